@@ -1,0 +1,103 @@
+"""A network and its loadings as NumPy arrays, in metres, seconds and cubic metres.
+
+Nodes are numbered junctions first, then sources (reservoirs and tanks). A positive flow runs from a
+link's start to its end.
+"""
+
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+# EPANET works in feet, so its constants and tolerances are carried over with these.
+FOOT = 0.3048
+CFS = FOOT**3
+
+
+class Formula(Enum):
+    HAZEN_WILLIAMS = "H-W"
+    DARCY_WEISBACH = "D-W"
+    CHEZY_MANNING = "C-M"
+
+
+class Kind(IntEnum):
+    CHECK_VALVE = 0
+    PIPE = 1
+    PUMP = 2
+    PRV = 3
+    PSV = 4
+    PBV = 5
+    FCV = 6
+    TCV = 7
+    GPV = 8
+
+
+@dataclass(frozen=True)
+class PressureControl:
+    """Sets a link once the head at a junction is at or beyond a threshold."""
+
+    junction: int
+    above: bool
+    head: float
+    link: int
+    closed: bool
+    setting: float  # as in Loading.setting
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    formula: Formula
+    viscosity: float  # kinematic, m²/s
+
+    elevation: Float[np.ndarray, " junctions"]
+    emitter: Float[np.ndarray, " junctions"]  # outflow at 1 m of pressure head; 0 for none
+    emitter_exponent: float
+
+    # Tanks that take no inflow, and tanks that give no outflow. A reservoir is neither.
+    full: Bool[np.ndarray, " sources"]
+    empty: Bool[np.ndarray, " sources"]
+
+    kind: Int[np.ndarray, " links"]
+    start: Int[np.ndarray, " links"]
+    end: Int[np.ndarray, " links"]
+    length: Float[np.ndarray, " links"]  # read for pipes only
+    diameter: Float[np.ndarray, " links"]  # read for pipes and valves
+    roughness: Float[np.ndarray, " links"]  # C, Manning's n, or a height in metres
+    minor_loss: Float[np.ndarray, " links"]  # K
+
+    # By link: the (flow, head) points of a pump's or GPV's curve, as the user gave them.
+    curves: dict[int, Float[np.ndarray, "points 2"]] = field(default_factory=dict)
+    # By link: a constant-power pump's head gain times flow at full speed, m⁴/s.
+    power: dict[int, float] = field(default_factory=dict)
+    controls: tuple[PressureControl, ...] = ()
+
+    @property
+    def junction_count(self) -> int:
+        return len(self.elevation)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.elevation) + len(self.full)
+
+    @property
+    def link_count(self) -> int:
+        return len(self.kind)
+
+    @property
+    def is_pipe(self) -> Bool[np.ndarray, " links"]:
+        return self.kind <= Kind.PIPE
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    """One instant, after patterns, timer controls and tank-level controls have acted."""
+
+    demand: Float[np.ndarray, " junctions"]
+    head: Float[np.ndarray, " sources"]
+    closed: Bool[np.ndarray, " links"]
+    # A pump's speed; metres of pressure head for a PRV, PSV or PBV; an FCV's flow; a TCV's K.
+    # NaN for a pipe, a GPV, and a valve that is fixed open or closed.
+    setting: Float[np.ndarray, " links"]
+    # Closed whatever a pressure control says.
+    out_of_service: Bool[np.ndarray, " links"]

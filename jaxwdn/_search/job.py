@@ -1,0 +1,64 @@
+"""What every search is given, and what it gives back."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxwdn._epanet.verdict import Verdict
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: str
+    seconds: float
+    evaluations: int
+    cost: float | None  # of the best feasible design so far
+
+
+@dataclass(frozen=True)
+class Job:
+    seed: int
+    runs: int
+    devices: tuple[Any, ...]  # JAX devices
+    started: float = field(default_factory=time.monotonic)
+    time_limit: float | None = None  # seconds from `started` by which the search returns
+    checkpoint: Path | None = None
+    resume: bool = False
+    # Called often, from any thread.
+    on_progress: Callable[[Progress], None] = lambda progress: None
+    # Once set, the search returns its best so far.
+    interrupt: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def over(self) -> bool:
+        late = self.time_limit is not None and self.seconds >= self.time_limit
+        return late or self.interrupt.is_set()
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run's best design that EPANET accepts or, if there is none, its nearest to feasible."""
+
+    choices: Int[np.ndarray, " pipes"]
+    cost: float
+    feasible: bool  # by EPANET
+    iterations_to_best: int
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    runs: tuple[Run, ...]
+    best: Run
+    verdict: Verdict  # on `best`
+    evaluations: int
+    history: tuple[Progress, ...]  # each fall in the best cost
