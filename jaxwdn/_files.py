@@ -1,0 +1,54 @@
+"""Writing files so that a crash or a full disk never leaves one half written."""
+
+import contextlib
+import os
+import secrets
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from jaxwdn._errors import Fault, InputError
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace a file whole or, raising OSError, not at all."""
+    write_together({path: content})
+
+
+def write_together(files: Mapping[Path, bytes]) -> None:
+    """Replace files that belong together. None is touched until all are safely on the disk."""
+    drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp") for path in files}
+    try:
+        for path, content in files.items():
+            with drafts[path].open("xb") as draft:
+                draft.write(content)
+                draft.flush()
+                os.fsync(draft.fileno())  # some file systems report a full disk only here
+        for path, finished in drafts.items():
+            finished.replace(path)
+    finally:
+        for leftover in drafts.values():
+            with contextlib.suppress(OSError):
+                leftover.unlink()
+
+
+def prepare_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Create the folder, and refuse unless files of these names can go there and harm no input."""
+    sources = [source for source in inputs if os.path.exists(source)]
+    elsewhere = "Choose another output folder"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\0")
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        cause = f"cannot write in this folder ({reason})"
+        raise InputError(Fault(str(folder), cause, elsewhere)) from error
+    faults = []
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            faults.append(Fault(str(path), "a folder stands where this file goes", elsewhere))
+        elif os.path.exists(path) and any(path.samefile(source) for source in sources):
+            faults.append(Fault(str(path), "this input would be overwritten", elsewhere))
+    if faults:
+        raise InputError(*faults)
