@@ -1,0 +1,136 @@
+"""Which devices do the work, and how several processes act as one."""
+
+import contextlib
+import os
+import tempfile
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+from jax.experimental import multihost_utils
+
+from jaxwdn._errors import Fault, InputError
+
+_CACHE_BYTES = 2**30
+# Of a GPU's memory, leaving room for XLA's temporaries, which estimates cannot foresee.
+_MEMORY_SHARE = 0.25
+_UNREPORTED_MEMORY = 4 * 2**30
+
+
+def choose_devices(device: str | None) -> tuple[Any, ...]:
+    """All devices of the kind asked for. With None, the GPUs if there are any, or else the CPU."""
+    if device not in (None, "cpu", "gpu"):
+        raise InputError(Fault("device", f"{device!r} is not a device", "Use 'cpu' or 'gpu'"))
+    if device != "cpu":
+        with contextlib.suppress(RuntimeError):
+            return tuple(jax.devices("gpu"))
+    if device == "gpu":
+        remedy = (
+            'Install its CUDA build with pip install "jaxwdn[cuda12]" (or "jaxwdn[cuda13]") '
+            "and check the driver with nvidia-smi, or use the device cpu"
+        )
+        raise InputError(Fault("device gpu", "JAX finds no GPU", remedy))
+    return tuple(jax.devices("cpu"))
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def how_many_fit(device: Any, bytes_each: int) -> int:
+    """The size of batch that a GPU's memory allows."""
+    memory = (device.memory_stats() or {}).get("bytes_limit", _UNREPORTED_MEMORY)
+    return max(1, int(_MEMORY_SHARE * memory / bytes_each))
+
+
+def configure_process() -> None:
+    """Set JAX up for a command or script, before it first computes. The user's own settings win."""
+    counted = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if not counted and jax.config.values["jax_num_cpu_devices"] < 0:
+        # A caller that has already used JAX keeps the devices that it has.
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", core_count())
+    _keep_compiled_code()
+    if "JAX_COORDINATOR_ADDRESS" in os.environ and not jax.distributed.is_initialized():
+        _join_processes()
+
+
+def is_lead_process() -> bool:
+    """Whether this is the one process that prints and writes files."""
+    return not jax.distributed.is_initialized() or jax.process_index() == 0
+
+
+def agree(values: Sequence[int]) -> list[int]:
+    """The largest of each value over all processes, whose clocks and signals differ."""
+    if jax.process_count() == 1:
+        return list(values)
+    return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
+
+
+def to_host(arrays: Any) -> Any:
+    """A pytree of sharded arrays, whole and in NumPy. Every process must make the same call."""
+    if all(leaf.is_fully_addressable for leaf in jax.tree.leaves(arrays)):
+        return jax.tree.map(np.asarray, arrays)
+    return multihost_utils.process_allgather(arrays, tiled=True)
+
+
+def to_devices(arrays: Any, sharding: jax.sharding.Sharding) -> Any:
+    """Spread a pytree that every process holds whole."""
+
+    def spread(leaf: Any) -> jax.Array:
+        whole = np.asarray(leaf)
+        return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
+
+    return jax.tree.map(spread, arrays)
+
+
+def _keep_compiled_code() -> None:
+    # The cache only saves time, so a full disk or a damaged entry is not worth a warning.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
+        return
+    with contextlib.suppress(OSError):
+        folder = platformdirs.user_cache_path("jaxwdn", appauthor=False) / "compiled"
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        tempfile.TemporaryFile(dir=folder).close()
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        _drop_oldest(folder)
+
+
+def _drop_oldest(folder: Path) -> None:
+    entries = [(entry.stat(), entry) for entry in folder.glob("*-cache")]
+    kept = 0
+    for status, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
+        kept += status.st_size
+        if kept > _CACHE_BYTES:
+            entry.unlink()
+
+
+def _join_processes() -> None:
+    count, index = (os.environ.get(name, "") for name in ("JAXWDN_PROCESSES", "JAXWDN_PROCESS"))
+    host, _, port = os.environ["JAX_COORDINATOR_ADDRESS"].rpartition(":")
+    if not (host and port.isdecimal()):
+        cause = "it is not a host and a port"
+        raise InputError(Fault("JAX_COORDINATOR_ADDRESS", cause, "Write it like node1:29500"))
+    if count.isdecimal() and index.isdecimal() and int(index) < int(count):
+        jax.distributed.initialize(
+            num_processes=int(count), process_id=int(index), cluster_detection_method="deactivate"
+        )
+    elif not (count or index) and "SLURM_STEP_NODELIST" in os.environ:
+        jax.distributed.initialize(cluster_detection_method="slurm")
+    else:
+        remedy = (
+            "Set JAXWDN_PROCESSES to their number and JAXWDN_PROCESS to this one's, from 0; "
+            "or launch with srun; or unset the address"
+        )
+        cause = "it is set, but this process does not know its place among the others"
+        raise InputError(Fault("JAX_COORDINATOR_ADDRESS", cause, remedy))

@@ -1,0 +1,144 @@
+"""A search's state on disk: a NumPy .npz archive, with a header in JSON and no pickle."""
+
+import hashlib
+import io
+import json
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxwdn._devices import is_lead_process
+from jaxwdn._errors import Fault, InputError, InputWarning
+from jaxwdn._files import write_atomically
+from jaxwdn._problem.model import Statement
+from jaxwdn._search.job import Job
+
+FORMAT = 1
+_HEADER = "header"
+_INTERVAL = 2.0  # seconds
+_TIME_SHARE = 0.05  # the most that saving may take, on a slow disk or with a large state
+
+
+class Checkpoint:
+    """Does nothing when the job names no file.
+
+    `settings` are whatever else must be the same for a search to carry on, as JSON values.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        statement: Statement,
+        method: str,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._job = job
+        self._header = {
+            "format": FORMAT,
+            "problem": _fingerprint(statement),
+            "name": statement.name,
+            "method": method,
+            "seed": str(job.seed),
+            "settings": json.loads(json.dumps(dict(settings or {}))),
+        }
+        self._next = time.monotonic() + _INTERVAL
+        self._warned = False
+
+    @property
+    def due(self) -> bool:
+        return self._job.checkpoint is not None and time.monotonic() >= self._next
+
+    def save(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Replace the file. If that fails, the earlier one stays and the search goes on."""
+        path, began = self._job.checkpoint, time.monotonic()
+        if path is not None and is_lead_process():
+            header = np.frombuffer(json.dumps(self._header).encode(), np.uint8)
+            archive = io.BytesIO()
+            np.savez(archive, allow_pickle=False, **arrays, **{_HEADER: header})
+            try:
+                write_atomically(path, archive.getvalue())
+            except OSError as error:
+                if not self._warned:
+                    message = f"{path}: cannot save ({error.strerror}). The search goes on."
+                    warnings.warn(message, InputWarning, stacklevel=2)
+                self._warned = True
+        now = time.monotonic()
+        self._next = now + max(_INTERVAL, (now - began) / _TIME_SHARE)
+
+    def load(self) -> dict[str, np.ndarray] | None:
+        """What was last saved, if the job resumes and there is anything to resume from."""
+        path = self._job.checkpoint
+        if path is None or not self._job.resume:
+            return None
+        if not path.exists():
+            message = f"{path}: there is no checkpoint, so the search starts from the beginning."
+            warnings.warn(message, InputWarning, stacklevel=2)
+            return None
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)  # reading a member checks its CRC
+            header = json.loads(arrays.pop(_HEADER).tobytes())
+            mismatch = self._mismatch(header)
+        except PermissionError as error:
+            raise self.refusal("this checkpoint may not be read") from error
+        except Exception as error:  # zipfile, NumPy and json each fail in several ways
+            raise self.refusal("this checkpoint is damaged") from error
+        if mismatch:
+            raise self.refusal(mismatch)
+        return arrays
+
+    def refusal(self, cause: str) -> InputError:
+        remedy = "Resume with what wrote it, or leave out --resume to start again"
+        return InputError(Fault(str(self._job.checkpoint), cause, remedy))
+
+    def _mismatch(self, theirs: dict[str, Any]) -> str | None:
+        ours = self._header
+        if theirs["format"] > FORMAT:
+            return f"this checkpoint has format {theirs['format']}, from a later release of jaxwdn"
+        if theirs["problem"] != ours["problem"]:
+            if theirs["name"] == ours["name"]:
+                return "this checkpoint belongs to another problem: the inputs have changed"
+            return f"this checkpoint belongs to another problem, {theirs['name']!r}"
+        for key in ("method", "seed"):
+            if theirs[key] != ours[key]:
+                return f"this checkpoint was written with {key} {theirs[key]}, not {ours[key]}"
+        settings: Any = ours["settings"]
+        changed = [key for key, value in theirs["settings"].items() if settings.get(key) != value]
+        if changed:
+            return f"this checkpoint was written with another value of {', '.join(changed)}"
+        return None
+
+
+def _fingerprint(statement: Statement) -> str:
+    digest = hashlib.sha256()
+    for part in _numbers(statement):
+        # Single precision hides last-digit differences between machines' conversions of units.
+        values = np.nan_to_num(np.asarray(part, float), nan=-1.0).clip(-1e38, 1e38).astype("<f4")
+        digest.update(str(values.shape).encode() + values.tobytes())
+    return digest.hexdigest()
+
+
+def _numbers(statement: Statement) -> Iterator[Any]:
+    """All that decides a design's cost and feasibility.
+
+    Fields are named one by one, so that adding one to a class does not orphan old checkpoints.
+    """
+    network = statement.model.network
+    yield from (list(network.formula.value.encode()), network.viscosity, network.elevation)
+    yield from (network.emitter, network.emitter_exponent, network.full, network.empty)
+    yield from (network.kind, network.start, network.end, network.length, network.diameter)
+    yield from (network.roughness, network.minor_loss, sorted(network.power.items()))
+    for link in sorted(network.curves):
+        yield from (link, network.curves[link])
+    yield [(c.junction, c.above, c.head, c.link, c.closed, c.setting) for c in network.controls]
+    yield from (statement.links, statement.variable, statement.fixed_cost)
+    for options in statement.options:
+        yield [(ord(o.action[0]), o.diameter, o.roughness, o.cost) for o in options]
+    for case in statement.cases:
+        loading, limits = case.loading, case.limits
+        yield from (loading.demand, loading.head, loading.closed, loading.setting)
+        yield from (loading.out_of_service, limits.min_pressure, limits.max_pressure)
+        yield (limits.min_velocity, limits.max_velocity, limits.max_headloss)
