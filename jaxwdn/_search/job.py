@@ -53,6 +53,8 @@ class Run:
     cost: float
     feasible: bool  # by EPANET
     iterations_to_best: int
+    iterations: int | None = None  # of a swarm, in all
+    finished: bool = True  # False when a time limit or an interrupt cut it short
 
 
 @dataclass(frozen=True, eq=False)
