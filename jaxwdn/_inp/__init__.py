@@ -1,0 +1,1 @@
+"""The text of EPANET network files: splitting, checking and patching it."""

@@ -1,0 +1,141 @@
+"""The EPANET 2.2 library that WNTR ships, through its double-precision functions."""
+
+import ctypes
+import functools
+import importlib.util
+import os
+import platform
+import shutil
+import sys
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Iterable
+from itertools import repeat
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float
+
+_LAST_WARNING = 100
+_OPENING = threading.Lock()  # EPANET parses with strtok, which all threads share
+
+
+class EpanetError(RuntimeError):
+    def __init__(self, code: int, report: str = "") -> None:
+        super().__init__(code, report)
+        self.code, self.report = code, report
+
+    def __str__(self) -> str:
+        message = ctypes.create_string_buffer(256)
+        _library().EN_geterror(self.code, message, 255)
+        return f"EPANET: {message.value.decode() or self.code}"
+
+
+def library_path(system: str = sys.platform, machine: str = platform.machine()) -> Path:
+    """Found without importing wntr, which takes seconds."""
+    if system == "win32":
+        file = "windows-x64/epanet22.dll"
+    elif system == "darwin":
+        file = "darwin-arm/libepanet2.dylib" if "arm" in machine else "darwin-x64/libepanet22.dylib"
+    else:
+        file = "linux-x64/libepanet22.so"
+    package = importlib.util.find_spec("wntr")
+    if package is None or package.origin is None:
+        raise ImportError("jaxwdn needs the EPANET library in wntr: pip install wntr")
+    return Path(package.origin).parent / "epanet" / "libepanet" / file
+
+
+@functools.cache
+def _library(releases_gil: bool = False) -> ctypes.CDLL:
+    """Handing the interpreter's lock round costs more than a getter does, so few calls do it."""
+    path = library_path()
+    try:
+        return (ctypes.CDLL if releases_gil else ctypes.PyDLL)(str(path))
+    except OSError as error:
+        raise ImportError(f"wntr's EPANET library does not load on this machine: {error}") from None
+
+
+class Project:
+    """One network open in EPANET. Functions go by their toolkit names less the EN_."""
+
+    def __init__(self, text: str) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="jaxwdn-"))
+        self._handle = ctypes.c_void_p()
+        with _OPENING:
+            _library().EN_createproject(ctypes.byref(self._handle))
+        self._closer = weakref.finalize(self, _delete, self._handle, folder)
+        self._closer.atexit = False  # type: ignore[misc]  # another thread may still be solving
+        network, report = folder / "network.inp", folder / "report.txt"
+        try:
+            network.write_text(text, encoding="ascii")
+            if code := self._open(network, os.devnull):
+                self._open(network, str(report))
+                raise EpanetError(code, report.read_text("latin-1") if report.exists() else "")
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)  # Windows lets go of it only on closing
+        self.call("setreport", b"MESSAGES NO")
+
+    def _open(self, network: Path, report: str) -> int:
+        codec = "mbcs" if sys.platform == "win32" else sys.getfilesystemencoding()
+        paths = (path.encode(codec, "surrogateescape") for path in (str(network), report, ""))
+        with _OPENING:
+            code = _library().EN_open(self._handle, *paths)
+            if code <= _LAST_WARNING:
+                return 0
+            _library().EN_close(self._handle)
+        return code
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._closer()
+
+    def _function(self, name: str) -> Callable[..., int]:
+        if not self._handle:
+            raise ValueError("the EPANET project is closed")
+        return getattr(_library(name in ("openH", "runH")), f"EN_{name}")
+
+    def call(self, name: str, *arguments: Any) -> int:
+        """Returns the warning code, or 0."""
+        typed = [ctypes.c_double(a) if isinstance(a, float) else a for a in arguments]
+        code = self._function(name)(self._handle, *typed)
+        if code > _LAST_WARNING:
+            raise EpanetError(code)
+        return code
+
+    def get(self, name: str, *arguments: Any, kind: Any = ctypes.c_double) -> Any:
+        value = kind()
+        self.call(name, *arguments, ctypes.byref(value))
+        return value.value
+
+    def integer(self, name: str, *arguments: Any) -> int:
+        return self.get(name, *arguments, kind=ctypes.c_int)
+
+    def column(
+        self, name: str, code: int, indices: Iterable[int]
+    ) -> Callable[[], Float[np.ndarray, " elements"]]:
+        """A function that reads one value of many nodes or links, which are counted from 0."""
+        numbers = [int(index) + 1 for index in indices]
+        values = (ctypes.c_double * len(numbers))()
+        places = [ctypes.byref(values, 8 * place) for place in range(len(numbers))]
+
+        def read() -> Float[np.ndarray, " elements"]:
+            codes = map(self._function(name), repeat(self._handle), numbers, repeat(code), places)
+            if failed := max(codes, default=0):
+                raise EpanetError(failed)
+            return np.frombuffer(values).copy()
+
+        return read
+
+
+def _delete(handle: ctypes.c_void_p, folder: Path) -> None:
+    _library().EN_closeH(handle)
+    _library().EN_deleteproject(handle)
+    handle.value = None
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,86 @@
+"""Reads a network file through EPANET, so that it means here what it means there."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hydraulics.network import Kind
+from jaxwdn._epanet import codes
+from jaxwdn._epanet.cleaned import open_project
+from jaxwdn._epanet.getters import Getters
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.supply import require_supply, unreached
+from jaxwdn._errors import Fault
+from jaxwdn._inp.document import Document
+from jaxwdn._inp.reading import parse, read_bytes, refusal
+
+__all__ = ["parse_network", "read_network", "require_supply"]
+
+
+def read_network(path: Path) -> Model:
+    return parse_network(read_bytes(Path(path)), str(path))
+
+
+def parse_network(raw: bytes, name: str) -> Model:
+    """`name` is what messages call the file."""
+    document = parse(raw, name)
+    if faults := _unlinked_junctions(document):
+        raise refusal(name, faults)
+    with open_project(document) as project:
+        getters = Getters(project, document)
+        model = Model(
+            name=name,
+            network=getters.network(),
+            units=getters.units,
+            nodes=tuple(document.nodes),
+            links=tuple(document.links),
+            tags=document.tags,
+            coordinates=document.coordinates,
+            vertices=document.vertices,
+            switched=frozenset(document.switched),
+            accuracy=getters.option(codes.ACCURACY),
+            schedule=getters.schedule(),
+            document=document,
+        )
+    if faults := _islands(model) + _unusable_curves(model):
+        raise refusal(name, faults)
+    return model
+
+
+def _unlinked_junctions(document: Document) -> list[Fault]:
+    linked = {end for line in document.links.values() for end in line.words[1:3]}
+    return [
+        _no_path(document, name)
+        for name, line in document.nodes.items()
+        if name not in linked and line.section == "JUNCTIONS"
+    ]
+
+
+def _islands(model: Model) -> list[Fault]:
+    """Their heads are undefined even without demand, and EPANET cannot solve the rest."""
+    island = np.flatnonzero(unreached(model.network, np.arange(len(model.links))))
+    demand = np.bincount(model.schedule.demand_junction, np.abs(model.schedule.demand_base))
+    demands_first = sorted(island, key=lambda junction: demand[junction] == 0)
+    return [_no_path(model.document, model.nodes[junction]) for junction in demands_first]
+
+
+def _no_path(document: Document, junction: str) -> Fault:
+    return Fault(
+        document.where(document.nodes[junction]),
+        f"junction {junction!r} has no path to a reservoir or tank",
+        "Connect it to the network, or remove it",
+    )
+
+
+def _unusable_curves(model: Model) -> list[Fault]:
+    """EPANET reads outside a GPV's curve if it has one point, and divides by equal flows."""
+    return [
+        Fault(
+            model.document.where(model.document.links[model.links[link]]),
+            f"the curve of {model.links[link]!r} does not have two or more rising flows",
+            "Give its points in [CURVES] by rising flow",
+        )
+        for link, points in model.network.curves.items()
+        if np.any(np.diff(points[:, 0]) <= 0)
+        or (model.network.kind[link] == Kind.GPV and len(points) < 2)
+    ]

@@ -1,0 +1,45 @@
+"""Which junctions water can reach. EPANET only warns of those that it cannot."""
+
+import numpy as np
+from jaxtyping import Bool, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from hydraulics.network import Loading, Network
+from jaxwdn._epanet.model import Model
+from jaxwdn._errors import Fault
+from jaxwdn._inp.reading import refusal
+
+
+def unreached(network: Network, links: Int[np.ndarray, " open"]) -> Bool[np.ndarray, " junctions"]:
+    """The junctions that these links do not join to any source."""
+    sources = network.junction_count  # all of them, as one node
+    ends = np.minimum(network.start[links], sources), np.minimum(network.end[links], sources)
+    graph = coo_array((np.ones(len(links)), ends), shape=(sources + 1, sources + 1))
+    _, part = connected_components(graph, directed=False)
+    return part[:sources] != part[sources]
+
+
+def require_supply(model: Model, loading: Loading) -> None:
+    """Refuse a loading in which closed links cut a demand off from every source."""
+    network = model.network
+    closed = loading.closed.copy()
+    for control in network.controls:
+        closed[control.link] &= control.closed
+    closed |= loading.out_of_service
+    cut_off = unreached(network, np.flatnonzero(~closed))
+    if not (starved := np.flatnonzero(cut_off & (loading.demand != 0))).size:
+        return
+    beyond = np.pad(cut_off, (0, len(network.full)))
+    border = np.flatnonzero(beyond[network.start] != beyond[network.end])
+    names = ", ".join(repr(model.links[link]) for link in border[:5])
+    faults = [
+        Fault(
+            model.document.where(model.document.nodes[model.nodes[junction]]),
+            f"junction {model.nodes[junction]!r} has a demand, but closed links cut it off from "
+            "every reservoir and tank",
+            f"Open a link that leads to it (closed: {names}), or remove the demand",
+        )
+        for junction in starved
+    ]
+    raise refusal(model.name, faults)

@@ -1,0 +1,51 @@
+"""A network file whose words have been checked."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from jaxwdn._inp.lines import Line
+from jaxwdn._inp.words import Id
+
+
+class Record(NamedTuple):
+    """A line in the one spelling that EPANET 2.2 is given: ids, keywords and floats."""
+
+    line: Line
+    values: tuple[Any, ...]
+
+
+@dataclass(eq=False, repr=False)
+class Document:
+    name: str
+    raw: bytes
+    text: str
+    codec: str
+
+    # The line that defines each id, in the order in which EPANET numbers them.
+    nodes: dict[str, Line] = field(default_factory=dict)
+    links: dict[str, Line] = field(default_factory=dict)
+    patterns: dict[str, Line] = field(default_factory=dict)
+    curves: dict[str, Line] = field(default_factory=dict)
+
+    # By section, and only what bears on the hydraulics of one instant.
+    records: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
+    # Lines that change nothing, and that EPANET 2.2 refuses or misreads.
+    stale: list[Line] = field(default_factory=list)
+    # Causes and remedies to warn of.
+    doubts: list[tuple[Line, str, str]] = field(default_factory=list)
+
+    tags: dict[str, str] = field(default_factory=dict)
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    vertices: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    switched: set[str] = field(default_factory=set)
+
+    def add(self, section: str, line: Line, *values: Id | str | float) -> None:
+        self.records[section].append(Record(line, values))
+
+    def where(self, line: Line) -> str:
+        return f"{self.name}, line {line.number}"
+
+    def option(self, name: str) -> Record | None:
+        """The line that sets an option; the last one counts."""
+        return next((r for r in reversed(self.records["OPTIONS"]) if r.values[0] == name), None)

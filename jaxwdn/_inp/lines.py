@@ -1,0 +1,58 @@
+"""Splits a network file into lines of words, as EPANET does."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+# EPANET knows a section by the start of its name.
+SECTIONS = {
+    name[:4]: name
+    for name in re.findall(
+        r"\w+",
+        "TITLE JUNCTIONS RESERVOIRS TANKS PIPES PUMPS VALVES CONTROLS RULES DEMANDS SOURCES "
+        "EMITTERS PATTERNS CURVES QUALITY STATUS ROUGHNESS ENERGY REACTIONS MIXING REPORT TIMES "
+        "OPTIONS COORDINATES VERTICES LABELS BACKDROP TAGS LEAKAGE END",
+    )
+}
+NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
+LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
+
+# Padding, the end-of-file mark of DOS, and byte-order marks left by joining files.
+INVISIBLE = re.compile("[\0\x1a\ufeff]+")
+WORD = re.compile(r'"[^"]*"?|[^ \t]+')
+_FILLED_LINE = re.compile(r"[^\r\n]+")
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    number: int
+    start: int  # offsets into the file's text, the line end left out
+    end: int
+    section: str  # empty before the first heading; as typed if it is unknown
+    words: tuple[str, ...]  # without quotes or the comment
+    is_heading: bool
+
+
+def split_lines(text: str) -> Iterator[Line]:
+    """Every line that holds more than a comment, up to [END]."""
+    number, counted, section = 1, 0, ""
+    for found in _FILLED_LINE.finditer(text):
+        data = INVISIBLE.sub("", found[0].partition(";")[0])
+        typed = WORD.findall(data)
+        if not typed:
+            continue
+        start, end = found.span()
+        gap = text[counted:start]
+        number += gap.count("\n") or gap.count("\r")
+        counted = end
+        is_heading = typed[0].startswith("[")
+        if is_heading:
+            name = typed[0].strip("[]").upper()
+            if name[:4] not in SECTIONS and section == "TITLE" and len(typed) > 1:
+                continue  # a title that starts with a bracket
+            section = SECTIONS.get(name[:4], typed[0])
+            if section == "END":
+                return
+        if '"' in data:
+            typed = [word.strip('"') if word[0] == '"' else word for word in typed]
+        yield Line(number, start, end, section, tuple(typed), is_heading)

@@ -1,0 +1,65 @@
+"""Checks the lines that open, close and set links."""
+
+import re
+
+from jaxwdn._inp.document import Document
+from jaxwdn._inp.lines import Line
+from jaxwdn._inp.words import Id, LineError, hours, keyword, number, reference, require
+
+
+def status(document: Document, line: Line) -> None:
+    words = line.words
+    require(words, "link", "status or setting")
+    setting = _setting(words[-1])
+    if len(words) == 2:
+        document.add("STATUS", line, reference(words[0], "link", document.links), setting)
+        return
+    if len(words) > 3:
+        raise LineError("a status has more than 3 columns", "Give a link and its status")
+    for link, defined in document.links.items():
+        is_check_valve = defined.section == "PIPES" and defined.words[-1].upper() == "CV"
+        if _in_range(link, words[0], words[1]) and not is_check_valve:
+            document.add("STATUS", line, Id(link), setting)
+
+
+def control(document: Document, line: Line) -> None:
+    """Recorded as LINK id setting, and then AT TIME hours or IF NODE id ABOVE level."""
+    words = line.words
+    if words[-1].upper() == "DISABLED":
+        document.stale.append(line)
+        return
+    columns = ("word LINK", "link", "setting", "word AT or IF", "word TIME or NODE")
+    require(words, *columns, "time or node")
+    action = ("LINK", reference(words[1], "link", document.links), _setting(words[2]))
+    document.switched.add(words[1])
+    if words[4].upper().startswith(("TIME", "CLOCKTIME")):
+        clock = keyword(words[4], "clock", ("TIME", "CLOCKTIME"))
+        document.add("CONTROLS", line, *action, "AT", clock, hours(words[5:]))
+    else:
+        require(words, *columns, "node", "word ABOVE or BELOW", "level")
+        node = reference(words[5], "node", document.nodes)
+        side = keyword(words[6], "comparison", ("ABOVE", "BELOW"))
+        document.add("CONTROLS", line, *action, "IF", "NODE", node, side, number(words[7], "level"))
+
+
+def rules(document: Document, lines: list[Line]) -> None:
+    """Rules act only while time advances, so it is enough to know which links they set."""
+    in_actions = False
+    for line in lines:
+        clause = line.words[0].upper()
+        if clause != "AND":
+            in_actions = clause in ("THEN", "ELSE")
+        if in_actions and len(line.words) > 2 and line.words[2] in document.links:
+            document.switched.add(line.words[2])
+
+
+def _setting(word: str) -> str | float:
+    if word[:1].isalpha():
+        return keyword(word, "status", ("OPEN", "CLOSED"))
+    return number(word, "setting")
+
+
+def _in_range(link: str, first: str, last: str) -> bool:
+    """EPANET compares leading numbers where both ends have one, and otherwise the text."""
+    low, value, high = (int(re.sub(r"\D.*", "", word[:18]) or 0) for word in (first, link, last))
+    return low <= value <= high if low and high else first <= link <= last
