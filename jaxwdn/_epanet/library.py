@@ -129,7 +129,7 @@ class Project:
             codes = map(self._function(name), repeat(self._handle), numbers, repeat(code), places)
             if failed := max(codes, default=0):
                 raise EpanetError(failed)
-            return np.frombuffer(values).copy()
+            return np.array(memoryview(values))
 
         return read
 

@@ -32,6 +32,8 @@ class Document:
     records: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
     # Lines that change nothing, and that EPANET 2.2 refuses or misreads.
     stale: list[Line] = field(default_factory=list)
+    # The last line of [STATUS] that sets a range of links.
+    last_status_range: Line | None = None
     # Causes and remedies to warn of.
     doubts: list[tuple[Line, str, str]] = field(default_factory=list)
 

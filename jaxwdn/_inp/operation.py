@@ -16,6 +16,7 @@ def status(document: Document, line: Line) -> None:
         return
     if len(words) > 3:
         raise LineError("a status has more than 3 columns", "Give a link and its status")
+    document.last_status_range = line
     for link, defined in document.links.items():
         is_check_valve = defined.section == "PIPES" and defined.words[-1].upper() == "CV"
         if _in_range(link, words[0], words[1]) and not is_check_valve:

@@ -11,7 +11,7 @@ US_FLOW_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 _FLOW_UNITS = {unit: unit for unit in (*US_FLOW_UNITS, "LPS", "LPM", "MLD", "CMH", "CMD")}
 
 # By the starts of their words, which is how EPANET knows them. Longer keys come first.
-_OPTIONS = {
+_OPTIONS: dict[tuple[str, ...], str] = {
     ("DEMA", "MODEL"): "DEMAND MODEL",
     ("DEMA", ""): "DEMAND MULTIPLIER",
     ("PRES", "EXP"): "PRESSURE EXPONENT",

@@ -1,0 +1,100 @@
+"""design.inp: the user's own network file with a design patched in."""
+
+from collections import defaultdict
+from itertools import count
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxwdn._confirm.layout import Laid, Layout
+from jaxwdn._epanet.model import Model
+from jaxwdn._inp.document import Document, Record
+from jaxwdn._inp.patch import Patch
+from jaxwdn._inp.words import LONGEST_ID, is_number
+from jaxwdn._problem.model import Statement
+
+# The columns of [PIPES].
+_ID, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = 0, 4, 5, 6, 7
+
+
+def design_inp(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> bytes:
+    model, document = statement.model, statement.model.document
+    layout = Layout(statement)
+    laid, patch = layout(choices), Patch(document)
+    for line in document.stale:
+        patch.comment_out(line)
+
+    statuses = defaultdict(list)
+    for record in document.records["STATUS"]:
+        statuses[record.values[0]].append(record)
+    for link in statement.links.tolist():
+        pipe = document.records["PIPES"][link]
+        words = _sizes(model, laid, link, link)
+        if laid.closed[link] != model.schedule.closed[link]:
+            status = "Closed" if laid.closed[link] else "Open"
+            words |= _status_words(pipe, status)
+            _override_statuses(patch, statuses[model.links[link]], status)
+        if words:
+            patch.change(pipe.line, words)
+
+    taken = {name.upper() for name in model.links}
+    for twin, link in enumerate(layout.twinned, start=len(model.links)):
+        if not laid.closed[twin]:
+            pipe, name = document.records["PIPES"][link], model.links[link]
+            words = _sizes(model, laid, twin, link) | _status_words(pipe, "Open")
+            words[_ID] = _unused_id(name, taken, document.codec)
+            if pipe.values[_MINOR_LOSS]:
+                words[_MINOR_LOSS] = "0"
+            patch.add_after(pipe.line, patch.reworded(pipe.line, words, f"duplicate of {name}"))
+            _escape_status_ranges(document, patch, words[_ID])
+    return patch.content()
+
+
+def _sizes(model: Model, laid: Laid, link: int, drawn: int) -> dict[int, str]:
+    """The words that differ from the drawn pipe's."""
+    values = model.document.records["PIPES"][drawn].values
+    sizes = {
+        _DIAMETER: f"{laid.diameter[link] / model.units.diameter:.12g}",
+        _ROUGHNESS: f"{laid.roughness[link] / model.units.roughness:.12g}",
+    }
+    return {column: word for column, word in sizes.items() if word != f"{values[column]:.12g}"}
+
+
+def _status_words(pipe: Record, status: str) -> dict[int, str]:
+    """Both the minor loss and the status may be left out, but some readers need both or neither."""
+    if pipe.values[_STATUS] == status.upper():
+        return {}
+    typed = pipe.line.words[_MINOR_LOSS:]
+    return (
+        {_STATUS: status} if typed and is_number(typed[0]) else {_MINOR_LOSS: "0", _STATUS: status}
+    )
+
+
+def _override_statuses(patch: Patch, named: list[Record], status: str) -> None:
+    """[STATUS] overrules [PIPES]. A line for a range of links must stay for the others."""
+    for line, _ in named:
+        if len(line.words) == 2:
+            patch.change(line, {1: status})
+    if named and len(named[-1].line.words) > 2:
+        name = named[-1].values[0]
+        patch.add_after(named[-1].line, f'"{name}" {status}' if " " in name else f"{name} {status}")
+
+
+def _escape_status_ranges(document: Document, patch: Patch, name: str) -> None:
+    """A new id may fall within a range of links in [STATUS]."""
+    if document.last_status_range:
+        patch.add_after(document.last_status_range, f"{name} Open")
+
+
+def _unused_id(parent: str, taken: set[str], codec: str) -> str:
+    """EPANET limits an id's bytes, and a file in UTF-16 reaches it as UTF-8."""
+    codec = "utf-8" if codec.startswith("utf") else codec
+    stem = "_".join(parent.replace('"', " ").split()).lstrip("[")
+    for attempt in count(1):
+        suffix = f"_dup{attempt if attempt > 1 else ''}"
+        while len((stem + suffix).encode(codec)) > LONGEST_ID:
+            stem = stem[:-1]
+        if (stem + suffix).upper() not in taken:
+            break
+    taken.add((stem + suffix).upper())
+    return stem + suffix
