@@ -1,0 +1,39 @@
+"""Least-cost pipe sizing for water distribution networks, in JAX, confirmed by EPANET.
+
+problem = jaxwdn.load("hanoi")
+result = jaxwdn.design(problem, seed=0)
+result.save("out")
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+__all__ = ["Batch", "InputError", "InputWarning", "Problem", "Result", "design", "evaluate", "load"]
+
+if TYPE_CHECKING:
+    from jaxwdn._design import design
+    from jaxwdn._errors import InputError, InputWarning
+    from jaxwdn._evaluate import Batch, evaluate
+    from jaxwdn._problem.problem import Problem, load
+    from jaxwdn._result import Result
+else:
+    # Importing JAX takes about a second, which `jaxwdn --help` should not wait for.
+    _HOMES = {
+        "Batch": "_evaluate",
+        "InputError": "_errors",
+        "InputWarning": "_errors",
+        "Problem": "_problem.problem",
+        "Result": "_result",
+        "design": "_design",
+        "evaluate": "_evaluate",
+        "load": "_problem.problem",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jaxwdn' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"jaxwdn.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

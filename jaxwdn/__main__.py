@@ -1,0 +1,3 @@
+from jaxwdn._cli import main
+
+main()

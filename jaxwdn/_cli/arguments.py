@@ -1,0 +1,118 @@
+"""The commands, their flags and their help."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from jaxwdn import __version__
+
+_EXAMPLES = {
+    "design": """\
+  jaxwdn design hanoi
+  jaxwdn design problem.toml --time-limit 120 --out north
+  jaxwdn design network.inp --catalogue prices.csv --min-pressure "30 m"
+  jaxwdn design hanoi --method paper --runs 100
+""",
+    "check": "  jaxwdn check problem.toml out/design.csv\n",
+    "simulate": "  jaxwdn simulate network.inp --json\n",
+    "init": "  jaxwdn init network.inp --out study\n",
+}
+_STATUSES = "\nexit status: 0 for a feasible design, 1 for none, 2 for bad input"
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="jaxwdn",
+        description="Choose a water network's pipe sizes at least cost, confirmed by EPANET.",
+        epilog=f"examples:\n{''.join(_EXAMPLES.values())}{_STATUSES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxwdn {__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=f"examples:\n{_EXAMPLES[name]}{_STATUSES * (name in ('design', 'check'))}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    _design(command("design", "search for the cheapest design, and write it with a report"))
+    _check(command("check", "price a design and check it in EPANET"))
+    _simulate(command("simulate", "solve a network at time zero with the JAX solver"))
+    _init(command("init", "write a commented problem.toml and a price list to edit"))
+    arguments = parser.parse_args(words)
+    if arguments.command is None:
+        parser.exit(2, parser.format_help())
+    return arguments
+
+
+def _design(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, default="out", metavar="DIR", help="the output folder (default: out)")
+    add(
+        "--method",
+        choices=("hybrid", "paper", "standard"),
+        default="hybrid",
+        help="hybrid (default), or the particle swarm with regeneration (paper) or without",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="of the random numbers (default: 0)")
+    add("--runs", type=int, default=1, metavar="N", help="independent searches (default: 1)")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="search this long, start-up included (default: until the search stops improving)",
+    )
+    add("--device", choices=("cpu", "gpu"), help="default: the GPU if there is one")
+    add("--resume", action="store_true", help="carry on from the output folder's checkpoint")
+    add("--json", action="store_true", help="print result.json on standard output")
+    _problem(parser)
+    add = parser.add_argument_group("the swarm, with --method paper or standard").add_argument
+    add("--particles", type=int, metavar="N", help="default: 100")
+    add("--c1", type=float, metavar="X", help="the pull of a particle's own best (default: 3)")
+    add("--c2", type=float, metavar="X", help="the pull of the swarm's best (default: 2)")
+    add("--vmax", type=float, metavar="X", help="longest move, as a share of sizes (default: 0.5)")
+    add("--patience", type=int, metavar="N", help="idle iterations that end a run (default: 800)")
+
+
+def _check(parser: argparse.ArgumentParser) -> None:
+    _problem(parser)
+    parser.add_argument("design", type=Path, metavar="DESIGN", help="a design.csv, edited or not")
+    parser.add_argument("--json", action="store_true", help="print the verdict as JSON")
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("network", type=Path, metavar="NETWORK.inp", help="an EPANET input file")
+    parser.add_argument("--json", action="store_true", help="print heads and flows as JSON")
+
+
+def _init(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("network", type=Path, metavar="NETWORK.inp", help="an EPANET input file")
+    add("--out", type=Path, default=".", metavar="DIR", help="default: the current folder")
+
+
+def _problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem",
+        metavar="PROBLEM",
+        help="a problem.toml, a NETWORK.inp, or an example: hanoi, new-york, two-loop, town",
+    )
+    add = parser.add_argument_group(
+        "a problem from NETWORK.inp alone",
+        "All its pipes are laid new. A bare number is in the network's own unit.",
+    ).add_argument
+    add("--catalogue", metavar="PRICES", help="diameters and costs per length, CSV or xlsx")
+    add("--cost-column", metavar="NAME", help="the price column, if there are several")
+    add("--min-pressure", metavar="P", help='such as "30 m" or "40 psi"')
+    add("--max-pressure", metavar="P", help='such as "80 m"')
+    add("--min-velocity", metavar="V", help='such as "0.3 m/s"')
+    add("--max-velocity", metavar="V", help='such as "2 m/s"')
+    add("--max-headloss", metavar="H", help='such as "10 m/km"')
+    add("--applies-to", choices=("all", "demand"), help="the junctions with pressure limits")
+    add("--nodes", metavar="TABLE", help="pressure limits and demands by node, CSV or xlsx")

@@ -1,0 +1,28 @@
+"""`jaxwdn check`."""
+
+import argparse
+
+from jaxwdn._cli.stated import stated_problem
+from jaxwdn._cli.terminal import answer, tell
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._problem.design_table import read_design
+from jaxwdn._report import summary
+from jaxwdn._report.quantities import money
+from jaxwdn._report.record import FORMAT, strict_json, verdict_object
+
+
+def run(arguments: argparse.Namespace) -> int:
+    statement = stated_problem(arguments)._statement
+    choices = read_design(statement, arguments.design)
+    tell("\n  ".join([statement.name, *summary.understood(statement)]))
+    with Judge(statement) as judge:
+        verdict = judge(choices)
+    cost = statement.cost(choices)
+    standing = "feasible" if verdict.feasible else "not feasible"
+    headline = f"{arguments.design}: cost {money(cost)}, {standing} in EPANET"
+    say = tell if arguments.json else answer
+    say("\n  ".join([headline, *summary.findings(statement, verdict)]))
+    if arguments.json:
+        named = {"format": FORMAT, "problem": statement.name}
+        answer(strict_json(named | verdict_object(statement, cost, verdict)))
+    return 0 if verdict.feasible else 1

@@ -1,0 +1,34 @@
+"""`jaxwdn init`."""
+
+import argparse
+import os
+import shlex
+
+from jaxwdn._cli.terminal import answer
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._files import prepare_folder, write_together
+from jaxwdn._problem.starter import starter_files
+
+
+def run(arguments: argparse.Namespace) -> int:
+    folder = arguments.out
+    starters = starter_files(arguments.network, folder)
+    files = {folder / name: content for name, content in starters.items()}
+    cause, remedy = (
+        "this file exists, and may hold your edits",
+        "Remove it, or choose another --out",
+    )
+    if taken := [path for path in files if os.path.lexists(path)]:
+        raise InputError(*(Fault(str(path), cause, remedy) for path in taken))
+    prepare_folder(folder, starters, [arguments.network])
+    try:
+        write_together(files)
+    except OSError as error:
+        cause = f"cannot write in this folder ({error.strerror})"
+        raise InputError(Fault(str(folder), cause, "Make room, or choose another --out")) from error
+    answer(
+        f"Wrote {', '.join(map(str, files))}\n"
+        "The prices and limits in them are placeholders. Put in your own, then run:\n"
+        f"  jaxwdn design {shlex.quote(str(folder / 'problem.toml'))}"
+    )
+    return 0

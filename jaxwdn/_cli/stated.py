@@ -1,0 +1,48 @@
+"""The problem that a command line states, by a file, an example's name or flags."""
+
+import argparse
+from pathlib import Path
+
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._problem.problem import Problem, load
+
+QUANTITIES = ("min_pressure", "max_pressure", "min_velocity", "max_velocity", "max_headloss")
+DECISION_KEYS, LIMIT_KEYS = ("catalogue", "cost_column"), (*QUANTITIES, "applies_to", "nodes")
+
+
+def flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def stated_problem(arguments: argparse.Namespace) -> Problem:
+    given = {key: value for key, value in vars(arguments).items() if value is not None}
+    decision = {key: given[key] for key in DECISION_KEYS if key in given}
+    limits = {key: given[key] for key in LIMIT_KEYS if key in given}
+    source = arguments.problem
+    suffix = Path(source).suffix.lower()
+    is_network = suffix == ".inp" or (decision and suffix != ".toml" and Path(source).is_file())
+    if not is_network:
+        if decision or limits:
+            flags = ", ".join(map(flag, decision | limits))
+            cause = f"this goes with a NETWORK.inp, and {source} states its own prices and limits"
+            raise InputError(Fault(flags, cause, "Make the change in the problem file"))
+        return load(source)
+
+    remedy = "Add {}, or write a problem file with jaxwdn init"
+    faults = []
+    if "catalogue" not in decision:
+        faults.append(Fault(source, "no price list is given", remedy.format("--catalogue PRICES")))
+    if "min_pressure" not in limits and "nodes" not in limits:
+        example = '--min-pressure "30 m"'
+        faults.append(Fault(source, "no minimum pressure is given", remedy.format(example)))
+    if faults:
+        raise InputError(*faults)
+    limits |= {key: _number_or_text(limits[key]) for key in QUANTITIES if key in limits}
+    return Problem(Path(source), decisions=[{"pipes": "all", **decision}], limits=limits)
+
+
+def _number_or_text(quantity: str) -> float | str:
+    try:
+        return float(quantity)
+    except ValueError:
+        return quantity

@@ -1,0 +1,93 @@
+"""Watching over a search: its progress, signals to stop, and a time limit that must hold."""
+
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent import futures
+from contextlib import contextmanager
+
+import jax
+import numpy as np
+
+from jaxwdn._cli.progress import Show
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._design import Search
+from jaxwdn._errors import InputWarning
+from jaxwdn._problem.model import Statement
+from jaxwdn._search.job import Outcome, Progress, Run
+
+POLL = 0.1  # seconds
+# The command ends within 5% and 2 s of its limit. This much of that may go to a late search.
+GRACE_SHARE, GRACE_SECONDS = 0.05, 0.7
+
+
+class Watch:
+    def __init__(self) -> None:
+        self.latest = Progress("compiling", 0.0, 0, None)
+
+    def note(self, progress: Progress) -> None:
+        self.latest = progress
+
+    def run(self, search: Search, show: Show) -> Outcome:
+        """Search in a thread, which leaves this one free while XLA compiles."""
+        future: futures.Future[Outcome] = futures.Future()
+
+        def work() -> None:
+            try:
+                future.set_result(search.run())
+            except BaseException as error:
+                future.set_exception(error)
+
+        thread = threading.Thread(target=work, name="search", daemon=True)
+        thread.start()
+        while not futures.wait([future], POLL).done:
+            show(self.latest)
+            if self._too_late_to_start(search):
+                return _largest_design(search.statement)
+        thread.join()
+        return future.result()
+
+    def _too_late_to_start(self, search: Search) -> bool:
+        job = search.job
+        # A resumed search holds a better design already, and other processes would wait for ever.
+        if job.time_limit is None or job.resume or jax.process_count() > 1:
+            return False
+        deadline = job.time_limit * (1 + GRACE_SHARE) + GRACE_SECONDS
+        return self.latest.evaluations == 0 and job.seconds > deadline
+
+
+def _largest_design(statement: Statement) -> Outcome:
+    message = (
+        "the time limit ran out before the search had compiled, so every pipe takes its largest "
+        "option. Give a longer --time-limit."
+    )
+    warnings.warn(message, InputWarning, stacklevel=1)
+    choices = np.array([len(options) - 1 for options in statement.options])
+    with Judge(statement) as judge:
+        verdict = judge(choices)
+    run = Run(choices, statement.cost(choices), verdict.feasible, iterations_to_best=0)
+    return Outcome(runs=(run,), best=run, verdict=verdict, evaluations=1, history=())
+
+
+@contextmanager
+def signals_set(interrupt: threading.Event) -> Iterator[None]:
+    """Ctrl-C and SIGTERM ask the search to stop. A second Ctrl-C quits at once."""
+    first = 0.0
+
+    def stop(number: int, _: object) -> None:
+        nonlocal first
+        if not first:
+            first = time.monotonic()
+            interrupt.set()
+        # Launchers often pass on a signal that the terminal has delivered as well.
+        elif number == signal.SIGINT and time.monotonic() > first + 1:
+            raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)

@@ -1,0 +1,194 @@
+"""From a problem to a result: checking the request, and running the search that it names."""
+
+import hashlib
+import math
+import numbers
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from jaxwdn._devices import choose_devices
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._problem.problem import Problem
+from jaxwdn._report.record import Record
+from jaxwdn._result import Result
+from jaxwdn._search import study
+from jaxwdn._search.job import Job, Outcome
+from jaxwdn._search.swarm import Parameters
+
+Method = Literal["hybrid", "paper", "standard"]
+
+
+def design(
+    problem: Problem,
+    *,
+    method: Method = "hybrid",
+    seed: int = 0,
+    runs: int = 1,
+    time_limit: float | None = None,
+    device: Literal["cpu", "gpu"] | None = None,
+    swarm: Mapping[str, float] | None = None,
+) -> Result:
+    """Search for the cheapest design that EPANET finds feasible.
+
+    Args:
+        problem: From `jaxwdn.load`, or a `jaxwdn.Problem` built in code.
+        method: "hybrid", or the particle swarm with regeneration ("paper") or without ("standard").
+        seed: Without a time limit, one seed gives one answer on a given machine.
+        runs: The number of independent searches. The result is the best of them.
+        time_limit: Seconds from this call, compilation included. Without it the search stops by
+            itself.
+        device: By default the GPU if there is one, and otherwise the CPU.
+        swarm: For "paper" and "standard", new values for any of `particles`, `c1`, `c2`, `vmax`
+            and `patience`.
+
+    Returns:
+        The best design or, if none is feasible, the nearest. Ctrl-C returns the best so far.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
+    settings = check_settings(method, seed, runs, time_limit, swarm or {})
+    if not isinstance(problem, Problem):
+        cause = f"a {type(problem).__name__} is not a Problem"
+        raise InputError(Fault("problem", cause, "Pass what jaxwdn.load or jaxwdn.Problem returns"))
+    job = Job(settings.seed, settings.runs, choose_devices(device), time_limit=settings.time_limit)
+    search = Search(problem, settings, job)
+    with _ctrl_c_sets(job.interrupt):
+        return search.result(search.run())
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    seed: int
+    runs: int
+    time_limit: float | None
+    swarm: dict[str, float]
+
+
+class Search:
+    """One search of one problem, shared by `design` and the command."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, job: Job, command: str | None = None
+    ) -> None:
+        self.problem, self.settings, self.job, self._command = problem, settings, job, command
+        self.statement = problem._statement
+        self._inputs = {
+            str(path): _sha256(path) for path in self.statement.inputs if path.is_file()
+        }
+
+    @property
+    def device(self) -> str:
+        first, count = self.job.devices[0], len(self.job.devices)
+        name = "cpu" if first.platform == "cpu" else f"gpu ({first.device_kind})"
+        return name if count == 1 else f"{name} x {count}"
+
+    def run(self) -> Outcome:
+        if self.settings.method == "hybrid":
+            from jaxwdn._search import hybrid  # loads HiGHS, which the swarms do without
+
+            return hybrid.search(self.statement, self.job)
+        parameters = Parameters(**self.settings.swarm, regenerate=self.settings.method == "paper")
+        return study.search(self.statement, self.job, parameters)
+
+    def result(self, outcome: Outcome) -> Result:
+        record = Record(
+            statement=self.statement,
+            outcome=outcome,
+            method=self.settings.method,
+            seed=self.settings.seed,
+            swarm=self.settings.swarm,
+            time_limit=self.settings.time_limit,
+            seconds=self.job.seconds,
+            interrupted=self.job.interrupt.is_set(),
+            device=self.device,
+            inputs=self._inputs,
+            command=self._command,
+        )
+        return Result(self.problem, record)
+
+
+# Each setting's type, least and greatest value, and those in words.
+_RANGES: dict[str, tuple[type, float, float, str]] = {
+    "seed": (int, 0, 2**63 - 1, "a whole number, 0 or more and below 2^63"),
+    "runs": (int, 1, 10**6, "a whole number from 1 to 1,000,000"),
+    "time_limit": (float, math.ulp(0), 1e9, "a number of seconds above 0"),
+    "particles": (int, 2, 10**6, "a whole number from 2 to 1,000,000"),
+    "c1": (float, 0, 100, "a number from 0 to 100"),
+    "c2": (float, 0, 100, "a number from 0 to 100"),
+    "vmax": (float, math.ulp(0), 1, "a share of a pipe's options, above 0 and at most 1"),
+    "patience": (int, 1, 10**9, "a whole number of iterations from 1 to 1,000,000,000"),
+}
+SWARM_PARAMETERS = ("particles", "c1", "c2", "vmax", "patience")
+
+
+def check_settings(
+    method: str,
+    seed: int,
+    runs: int,
+    time_limit: float | None,
+    swarm: Mapping[str, float],
+    spell: Callable[[str], str] = str,
+) -> Settings:
+    """Refuse every unusable value at once. `spell` gives a setting the name that the user typed."""
+    faults = []
+
+    def checked(name: str, value: Any) -> Any:
+        kind, least, greatest, wanted = _RANGES[name]
+        is_number = isinstance(value, numbers.Integral if kind is int else numbers.Real)
+        if is_number and not isinstance(value, bool) and least <= value <= greatest:
+            return kind(value)
+        faults.append(Fault(spell(name), f"{value!r} cannot be used", f"Give {wanted}"))
+        return None
+
+    if method not in get_args(Method):
+        remedy = f"Choose from {', '.join(get_args(Method))}"
+        faults.append(Fault(spell("method"), f"there is no method {method!r}", remedy))
+    for name in swarm:
+        if name not in SWARM_PARAMETERS:
+            remedy = f"Choose from {', '.join(SWARM_PARAMETERS)}"
+            faults.append(Fault("swarm", f"there is no parameter {name!r}", remedy))
+        elif method == "hybrid":
+            remedy = f"Leave it out, or set {spell('method')} to paper or standard"
+            faults.append(Fault(spell(name), "the hybrid method sets its own parameters", remedy))
+    settings = Settings(
+        method=method,
+        seed=checked("seed", seed),
+        runs=checked("runs", runs),
+        time_limit=None if time_limit is None else checked("time_limit", time_limit),
+        swarm={name: checked(name, swarm[name]) for name in SWARM_PARAMETERS if name in swarm},
+    )
+    if faults:
+        raise InputError(*faults)
+    return settings
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def _ctrl_c_sets(interrupt: threading.Event) -> Iterator[None]:
+    """The first Ctrl-C sets the event and the second raises, unless the caller handles Ctrl-C."""
+    usual = signal.default_int_handler
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not usual:
+        yield
+        return
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGINT, usual)
+        interrupt.set()
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)

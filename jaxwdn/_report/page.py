@@ -1,0 +1,156 @@
+"""A result as HTML: the self-contained report, and a short form for notebooks."""
+
+import base64
+import hashlib
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from hydraulics.network import Kind
+from jaxwdn._report import charts, quantities, summary, tables
+from jaxwdn._report.quantities import diameter_unit, length_unit, money, unit_of
+from jaxwdn._report.record import Record, finite, versions
+from jaxwdn._report.scene import BAND_COLOURS, Scene, margin_elements, scene
+
+EXTENT = 10_000  # of the map's longer side, in SVG units
+LABELLED_NODES = 60
+
+
+def report_html(record: Record) -> bytes:
+    assets = resources.files("jaxwdn._report") / "templates"
+    script = (assets / "map.js").read_text("utf-8")
+    drawn = scene(record)
+    falling, spread = charts.convergence(record), charts.run_spread(record)
+    page = _template("report.html").render(
+        record=record,
+        scene=drawn,
+        map=_map(record, drawn),
+        summary=summary,
+        quantities=quantities,
+        limits=tables.limits(record),
+        limit_targets=_limit_targets(record),
+        bill=tables.bill(record),
+        changes=tables.changes(record),
+        falling=falling,
+        convergence=falling and charts.plot(falling, record.seconds),
+        spread=spread and charts.plot(spread, 100),
+        versions=versions(),
+        style=Markup((assets / "report.css").read_text("utf-8")),
+        script=Markup(script),
+        # The page lets the browser run this script and no other, whatever an id may contain.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    return page.encode("utf-8", errors="replace")
+
+
+def notebook_html(record: Record) -> str:
+    return _template("notebook.html").render(lines=summary.lines(record), bill=tables.bill(record))
+
+
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxwdn._report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template(name)
+
+
+def _map(record: Record, drawn: Scene) -> dict[str, Any]:
+    model = record.statement.model
+    everything = np.vstack([drawn.places, *drawn.routes])
+    low, high = everything.min(axis=0), everything.max(axis=0)
+    scale = EXTENT / ((high - low).max() or 1)
+
+    def on_page(points: np.ndarray) -> list[list[float]]:
+        return ((points - [low[0], high[1]]) * [scale, -scale]).round(1).tolist()
+
+    places, routes = on_page(drawn.places), [on_page(route) for route in drawn.routes]
+    # One path for all the pipes that look alike keeps large networks quick to draw.
+    paths: dict[Any, str] = {}
+    for stroke, route in zip(drawn.strokes, routes, strict=True):
+        paths[stroke] = paths.get(stroke, "") + _path(route)
+    width, height = (high - low) * scale
+    border = 0.05 * EXTENT
+    frame = [-border, -border, round(width + 2 * border), round(height + 2 * border)]
+    return {
+        "frame": frame,
+        "aspect": round(float(np.clip(frame[2] / frame[3], 0.8, 2.4)), 3),
+        "pipes": sorted(paths.items(), key=lambda item: item[0].width),
+        "breached": "".join(_path(routes[link]) for link in np.flatnonzero(drawn.breached[0])),
+        "bands": [
+            (
+                colour,
+                "".join(_path([places[j]] * 2) for j in np.flatnonzero(drawn.bands[0] == band)),
+            )
+            for band, colour in enumerate(BAND_COLOURS)
+        ],
+        "symbols": {name: on_page(points) for name, points in drawn.symbols.items()},
+        "labels": list(zip(model.nodes, places, strict=True)) * (len(places) <= LABELLED_NODES),
+        "data": {"frame": frame, "places": places, "routes": routes, **_values(record, drawn)},
+    }
+
+
+def _path(points: list[list[float]]) -> str:
+    return "M" + "L".join(f"{x:g} {y:g}" for x, y in points)
+
+
+def _values(record: Record, drawn: Scene) -> dict[str, Any]:
+    """What the map's script shows under the pointer."""
+    model, verdict = record.statement.model, record.outcome.verdict
+    pressure, velocity = unit_of("min_pressure", model.units), unit_of("max_velocity", model.units)
+
+    def rounded(table: np.ndarray) -> list[list[float | None]]:
+        return [[finite(value) for value in row] for row in table.round(3).tolist()]
+
+    return {
+        "nodes": model.nodes,
+        "links": _link_lines(record),
+        "loadings": [case.name for case in record.statement.cases],
+        "pressureUnit": pressure.name,
+        "velocityUnit": velocity.name,
+        "pressures": rounded(verdict.pressures / pressure.size),
+        "velocities": rounded(abs(verdict.velocities) / velocity.size),
+        "margins": rounded(drawn.margins[1:] / pressure.size),
+        "bands": ["".join(map(str, row)) for row in drawn.bands.tolist()],
+        "breached": [np.flatnonzero(row).tolist() for row in drawn.breached],
+    }
+
+
+def _link_lines(record: Record) -> list[list[str]]:
+    model, chosen = record.statement.model, tables.decisions(record)
+    network, length, diameter = model.network, length_unit(model.units), diameter_unit(model.units)
+    described = []
+    for link, name in enumerate(model.links):
+        kind, drawn = Kind(network.kind[link]), diameter.show_exactly(network.diameter[link])
+        if kind >= Kind.PUMP:
+            described.append([f"{'Pump' if kind == Kind.PUMP else kind.name} {name}"])
+            continue
+        lines = [f"Pipe {name}", f"Drawn {drawn}, {length.show(network.length[link], 0)} long"]
+        if option := chosen.get(link):
+            price = money(option.cost, record.outcome.best.cost)
+            priced = f": {diameter.show_exactly(option.diameter)}, cost {price}"
+            lines.append(
+                tables.WORKS[option.action] + priced * (option.action not in ("keep", "omit"))
+            )
+        described.append(lines)
+    return described
+
+
+def _limit_targets(record: Record) -> list[dict[str, Any] | None]:
+    """For each row of the limits table, what a click on it finds on the map."""
+    cases = {case.name: row + 1 for row, case in enumerate(record.statement.cases)}
+    return [
+        None
+        if index is None
+        else {"node" if "pressure" in margin.kind else "link": index, "view": cases[margin.loading]}
+        for margin, index in zip(
+            record.outcome.verdict.margins, margin_elements(record), strict=True
+        )
+    ]

@@ -1,0 +1,58 @@
+"""Numbers as a person reads them, in the network file's own units."""
+
+import math
+from typing import NamedTuple
+
+from jaxwdn._epanet.model import Units
+from jaxwdn._epanet.verdict import LimitKind
+
+
+class Unit(NamedTuple):
+    name: str
+    size: float  # in SI
+
+    def show(self, value: float, decimals: int = 2) -> str:
+        if not math.isfinite(value):
+            return "no value"
+        return f"{value / self.size:,.{decimals}f} {self.name}"
+
+    def show_margin(self, value: float) -> str:
+        """With enough decimals that a narrow miss does not read as zero."""
+        size = abs(value) / self.size
+        return self.show(value, 1 - math.floor(math.log10(size)) if 0 < size < 0.01 else 2)
+
+    def show_exactly(self, value: float) -> str:
+        return f"{value / self.size:.6g} {self.name}"
+
+
+def length_unit(units: Units) -> Unit:
+    return Unit("ft" if units.us else "m", units.length)
+
+
+def diameter_unit(units: Units) -> Unit:
+    return Unit("in" if units.us else "mm", units.diameter)
+
+
+def unit_of(kind: LimitKind, units: Units) -> Unit:
+    if kind.endswith("pressure"):
+        return Unit(units.pressure_name, units.pressure)
+    if kind.endswith("velocity"):
+        return Unit(f"{length_unit(units).name}/s", units.length)
+    return Unit("ft/kft" if units.us else "m/km", 1e-3)
+
+
+def money(amount: float, total: float | None = None) -> str:
+    """Prices may be in any currency, or in millions of one, so small totals keep their decimals."""
+    scale = abs(amount if total is None else total)
+    return f"{amount:,.{0 if scale >= 10_000 or scale == 0 else 2 if scale >= 100 else 4}f}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 100 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

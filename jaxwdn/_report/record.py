@@ -1,0 +1,96 @@
+"""A finished search with all that is needed to repeat it, and its form in result.json."""
+
+import json
+import math
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import jaxwdn
+from jaxwdn._epanet.model import Units
+from jaxwdn._epanet.verdict import Margin, Verdict
+from jaxwdn._problem.model import Statement
+from jaxwdn._report.quantities import unit_of
+from jaxwdn._search.job import Outcome
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    statement: Statement
+    outcome: Outcome
+    method: str
+    seed: int
+    swarm: dict[str, float]  # the parameters that the user changed
+    time_limit: float | None
+    seconds: float
+    interrupted: bool
+    device: str
+    inputs: dict[str, str]  # SHA-256 by file, as they were when the search began
+    command: str | None  # None when called from Python
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("jax", "numpy", "highspy", "wntr")}
+    python = platform.python_version()
+    return {"jaxwdn": jaxwdn.__version__, "epanet": "2.2", "python": python, **libraries}
+
+
+def result_object(record: Record) -> dict[str, Any]:
+    outcome, statement = record.outcome, record.statement
+    return {
+        "format": FORMAT,
+        "problem": statement.name,
+        **verdict_object(statement, outcome.best.cost, outcome.verdict),
+        "method": record.method,
+        "seed": record.seed,
+        "swarm": record.swarm,
+        "time_limit": record.time_limit,
+        "interrupted": record.interrupted,
+        "evaluations": int(outcome.evaluations),
+        "seconds": round(record.seconds, 3),
+        "device": record.device,
+        "versions": versions(),
+        "inputs": record.inputs,
+        "runs": [
+            {
+                "cost": float(run.cost),
+                "feasible": bool(run.feasible),
+                "iterations_to_best": int(run.iterations_to_best),
+            }
+            for run in outcome.runs
+        ],
+    }
+
+
+def verdict_object(statement: Statement, cost: float, verdict: Verdict) -> dict[str, Any]:
+    return {
+        "cost": float(cost),
+        "feasible": bool(verdict.feasible),
+        "failures": list(verdict.failures),
+        "tightest": [_margin_object(margin, statement.model.units) for margin in verdict.margins],
+    }
+
+
+def _margin_object(margin: Margin, units: Units) -> dict[str, Any]:
+    unit = unit_of(margin.kind, units)
+    return {
+        "kind": margin.kind,
+        "loading": margin.loading,
+        "element": margin.element,
+        "value": finite(margin.value / unit.size),
+        "limit": finite(margin.limit / unit.size),
+        "margin": finite(margin.slack / unit.size),
+        "unit": unit.name,
+    }
+
+
+def finite(number: float) -> float | None:
+    """JSON has no NaN or infinity."""
+    return float(number) if math.isfinite(number) else None
+
+
+def strict_json(value: object) -> str:
+    return json.dumps(value, indent=2, allow_nan=False)

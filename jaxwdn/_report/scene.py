@@ -1,0 +1,156 @@
+"""What the map shows, whether the report or matplotlib draws it."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from hydraulics.network import Kind
+from jaxwdn._problem.model import Option
+from jaxwdn._report.layout import Points, node_places
+from jaxwdn._report.quantities import diameter_unit, unit_of
+from jaxwdn._report.record import Record
+from jaxwdn._report.tables import WORKS, decisions
+
+# Pipes take cold colours and junctions warm ones, so that the two scales cannot be confused.
+SIZE_RAMP = np.array([[94, 200, 180], [36, 160, 205], [43, 100, 200], [108, 52, 170], [45, 16, 78]])
+BAND_COLOURS = ("#d7191c", "#f58b1f", "#ffd95a", "#fdf6d0", "#ffffff", "#c3cad2")
+BAND_EDGES = {"m": (1, 5, 15), "psi": (2, 10, 25), "kPa": (10, 50, 150)}
+BREACH, UNLIMITED = 0, 5  # the first and last band
+INK = "#27323f"
+
+
+class Stroke(NamedTuple):
+    colour: str
+    width: float
+    pattern: Literal["solid", "dashed", "dotted", "double"] = "solid"
+
+
+UNDECIDED = Stroke("#b4bcc6", 1.2)
+UNSIZED = {"keep": Stroke("#6b7682", 1.8), "omit": Stroke("#c9a9a0", 1.4, "dotted")}
+SIZED = {
+    "new": Stroke(INK, 3),
+    "duplicate": Stroke(INK, 3, "double"),
+    "clean": Stroke(INK, 3, "dashed"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    places: Points
+    to_scale: bool
+    routes: list[Float[np.ndarray, "points 2"]]  # by link
+    strokes: list[Stroke]  # by link
+    symbols: dict[str, Float[np.ndarray, "count 2"]]  # where sources, pumps and valves stand
+    # Row 0 of these three is the worst of all loadings, and row n is loading n.
+    margins: Float[np.ndarray, "views junctions"]  # metres; infinite where there is no limit
+    bands: Int[np.ndarray, "views junctions"]
+    breached: Bool[np.ndarray, "views links"]
+    size_key: dict[str, Stroke]
+    work_key: dict[str, Stroke]
+    band_key: dict[str, str]
+    crowding: float  # 1 on a small network, less as marks must shrink to stay apart
+
+
+def scene(record: Record) -> Scene:
+    model = record.statement.model
+    network = model.network
+    places, to_scale = node_places(model)
+    routes = []
+    for link, start, end in zip(model.links, network.start, network.end, strict=True):
+        bends = model.vertices.get(link, []) if to_scale else []
+        routes.append(np.array([places[start], *bends, places[end]]))
+
+    chosen = decisions(record)
+    sizes = _size_strokes({round(o.diameter, 7) for o in chosen.values() if o.action in SIZED})
+    used = {option.action for option in chosen.values()}
+    work_key = {WORKS[a]: (SIZED | UNSIZED)[a] for a in WORKS if a in used}
+    if len(chosen) < network.is_pipe.sum():
+        work_key["Not decided"] = UNDECIDED
+
+    unit = unit_of("min_pressure", model.units)
+    a, b, c = edges = BAND_EDGES[unit.name]
+    names = ["Limit missed", *(f"{x} {unit.name}" for x in (f"0–{a}", f"{a}–{b}", f"{b}–{c}"))]
+    names += [f"over {c} {unit.name}", "No limit"]
+    margins, breached = _margins(record)
+    bands = np.digitize(margins / unit.size, [0, *edges, np.inf])
+    bands[np.isnan(margins)] = BREACH
+    return Scene(
+        places=places,
+        to_scale=to_scale,
+        routes=routes,
+        strokes=[_stroke(chosen.get(link), sizes) for link in range(network.link_count)],
+        symbols=_symbols(record, places, routes),
+        margins=margins,
+        bands=bands,
+        breached=breached,
+        size_key={diameter_unit(model.units).show_exactly(d): s for d, s in sizes.items()},
+        work_key=work_key,
+        band_key={names[band]: BAND_COLOURS[band] for band in np.unique(bands)},
+        crowding=float(np.clip((60 / network.node_count) ** 0.3, 0.3, 1)),
+    )
+
+
+def _size_strokes(diameters: set[float]) -> dict[float, Stroke]:
+    strokes = {}
+    for rank, diameter in enumerate(sorted(diameters)):
+        share = rank / (len(diameters) - 1) if len(diameters) > 1 else 0.5
+        stops = np.linspace(0, 1, len(SIZE_RAMP))
+        colour = "".join(f"{round(np.interp(share, stops, part)):02x}" for part in SIZE_RAMP.T)
+        strokes[diameter] = Stroke(f"#{colour}", round(2.4 + 4.6 * share, 1))
+    return strokes
+
+
+def _stroke(option: Option | None, sizes: dict[float, Stroke]) -> Stroke:
+    if option is None:
+        return UNDECIDED
+    if option.action in UNSIZED:
+        return UNSIZED[option.action]
+    return sizes[round(option.diameter, 7)]._replace(pattern=SIZED[option.action].pattern)
+
+
+def _symbols(record: Record, places: Points, routes: list[np.ndarray]) -> dict[str, np.ndarray]:
+    network = record.statement.model.network
+
+    def middles(links: Bool[np.ndarray, " links"]) -> np.ndarray:
+        halves = [(routes[link], len(routes[link]) // 2) for link in np.flatnonzero(links)]
+        return np.array([(route[half - 1] + route[half]) / 2 for route, half in halves])
+
+    symbols = {
+        "Reservoir or tank": places[network.junction_count :],
+        "Pump": middles(network.kind == Kind.PUMP),
+        "Valve": middles(network.kind > Kind.PUMP),
+    }
+    return {name: points for name, points in symbols.items() if len(points)}
+
+
+def _margins(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    statement, verdict = record.statement, record.outcome.verdict
+    low = np.array([case.limits.min_pressure for case in statement.cases])
+    high = np.array([case.limits.max_pressure for case in statement.cases])
+    with np.errstate(invalid="ignore"):
+        margins = np.minimum(verdict.pressures - low, high - verdict.pressures)
+    margins[np.isinf(low) & np.isinf(high)] = np.inf
+    breached = np.zeros(verdict.velocities.shape, bool)
+
+    # A limit may be missed only at the file's own accuracy, which the pressures do not show.
+    cases = {case.name: row for row, case in enumerate(statement.cases)}
+    for margin, index in zip(verdict.margins, margin_elements(record), strict=True):
+        if index is not None and margin.kind.endswith("pressure"):
+            at = cases[margin.loading], index
+            margins[at] = min(margins[at], margin.slack)
+        elif index is not None and margin.slack < 0:
+            breached[cases[margin.loading], index] = True
+    return np.vstack([margins.min(axis=0), margins]), np.vstack([breached.any(axis=0), breached])
+
+
+def margin_elements(record: Record) -> list[int | None]:
+    """The index of the junction or drawn link that each of the verdict's margins is about."""
+    model = record.statement.model
+    nodes = {node: index for index, node in enumerate(model.nodes)}
+    links = {link: index for index, link in enumerate(model.links)}
+    return [
+        (nodes if margin.kind.endswith("pressure") else links).get(margin.element)
+        for margin in record.outcome.verdict.margins
+    ]

@@ -1,0 +1,89 @@
+"""The rows of the report's tables: limits, quantities and changes."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+from jaxwdn._problem.model import Action, Option
+from jaxwdn._report.quantities import diameter_unit, length_unit, money, unit_of
+from jaxwdn._report.record import Record
+from jaxwdn._report.summary import LIMIT_NAMES, place
+
+WORKS: dict[Action, str] = {
+    "new": "New pipe",
+    "duplicate": "Duplicate",
+    "clean": "Cleaned",
+    "keep": "Kept",
+    "omit": "Not built",
+}
+LIMITS_LISTED = 500
+
+
+@dataclass(frozen=True)
+class Table:
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    words: int  # this many columns hold words, and the rest numbers
+    total: tuple[str, ...] | None = None
+
+
+def limits(record: Record) -> Table:
+    statement = record.statement
+    several = len(statement.cases) > 1
+    rows = []
+    for margin in record.outcome.verdict.margins[:LIMITS_LISTED]:
+        unit = unit_of(margin.kind, statement.model.units)
+        words = (place(margin), LIMIT_NAMES[margin.kind], *[margin.loading] * several)
+        numbers = (unit.show_margin(margin.slack), unit.show(margin.value), unit.show(margin.limit))
+        rows.append(words + numbers)
+    header = ("Where", "Limit", *["Loading"] * several, "Margin", "Value", "Allowed")
+    return Table(header, rows, words=2 + several)
+
+
+def bill(record: Record) -> Table:
+    """Pipes, length and cost for each kind of work in each size."""
+    statement, total = record.statement, record.outcome.best.cost
+    length, diameter = length_unit(statement.model.units), diameter_unit(statement.model.units)
+    items = defaultdict(list)
+    for link, option in decisions(record).items():
+        size = 0.0 if option.action in ("keep", "omit") else round(option.diameter, 7)
+        items[option.action, size].append((statement.model.network.length[link], option.cost))
+    rows: list[tuple[str, ...]] = []
+    for action, size in sorted(items, key=lambda item: (list(WORKS).index(item[0]), item[1])):
+        lengths, costs = zip(*items[action, size], strict=True)
+        named = (WORKS[action], diameter.show_exactly(size) if size else "")
+        amounts = (f"{len(costs):,}", length.show(sum(lengths), 0), money(sum(costs), total))
+        rows.append(named + amounts)
+    if statement.fixed_cost:
+        rows.append(("Fixed cost", "", "", "", money(statement.fixed_cost, total)))
+    whole = length.show(statement.model.network.length[statement.links].sum(), 0)
+    last = ("Total", "", f"{len(statement.links):,}", whole, money(total))
+    return Table(("Work", "Size", "Pipes", "Length", "Cost"), rows, words=1, total=last)
+
+
+def changes(record: Record) -> Table:
+    """The decided pipes that do not end up as they were drawn."""
+    model, total = record.statement.model, record.outcome.best.cost
+    length, diameter = length_unit(model.units), diameter_unit(model.units)
+    drawn_closed = model.loading()[0].closed
+    rows: list[tuple[str, ...]] = []
+    for link, option in decisions(record).items():
+        drawn, closed = model.network.diameter[link], bool(drawn_closed[link])
+        same = math.isclose(option.diameter, drawn, rel_tol=1e-6) and math.isclose(
+            option.roughness, model.network.roughness[link], rel_tol=1e-6
+        )
+        unchanged = {"keep": True, "omit": closed, "new": same and not closed}
+        if unchanged.get(option.action):
+            continue
+        size = diameter.show_exactly(option.diameter)
+        before = "closed" if closed else diameter.show_exactly(drawn)
+        after = {"omit": "closed", "duplicate": f"+ {size}"}.get(option.action, size)
+        amounts = (length.show(model.network.length[link], 0), money(option.cost, total))
+        rows.append((model.links[link], WORKS[option.action], before, after, *amounts))
+    return Table(("Pipe", "Work", "Drawn", "Designed", "Length", "Cost"), rows, words=2)
+
+
+def decisions(record: Record) -> dict[int, Option]:
+    """The chosen option of each decided pipe, by link."""
+    chosen = record.statement.chosen(record.outcome.best.choices)
+    return dict(zip(record.statement.links.tolist(), chosen, strict=True))

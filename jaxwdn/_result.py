@@ -1,0 +1,113 @@
+"""The public face of a finished search."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxwdn._confirm.written import design_inp
+from jaxwdn._files import prepare_folder, write_together
+from jaxwdn._problem.design_table import design_csv
+from jaxwdn._problem.problem import Problem
+from jaxwdn._report import page, summary
+from jaxwdn._report.record import Record, result_object, strict_json
+from jaxwdn._text import decode
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from wntr.network import WaterNetworkModel
+
+OUTPUTS = ("design.inp", "design.csv", "report.html", "result.json")
+
+
+class Result:
+    """What `jaxwdn.design` found: the cheapest feasible design or, failing that, the nearest."""
+
+    def __init__(self, problem: Problem, record: Record) -> None:
+        self._problem, self._record = problem, record
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
+    def cost(self) -> float:
+        return float(self._record.outcome.best.cost)
+
+    @property
+    def feasible(self) -> bool:
+        """EPANET's verdict on the design as written, in every loading."""
+        return bool(self._record.outcome.verdict.feasible)
+
+    @property
+    def choices(self) -> Int[np.ndarray, " pipes"]:
+        """The option chosen for each of `problem.pipes`."""
+        return np.array(self._record.outcome.best.choices)
+
+    @property
+    def pressures(self) -> Float[np.ndarray, "loadings junctions"]:
+        """EPANET's pressures at `problem.junctions`, in metres."""
+        return np.array(self._record.outcome.verdict.pressures)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of result.json: each run, the tightest limits, the effort and versions."""
+        return result_object(self._record)
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write design.inp, design.csv, report.html and result.json, and return their paths.
+
+        Earlier outputs are replaced together, or left as they were if the disk is full.
+
+        Raises:
+            InputError: The folder cannot be written in, or an output would replace an input.
+            OSError: Writing failed.
+        """
+        statement, choices = self._record.statement, self.choices
+        prepare_folder(Path(folder), OUTPUTS, statement.inputs)
+        contents = (
+            design_inp(statement, choices),
+            design_csv(statement, choices),
+            page.report_html(self._record),
+            f"{strict_json(self.to_dict())}\n".encode(),
+        )
+        paths = [Path(folder, name) for name in OUTPUTS]
+        write_together(dict(zip(paths, contents, strict=True)))
+        return paths
+
+    def to_wntr(self) -> "WaterNetworkModel":
+        """The designed network, as WNTR reads design.inp."""
+        from wntr.network import WaterNetworkModel  # takes seconds, so only when asked for
+
+        text, _ = decode(design_inp(self._record.statement, self.choices))
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "design.inp")
+            path.write_bytes(text.replace("\0", "").encode())
+            return WaterNetworkModel(str(path))
+
+    def plot_map(self, loading: str | None = None, ax: "Axes | None" = None) -> "Figure":
+        """Draw pipes by size and action, and junctions by pressure margin.
+
+        Margins are those of the named loading or, by default, the worst of all loadings.
+        """
+        from jaxwdn._report.figures import map_figure  # matplotlib is slow to import
+
+        return map_figure(self._record, loading, ax)
+
+    def plot_convergence(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the best feasible cost against time."""
+        from jaxwdn._report.figures import convergence_figure
+
+        return convergence_figure(self._record, ax)
+
+    def __str__(self) -> str:
+        return "\n  ".join(summary.lines(self._record))
+
+    def __repr__(self) -> str:
+        return f"<Result {summary.headline(self._record)}>"
+
+    def _repr_html_(self) -> str:
+        return page.notebook_html(self._record)
