@@ -1,0 +1,1 @@
+"""Experiments and benchmarks. Run each from a checkout, as `python -m experiments.NAME`."""
