@@ -1,0 +1,1 @@
+"""Compares the JAX solver with EPANET and WNTR: python -m validation [FILES]."""
