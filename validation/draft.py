@@ -15,7 +15,9 @@ _ROUGHNESS = {"H-W": (90.0, 140.0), "D-W": (2e-5, 1e-3), "C-M": (0.009, 0.014)}
 class Draft:
     """Rows are in the file's units. Methods take SI."""
 
-    def __init__(self, grid: Grid, rng: np.random.Generator, formula: Formula, units: Units):
+    def __init__(
+        self, grid: Grid, rng: np.random.Generator, formula: Formula, units: Units
+    ) -> None:
         self.grid, self.rng, self.formula, self.units = grid, rng, formula, units
         self.rows: dict[str, list[list[Any]]] = defaultdict(list)
         self.rows["OPTIONS"] += [

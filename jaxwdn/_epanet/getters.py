@@ -16,7 +16,6 @@ from jaxwdn._inp.document import Document
 
 _WATER_VISCOSITY = 1.1e-5 * FOOT**2
 _HEAD_TOLERANCE = 0.0005 * FOOT
-_NO_SETTING = -1e8  # EPANET marks a valve fixed open or closed with -1e10 of its own units
 
 
 @dataclass
@@ -93,7 +92,11 @@ class Getters:
         )
         floor, level = (self._nodes(c, self.sources) for c in (codes.ELEVATION, codes.TANK_LEVEL))
         setting = self._links(codes.INITIAL_SETTING)
-        has_setting = (self.kind > Kind.PIPE) & (self.kind != Kind.GPV) & (setting > _NO_SETTING)
+        has_setting = (self.kind > Kind.PIPE) & (self.kind != Kind.GPV)
+        # The library gives a valve that is fixed open a setting of 0, as if it were active.
+        for name, status in dict(r.values for r in self.document.records["STATUS"]).items():
+            if isinstance(status, str) and self.kind[self.link_index[name]] > Kind.PUMP:
+                has_setting[self.link_index[name]] = False
         stopped = (self.kind == Kind.PUMP) & (setting == 0)
         setting *= np.array([units.setting(kind) for kind in Kind])[self.kind]
         return Schedule(
