@@ -1,0 +1,43 @@
+"""How the solver is handed to XLA. Everything here that is only for CPUs changes no result."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+T = TypeVar("T")
+
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Otherwise `optimization_barrier` is removed before fusion, which is what it is there to steer.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+}
+
+
+def static() -> Any:
+    """Marks a field of a `pytree` that is fixed at compilation."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """Makes a frozen dataclass whose arrays may be arguments of compiled functions."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def jit(function: Callable[..., Any], platform: str, **options: Any) -> Any:
+    """`jax.jit`, tuned for the platform."""
+    return jax.jit(
+        function, compiler_options=_CPU_OPTIONS if platform == "cpu" else None, **options
+    )
+
+
+def as_one_kernel(function: Callable[[T], T], operand: T) -> T:
+    """Has XLA's CPU backend compile a loop to machine code, instead of dispatching each step.
+
+    XLA does this by itself only for loops over a few bytes. The attributes ask for it.
+    """
+    result = jax.jit(function)(operand)
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")

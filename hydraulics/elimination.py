@@ -1,0 +1,123 @@
+"""The gradient algorithm's linear system: a sparse LDLᵀ, ordered once per network.
+
+The matrix is a graph Laplacian: conductances join the hubs to each other and to the *ground*, which
+stands for every fixed head. Eliminating a hub joins its neighbours by new conductances, and its
+pivot is the sum of its own. Nothing is subtracted, so the factors keep full relative accuracy even
+in float32 with a closed link beside a wide main (the device of Grassmann, Taksar and Heyman).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, UInt32
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from hydraulics.compiling import pytree, static
+from hydraulics.tape import Rows, Tape, add, take
+
+# Grounds a part that no link joins to a source, so that its heads stay finite.
+_LEAK = 1e-30
+
+
+class Factors(NamedTuple):
+    share: Float[Array, "entries designs"]  # of its hub's pivot, for each conductance
+    pivot: Float[Array, "hubs+1 designs"]
+
+
+@pytree
+class Elimination:
+    hubs: int = static()
+    owner: UInt32[np.ndarray, " entries"]  # the hub, of an entry's two, that goes first
+    gather: Tape
+    join: Tape
+    forward: Tape
+    backward: Tape
+
+    @staticmethod
+    def of(
+        hubs: int, start: Int[np.ndarray, " links"], end: Int[np.ndarray, " links"], serial: bool
+    ) -> "Elimination":
+        """Hubs go in the order of their numbers, and number `hubs` is the ground."""
+        first, second = np.minimum(start, end), np.maximum(start, end)
+        links = np.flatnonzero(first != second)
+        neighbours = _fill(hubs, first[links], second[links])
+        counts = [len(later) for later in neighbours]
+        owner = np.repeat(np.arange(hubs), counts)
+        other = np.concatenate([np.zeros(0, int), *neighbours])
+
+        def entry(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            return np.searchsorted(owner * (hubs + 1) + other, first * (hubs + 1) + second)
+
+        # One array holds the conductances, then the pivots, and last a row of ones.
+        pivots, one = len(owner), len(owner) + hubs
+        operations = [np.zeros((4, 0), int)]
+        for hub, (count, stop) in enumerate(zip(counts, np.cumsum(counts), strict=True)):
+            own = np.arange(stop - count, stop)
+            left, right = (own[side] for side in np.triu_indices(count, 1))
+            operations.append(np.stack(np.broadcast_arrays(pivots + hub, own, one, one)))
+            operations.append(np.stack(np.broadcast_arrays(-1, left, right, pivots + hub)))
+        join = np.concatenate(operations, axis=1)
+        pairs = join[0] < 0
+        join[0, pairs] = entry(other[join[1, pairs]], other[join[2, pairs]])
+
+        inner = np.flatnonzero(other < hubs)
+        return Elimination(
+            hubs=hubs,
+            owner=owner.astype(np.uint32),
+            gather=Tape.of([entry(first[links], second[links]), links], "W.", serial),
+            join=Tape.of(list(join), "Wwww", serial),
+            forward=Tape.of([other[inner], owner[inner], inner], "Xx.", serial),
+            backward=Tape.of([c[::-1] for c in (owner[inner], other[inner], inner)], "Xx.", serial),
+        )
+
+    def factorise(self, conductance: Float[Array, "links designs"]) -> Factors:
+        def gather(work: Array, entry: Rows, link: Rows) -> Array:
+            return add(work, entry, take(conductance, link))
+
+        def join(work: Array, entry: Rows, left: Rows, right: Rows, pivot: Rows) -> Array:
+            return add(work, entry, take(work, left) * (take(work, right) / take(work, pivot)))
+
+        entries = len(self.owner)
+        empty = np.repeat([0, _LEAK, 1], [entries, self.hubs, 1]).astype(conductance.dtype)
+        work = jnp.broadcast_to(empty[:, None], (len(empty), conductance.shape[1]))
+        work = self.join.run(join, self.gather.run(gather, work))
+        return Factors(work[:entries] / take(work, entries + self.owner), work[entries:])
+
+    def solve(self, factors: Factors, inflow: Float[Array, "hubs+1 designs"]) -> Array:
+        """The heads that carry `inflow` to the ground. The last row is the ground's, and is 0."""
+
+        def substitute(values: Array, target: Rows, known: Rows, entry: Rows) -> Array:
+            return add(values, target, take(factors.share, entry) * take(values, known))
+
+        inflow = self.forward.run(substitute, inflow)
+        is_hub = (np.arange(self.hubs + 1) < self.hubs)[:, None]
+        return self.backward.run(substitute, jnp.where(is_hub, inflow / factors.pivot, 0))
+
+
+def sparse_order(
+    hubs: int, start: Int[np.ndarray, " links"], end: Int[np.ndarray, " links"]
+) -> Int[np.ndarray, " hubs"]:
+    """The hubs in minimum-degree order, which keeps the factors sparse."""
+    if not hubs:
+        return np.zeros(0, int)
+    inner = (start < hubs) & (end < hubs)
+    joined = sparse.coo_array((np.ones(inner.sum()), (start[inner], end[inner])), (hubs, hubs))
+    matrix = sparse.csgraph.laplacian(joined + joined.T) + sparse.eye_array(hubs)
+    factors = splu(
+        matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+    return np.argsort(factors.perm_c)
+
+
+def _fill(hubs: int, first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
+    """Each hub's neighbours at the moment that it is eliminated."""
+    later: list[set[int]] = [set() for _ in range(hubs + 1)]
+    for hub, other in zip(first.tolist(), second.tolist(), strict=True):
+        later[hub].add(other)
+    for neighbours in later[:hubs]:
+        if neighbours:
+            heir = min(neighbours)
+            later[heir] |= neighbours - {heir}
+    return [np.array(sorted(neighbours), int) for neighbours in later[:hubs]]

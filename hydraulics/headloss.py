@@ -1,0 +1,132 @@
+"""Head loss in pipes, with EPANET's constants carried over from feet to metres."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from hydraulics.network import CFS, FOOT, Formula
+
+HAZEN_WILLIAMS_EXPONENT = 1.852
+_HAZEN_WILLIAMS = 4.727 * FOOT**4.871 / CFS**HAZEN_WILLIAMS_EXPONENT
+_MANNING = (4 / (1.49 * np.pi)) ** 2 * 4**1.333 * FOOT**5.333 / CFS**2
+_DARCY = 8 / (32.2 * FOOT * np.pi**2)
+MINOR_LOSS = 0.02517 * FOOT**5 / CFS**2
+
+# Placeholder pipes would overflow float32. Beyond this, no flow that can be measured passes.
+_MOST_RESISTANCE = {4: 1e30, 8: 1e100}
+_LEAST_FLOW = 1e-30
+
+# The first step takes every pipe to lose this much head per length, at this friction factor.
+_USUAL_GRADIENT = 0.005
+_USUAL_FRICTION = 0.02
+
+PerPipe = Float[Array, "pipes designs"]
+
+
+class Pipes(NamedTuple):
+    """What the head-loss laws read. A term that the network does not need is None."""
+
+    resistance: PerPipe
+    minor: PerPipe | None
+    reynolds_per_flow: PerPipe | None
+    relative_roughness: PerPipe | None
+
+    def rows(self, part: slice) -> "Pipes":
+        return jax.tree.map(lambda term: term[part], self)
+
+
+def describe_pipes(
+    formula: Formula,
+    viscosity: Any,
+    length: Any,
+    diameter: Any,
+    roughness: Any,
+    minor_loss: Any | None,
+    dtype: Any,
+) -> Pipes:
+    """Takes NumPy arrays, to fill tables, or JAX arrays, to differentiate."""
+    xp = jnp if isinstance(diameter, jax.Array) else np
+
+    def per_power_of_diameter(factor: Any, power: float) -> Any:
+        most = np.log(_MOST_RESISTANCE[np.dtype(dtype).itemsize])
+        exponent = xp.log(xp.maximum(factor, 1e-30)) - power * xp.log(diameter)
+        return xp.exp(xp.minimum(exponent, most)).astype(dtype)
+
+    minor = None if minor_loss is None else per_power_of_diameter(MINOR_LOSS * minor_loss, 4)
+    if formula is Formula.HAZEN_WILLIAMS:
+        factor = _HAZEN_WILLIAMS * length / roughness**HAZEN_WILLIAMS_EXPONENT
+        return Pipes(per_power_of_diameter(factor, 4.871), minor, None, None)
+    if formula is Formula.CHEZY_MANNING:
+        factor = _MANNING * length * roughness**2
+        return Pipes(per_power_of_diameter(factor, 5.333), minor, None, None)
+    return Pipes(
+        per_power_of_diameter(_DARCY * length, 5),
+        minor,
+        (4 / (np.pi * viscosity * diameter)).astype(dtype),
+        (roughness / diameter).astype(dtype),
+    )
+
+
+def head_loss(formula: Formula, pipes: Pipes, flow: PerPipe) -> tuple[PerPipe, PerPipe]:
+    """Each pipe's loss, and its slope against flow."""
+    size = jnp.maximum(jnp.abs(flow), _LEAST_FLOW)
+    if formula is Formula.HAZEN_WILLIAMS:
+        secant = _once(pipes.resistance * _power(size, HAZEN_WILLIAMS_EXPONENT - 1))
+        slope = HAZEN_WILLIAMS_EXPONENT * secant
+    elif formula is Formula.CHEZY_MANNING:
+        secant = pipes.resistance * size
+        slope = 2 * secant
+    else:
+        secant, slope = _darcy_weisbach(pipes, size)
+    if pipes.minor is not None:
+        secant, slope = secant + pipes.minor * size, slope + 2 * pipes.minor * size
+    return secant * flow, slope
+
+
+def usual_slope(formula: Formula, pipes: Pipes, length: Float[Array, "pipes 1"]) -> PerPipe:
+    """The slope of a straight line that stands in for the law while no flow is known.
+
+    Equal gradients share a flow between parallel routes nearly as the true law does, and unlike
+    EPANET's start at 1 ft/s they do not depend on which way a pipe was drawn.
+    """
+    friction = _USUAL_FRICTION if formula is Formula.DARCY_WEISBACH else 1
+    return jnp.sqrt(pipes.resistance * (friction * _USUAL_GRADIENT * length))
+
+
+def _darcy_weisbach(pipes: Pipes, size: PerPipe) -> tuple[PerPipe, PerPipe]:
+    assert pipes.reynolds_per_flow is not None and pipes.relative_roughness is not None
+    reynolds = pipes.reynolds_per_flow * size
+
+    # Swamee and Jain's friction factor, and its slope against log Re.
+    viscous = _once(5.74 * _power(jnp.maximum(reynolds, 4000), -0.9))
+    argument = pipes.relative_roughness / 3.7 + viscous
+    per_log = _once(1 / jnp.log(argument))
+    turbulent = (np.log(10) / 2).item() ** 2 * per_log**2
+    turbulent_slope = 1.8 * turbulent * viscous * per_log / argument
+
+    # From Re 2000 to 4000, the cubic that meets both laws in value and slope.
+    t = jnp.minimum(reynolds / 2000 - 1, 1)
+    square = 3 * turbulent - turbulent_slope / 2 - 0.032
+    cube = turbulent_slope / 2 - 2 * turbulent + 0.032
+    friction = 0.032 + t * (-0.032 + t * (square + t * cube))
+    friction_slope = (t + 1) * (-0.032 + t * (2 * square + 3 * t * cube))
+
+    laminar = 64 / pipes.reynolds_per_flow
+    return (
+        pipes.resistance * jnp.where(t < 0, laminar, friction * size),
+        pipes.resistance * jnp.where(t < 0, laminar, (2 * friction + friction_slope) * size),
+    )
+
+
+def _power(base: Array, exponent: float) -> Array:
+    # XLA vectorises exp and log, but not pow.
+    return jnp.exp(exponent * jnp.log(base))
+
+
+def _once(value: Array) -> Array:
+    """Stops XLA from computing a dear value again for each of its uses."""
+    return lax.optimization_barrier(value)

@@ -1,0 +1,240 @@
+"""The gradient algorithm of Todini and Pilati, for a batch of designs at once.
+
+Each iteration solves for corrections to the heads and flows, not for their new values, so rounding
+in the linear solve fades as the corrections do. A design that has converged stands still while the
+others go on, so that its result never depends on them.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from hydraulics import linear
+from hydraulics.headloss import Pipes, head_loss, usual_slope
+from hydraulics.linear import PerEdge, PerHub
+from hydraulics.status import ACTIVE, OPEN, Reading, Switches
+from hydraulics.system import Conditions, System
+from hydraulics.tape import take
+
+# EPANET's schedule for `Rules.check_links` before convergence: every second trial up to the tenth.
+_CHECK_EVERY, _CHECK_UNTIL = 2, 10
+# Only a demand that is drawn through closed links puts such a head across one.
+_CUT_OFF_HEAD = 3000.0
+_NEGLIGIBLE_FLOW = 1e-5
+
+
+class Tolerance(NamedTuple):
+    """A solve ends with an iteration that changes no status and stays within all of these."""
+
+    flow: float  # the sum of the flow changes, over the sum of the flows
+    head: float  # the change in any edge's loss, in metres
+    relative_head: float  # a further allowance, over the greatest loss
+    trials: int = 200
+
+
+SINGLE = Tolerance(flow=2e-3, head=2e-3, relative_head=5e-4)
+DOUBLE = Tolerance(flow=1e-6, head=1e-5, relative_head=1e-8)
+
+
+class Design(NamedTuple):
+    pipes: Pipes
+    closed: Bool[Array, "switched designs"]  # read where `Conditions.by_design` says so
+
+
+class Iterate(NamedTuple):
+    flow: PerEdge
+    head: PerHub
+    # What rounding dropped from `head`. A wide, short pipe loses less than float32 can tell apart.
+    head_remainder: PerHub
+    switches: Switches | None
+
+
+class Solution(NamedTuple):
+    heads: Float[Array, "nodes designs"]
+    flows: Float[Array, "links designs"]  # 0 in closed links
+    closed: Bool[Array, "switched designs"]
+    converged: Bool[Array, " designs"]
+    cut_off: Bool[Array, " designs"]
+    iterate: Iterate  # a warm start for similar designs
+
+
+class _Step(NamedTuple):
+    to: Iterate
+    tree_loss: Float[Array, "series designs"]  # of the chains' tree pipes, at the new flows
+    converged: Bool[Array, " designs"]
+
+
+def solve(
+    system: System,
+    conditions: Conditions,
+    design: Design,
+    tolerance: Tolerance,
+    start: Iterate | None = None,
+    stragglers: Int[Array, ""] | int = 0,
+) -> Solution:
+    """Iterates until no more than `stragglers` designs are unconverged, or the trials run out."""
+    closed = jnp.where(conditions.by_design, design.closed, conditions.closed)
+    looped = design.pipes.rows(slice(len(system.chain)))
+    if start is None:
+        start = _first_iterate(system, conditions, looped, closed)
+
+    def unfinished(carry: tuple[Array, Iterate, _Step]) -> Array:
+        trial, _, step = carry
+        pending = ~step.converged & jnp.isfinite(step.to.head[0])
+        return (trial == 0) | (trial < tolerance.trials) & (jnp.sum(pending) > stragglers)
+
+    def iterate(carry: tuple[Array, Iterate, _Step]) -> tuple[Array, Iterate, _Step]:
+        trial, now, last = carry
+        # A converged design repeats its last step, and so comes to the same result.
+        now = jax.tree.map(lambda old, new: jnp.where(last.converged, old, new), now, last.to)
+        loss, slope = head_loss(system.formula, looped, pipe_flows(system, conditions, now.flow))
+        to, change, edge_slope = _advance(system, conditions, now, loss, slope, closed)
+        converged = _is_settled(conditions, tolerance, to.flow, change, edge_slope, now, system)
+        if now.switches is not None:
+            # EPANET counts the first, straight-line, step as trial 1.
+            due = (trial % _CHECK_EVERY == 0) & (trial + 2 <= _CHECK_UNTIL) & ~last.converged
+            switches = _check_statuses(system, conditions, to, due, converged)
+            converged &= _same(switches, now.switches)
+            to = to._replace(switches=switches)
+        tree = slice(system.chains, None)
+        tree_loss = loss[tree] + slope[tree] * take(change, system.chain[tree])
+        return trial + 1, now, _Step(to, tree_loss, converged)
+
+    designs = closed.shape[1]
+    no_loss = jnp.zeros((len(system.chain) - system.chains, designs), start.flow.dtype)
+    first = (np.int32(0), start, _Step(start, no_loss, jnp.zeros(designs, bool)))
+    n, _, step = lax.while_loop(unfinished, iterate, first)
+    return _complete(system, conditions, design, step, closed)
+
+
+def pipe_flows(system: System, conditions: Conditions, flow: PerEdge) -> Array:
+    """The flows of the pipes outside the branches."""
+    return take(flow, system.chain) + conditions.carried[: len(system.chain)]
+
+
+def head_drop(system: System, conditions: Conditions, now: Iterate) -> PerEdge:
+    fixed = conditions.start_head - conditions.end_head
+    return linear.across(system, now.head) + fixed + linear.across(system, now.head_remainder)
+
+
+def _first_iterate(system: System, conditions: Conditions, looped: Pipes, closed: Array) -> Iterate:
+    """One step from rest, with each pipe's law taken as a straight line."""
+    designs = closed.shape[1]
+    flow = jnp.broadcast_to(system.first_flow, (len(system.first_flow), designs))
+    level = jnp.where(np.arange(system.hubs + 1) < system.hubs, conditions.source_head.max(), 0)
+    head = jnp.broadcast_to(level[:, None], (system.hubs + 1, designs))
+    switches = None
+    if system.rules:
+        ruled = slice(system.closable, None)
+        switches = system.rules.first(closed[ruled], conditions.setting[ruled])
+    rest = Iterate(flow, head, jnp.zeros_like(head), switches)
+    slope = usual_slope(system.formula, looped, system.length[: len(system.chain)])
+    loss = slope * conditions.carried[: len(system.chain)]
+    return _advance(system, conditions, rest, loss, slope, closed)[0]
+
+
+def _advance(
+    system: System, conditions: Conditions, now: Iterate, loss: Array, slope: Array, closed: Array
+) -> tuple[Iterate, PerEdge, PerEdge]:
+    """One Newton step: the new iterate, the change in its flows, and the edges' slopes."""
+    drop = head_drop(system, conditions, now)
+    loss, slope = linear.edge_laws(
+        system, loss, slope, now.flow, drop, closed[: system.closable], now.switches
+    )
+    conductance = 1 / slope
+    at_same_heads = conductance * (drop - loss)
+    factors = system.elimination.factorise(conductance)
+    rise = linear.balance(system, factors, now.flow + at_same_heads, conditions.demand)
+    change = at_same_heads + conductance * linear.across(system, rise)
+
+    if system.stays_forward is not None:
+        change = jnp.where(system.stays_forward & (change < -now.flow), -now.flow / 2, change)
+    if system.regulators and now.switches is not None:
+        # What an anchor supplied has really to pass through its valve, from the next step on.
+        valves = system.regulators.edge
+        lack = linear.shortfall_at_regulators(system, now.flow + change, conditions.demand)
+        active = take(now.switches.status, valves - system.ruled.start) == ACTIVE
+        change = change.at[valves].add(jnp.where(active, lack, 0), unique_indices=True)
+        change = change.at[-len(valves) :].set(0)
+
+    rise += now.head_remainder
+    head = now.head + rise
+    return Iterate(now.flow + change, head, rise - (head - now.head), now.switches), change, slope
+
+
+def _is_settled(
+    conditions: Conditions,
+    tolerance: Tolerance,
+    flow: PerEdge,
+    change: PerEdge,
+    slope: PerEdge,
+    now,
+    system,
+) -> Bool[Array, " designs"]:
+    total = jnp.sum(jnp.abs(flow), axis=0) + conditions.throughput + _NEGLIGIBLE_FLOW
+    flows_hold = jnp.sum(jnp.abs(change), axis=0) <= tolerance.flow * total
+    greatest = jnp.max(jnp.abs(now.head), axis=0)
+    pipes = slice(system.chains)
+    head_change = jnp.max(jnp.abs(change[pipes] * slope[pipes]), axis=0, initial=0)
+    return flows_hold & (head_change <= tolerance.head + tolerance.relative_head * greatest)
+
+
+def _check_statuses(
+    system: System, conditions: Conditions, now: Iterate, due: Array, settled: Array
+) -> Switches:
+    rules, ruled = system.rules, system.ruled
+    assert rules is not None and now.switches is not None
+    reading = Reading(
+        flow=now.flow[ruled],
+        upstream=take(now.head, system.start[ruled]) + conditions.start_head[ruled],
+        downstream=take(now.head, system.end[ruled]) + conditions.end_head[ruled],
+        drop=head_drop(system, conditions, now)[ruled],
+    )
+
+    def where(condition: Array, new: Switches, old: Switches) -> Switches:
+        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+
+    switches = rules.check_pressure_valves(now.switches, reading)
+    switches = where(due | settled, rules.check_links(switches, reading), switches)
+    if system.controls:
+        barred = conditions.out_of_service[system.closable :]
+        switches = where(
+            settled, system.controls.apply(rules, switches, now.head, barred), switches
+        )
+    return switches
+
+
+def _same(new: Switches, old: Switches) -> Bool[Array, " designs"]:
+    same_setting = (new.setting == old.setting) | (jnp.isnan(new.setting) & jnp.isnan(old.setting))
+    return jnp.all((new.status == old.status) & same_setting, axis=0)
+
+
+def _complete(
+    system: System, conditions: Conditions, design: Design, step: _Step, closed: Array
+) -> Solution:
+    """Fills in the branches and the insides of the chains."""
+    end, designs = step.to, closed.shape[1]
+    branches = slice(len(system.chain), None)
+    branch_flow = conditions.carried[branches]
+    branch_loss, _ = head_loss(system.formula, design.pipes.rows(branches), branch_flow)
+    sources = jnp.broadcast_to(conditions.source_head, (len(conditions.source_head), designs))
+    roots = jnp.concatenate([end.head[:-1], sources])
+    heads = linear.walk_down(system, roots, jnp.concatenate([step.tree_loss, branch_loss]))
+
+    if end.switches is not None:
+        closed = jnp.concatenate([closed[: system.closable], end.switches.status < OPEN])
+    switched = slice(system.plain, system.ruled.stop)
+    strained = jnp.abs(head_drop(system, conditions, end)[switched]) > _CUT_OFF_HEAD
+    flow = end.flow.at[switched].set(jnp.where(closed, 0, end.flow[switched]))
+    flows = jnp.concatenate(
+        [
+            pipe_flows(system, conditions, flow),
+            jnp.broadcast_to(branch_flow, branch_loss.shape),
+            flow[system.chains : system.ruled.stop],
+        ]
+    )
+    return Solution(heads, flows, closed, step.converged, jnp.any(closed & strained, axis=0), end)

@@ -1,0 +1,153 @@
+"""Derivatives of heads and flows, by the implicit function theorem.
+
+At a solution, a change in the pipes adds a head loss to each, and the network answers as its
+linearisation does. That answer is one linear solve, and so is its transpose: no Newton iteration is
+differentiated. Statuses are held as they are.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import linear_call
+from jaxtyping import Array
+
+from hydraulics import linear, newton
+from hydraulics.elimination import Factors
+from hydraulics.headloss import head_loss
+from hydraulics.newton import Design, Iterate, Solution, Tolerance
+from hydraulics.system import Conditions, System
+from hydraulics.tape import take
+
+_MOST_ROUNDS = 200
+
+# Each pipe's slope, each edge's conductance, and the factors of the hubs' matrix.
+_Linearised = tuple[System, Array, Array, Factors]
+
+
+def solve(
+    system: System,
+    conditions: Conditions,
+    design: Design,
+    tolerance: Tolerance,
+    start: Iterate | None = None,
+) -> Solution:
+    """As `newton.solve`, with heads and flows differentiable in `design.pipes`."""
+    fixed, start = lax.stop_gradient((design, start))
+    solution = newton.solve(system, conditions, fixed, tolerance, start)
+    end = solution.iterate
+    branches = conditions.carried[len(system.chain) :]
+    flow = jnp.concatenate(
+        [
+            newton.pipe_flows(system, conditions, end.flow),
+            jnp.broadcast_to(branches, (len(branches), end.flow.shape[1])),
+        ]
+    )
+    loss, slope = head_loss(system.formula, design.pipes, flow)
+    slope = lax.stop_gradient(slope)
+    looped = slope[: len(system.chain)]
+    drop = newton.head_drop(system, conditions, end)
+    closed = solution.closed[: system.closable]
+    _, edge_slope = linear.edge_laws(system, looped, looped, end.flow, drop, closed, end.switches)
+    conductance = 1 / edge_slope
+    linearised = (system, slope, conductance, system.elimination.factorise(conductance))
+
+    shut = solution.closed[: system.chains - system.plain]
+    shut = jnp.pad(shut, ((system.plain, len(flow) - system.chains), (0, 0)))
+    heads, flows = _attach(linearised, solution.heads, solution.flows, jnp.where(shut, 0, loss))
+    return solution._replace(heads=heads, flows=flows)
+
+
+@jax.custom_jvp
+def _attach(
+    linearised: _Linearised, heads: Array, flows: Array, loss: Array
+) -> tuple[Array, Array]:
+    return heads, flows
+
+
+@_attach.defjvp
+def _attach_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    linearised, heads, flows, _ = primals
+    return (heads, flows), linear_call(_respond, _respond_transposed, linearised, tangents[-1])
+
+
+def _respond(linearised: _Linearised, added: Array) -> tuple[Array, Array]:
+    """The changes in heads and flows when each pipe loses `added` more."""
+    system, slope, conductance, factors = linearised
+    looped, designs = len(system.chain), added.shape[1]
+    loss = _to_edges(system, linear.along_chains(system, added[:looped]))
+    rise, change = _settle(linearised, loss, jnp.zeros_like(factors.pivot))
+    if regulators := system.regulators:
+        # What a PRV's anchor supplies is drawn from the far side of its valve, which moves it again.
+        def with_draw(passed: Array) -> tuple[Array, Array]:
+            demand = jnp.zeros_like(rise).at[regulators.free].add(regulators.side * passed)
+            return _settle(linearised, loss, demand)
+
+        def needed(change: Array) -> Array:
+            lack = linear.shortfall_at_regulators(system, change, jnp.zeros_like(rise))
+            return jnp.where(conductance[-len(lack) :] > 0, lack, 0)
+
+        passed = _fixed_point(lambda passed: needed(with_draw(passed)[1]), needed(change))
+        rise, change = with_draw(passed)
+        change = change.at[regulators.edge].add(passed)
+
+    in_pipes = jnp.pad(take(change, system.chain), ((0, len(added) - looped), (0, 0)))
+    roots = jnp.concatenate([rise[:-1], jnp.zeros((system.sources, designs), added.dtype)])
+    heads = linear.walk_down(system, roots, (added + slope * in_pipes)[system.chains :])
+    return heads, jnp.concatenate([in_pipes, change[system.chains : system.ruled.stop]])
+
+
+def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -> Array:
+    """By reciprocity, a weight on a head acts as a demand, and one on a flow as a loss."""
+    system, slope, conductance, _ = linearised
+    on_heads, on_flows = weights
+    looped, pipes = len(system.chain), len(slope)
+    drawn = linear.walk_up(system, on_heads)
+    demand = jnp.pad(drawn[: system.hubs], ((0, 1), (0, 0)))
+    carried = jnp.pad(drawn[system.hubs + system.sources :], ((system.chains, 0), (0, 0)))
+    in_chains = linear.along_chains(system, (slope * carried - on_flows[:pipes])[:looped])
+    loss = _to_edges(system, jnp.concatenate([in_chains, -on_flows[pipes:]]))
+    rise, change = _settle(linearised, loss, demand)
+    if regulators := system.regulators:
+        # Transposed, an anchor follows the head on the far side of its valve.
+        def with_target(target: Array) -> tuple[Array, Array]:
+            return _settle(linearised, loss.at[-len(target) :].set(target), demand)
+
+        def followed(rise: Array) -> Array:
+            target = take(rise, regulators.free) - regulators.side * take(loss, regulators.edge)
+            return jnp.where(conductance[-len(target) :] > 0, target, 0)
+
+        target = _fixed_point(lambda target: followed(with_target(target)[0]), followed(rise))
+        rise, change = with_target(target)
+    return -carried - jnp.pad(take(change, system.chain), ((0, pipes - looped), (0, 0)))
+
+
+def _settle(linearised: _Linearised, loss: Array, demand: Array) -> tuple[Array, Array]:
+    """The hubs' heads and the edges' flows under the given added losses and demands."""
+    system, _, conductance, factors = linearised
+    rise, change = jnp.zeros_like(demand), -conductance * loss
+    # The second round takes out the imbalance that rounding leaves in very conductive edges.
+    for _ in range(2):
+        further = linear.balance(system, factors, change, demand)
+        rise, change = rise + further, change + conductance * linear.across(system, further)
+    return rise, change
+
+
+def _to_edges(system: System, leading: Array) -> Array:
+    return jnp.pad(leading, ((0, len(system.start) - len(leading)), (0, 0)))
+
+
+def _fixed_point(function: Callable[[Array], Array], first: Array) -> Array:
+    precision = 1000 * float(np.finfo(first.dtype).eps)
+
+    def moving(carry: tuple[Array, Array, Array]) -> Array:
+        rounds, old, new = carry
+        moves = jnp.abs(new - old).max(axis=0) > precision * jnp.abs(new).max(axis=0)
+        return (rounds < _MOST_ROUNDS) & jnp.any(moves)
+
+    def again(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        return carry[0] + 1, carry[2], function(carry[2])
+
+    return lax.while_loop(moving, again, (jnp.int32(0), jnp.zeros_like(first), first))[2]

@@ -1,0 +1,148 @@
+"""EPANET 2.2's rules for opening and closing links, applied to each design on its own."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from hydraulics.compiling import pytree, static
+from hydraulics.network import CFS, FOOT, Kind, Network
+
+HEAD_TOLERANCE = 0.0005 * FOOT
+FLOW_TOLERANCE = 1e-4 * CFS
+
+# CLOSED is the file's, the design's or a control's doing. CHECKED is closed against reverse flow.
+# STALLED is a pump that cannot lift, or a link that would fill a full tank or drain an empty one.
+CLOSED, CHECKED, STALLED, OPEN, ACTIVE = map(np.int32, range(5))
+
+PerLink = Float[Array, "ruled designs"]
+
+
+class Switches(NamedTuple):
+    status: Int[Array, "ruled designs"]
+    setting: PerLink
+
+
+class Reading(NamedTuple):
+    flow: PerLink
+    upstream: PerLink  # head at the link's start
+    downstream: PerLink
+    drop: PerLink  # their difference, without the rounding of either
+
+
+@pytree
+class Rules:
+    """The links whose status can change during a solve, a row each."""
+
+    kinds: frozenset[int] = static()
+    kind: Int[np.ndarray, "ruled 1"]
+    minor: Float[np.ndarray, "ruled 1"]
+    shutoff_head: Float[np.ndarray, "ruled 1"]
+    elevation: Float[np.ndarray, "ruled 1"]  # of the junction that a PRV or PSV regulates
+    # +1 where the link starts at a full, or an empty, tank; -1 where it ends at one; else 0.
+    from_full: Float[np.ndarray, "ruled 1"]
+    from_empty: Float[np.ndarray, "ruled 1"]
+
+    def first(self, closed: Bool[Array, "ruled designs"], setting: Array) -> Switches:
+        setting = jnp.broadcast_to(setting, closed.shape)
+        regulates = self._is(Kind.PRV, Kind.PSV, Kind.FCV) & ~jnp.isnan(setting)
+        closed |= self._is(Kind.PUMP) & (setting == 0)
+        return Switches(jnp.where(closed, CLOSED, jnp.where(regulates, ACTIVE, OPEN)), setting)
+
+    def check_pressure_valves(self, switches: Switches, now: Reading) -> Switches:
+        """The test of PRVs and PSVs, which follows every iteration."""
+        status, setting = switches
+        target = self.elevation + setting
+        loss = self.minor * now.flow**2
+        for kind in sorted(self.kinds & {Kind.PRV, Kind.PSV}):
+            # A PSV is a PRV seen from its other end, with heads counted downwards.
+            if kind == Kind.PRV:
+                held, free = now.downstream - target, now.upstream - target
+            else:
+                held, free = target - now.upstream, target - now.downstream
+            was = switches.status
+            tested = _first_of(
+                ((was >= OPEN) & (now.flow < -FLOW_TOLERANCE), CHECKED),
+                ((was == ACTIVE) & (free - loss < -HEAD_TOLERANCE), OPEN),
+                ((was == OPEN) & (held >= HEAD_TOLERANCE), ACTIVE),
+                ((was == CHECKED) & (free < -HEAD_TOLERANCE) & (now.drop > HEAD_TOLERANCE), OPEN),
+                ((was == CHECKED) & (free >= -HEAD_TOLERANCE) & (held < -HEAD_TOLERANCE), ACTIVE),
+                otherwise=was,
+            )
+            status = jnp.where(self._is(kind) & ~jnp.isnan(setting), tested, status)
+        return Switches(status, setting)
+
+    def check_links(self, switches: Switches, now: Reading) -> Switches:
+        """The test of check valves, pumps, FCVs and tanks, which follows only some iterations."""
+        status, setting = switches
+        status = jnp.where(status == STALLED, OPEN, status)
+        backward, forward = _direction(now, 1)
+        check_valve = self._is(Kind.CHECK_VALVE) & (status != CLOSED)
+        pump = self._is(Kind.PUMP)
+        too_high = -now.drop > setting**2 * self.shutoff_head + HEAD_TOLERANCE
+        flow_valve = self._is(Kind.FCV) & (status >= OPEN) & ~jnp.isnan(setting)
+        status = _first_of(
+            (check_valve & backward, CHECKED),
+            (check_valve & forward, OPEN),
+            (pump & (status == OPEN) & too_high, STALLED),
+            (flow_valve & backward, OPEN),
+            (flow_valve & (now.flow >= setting), ACTIVE),
+            otherwise=status,
+        )
+        fills = jnp.where(pump, self.from_full < 0, _direction(now, self.from_full)[0])
+        drains = jnp.where(pump, self.from_empty > 0, _direction(now, self.from_empty)[1])
+        return Switches(jnp.where((status >= OPEN) & (fills | drains), STALLED, status), setting)
+
+    def _is(self, *kinds: int) -> Array:
+        return jnp.any(self.kind == np.array(kinds, np.int32), axis=1, keepdims=True)
+
+
+@pytree
+class Controls:
+    """Controls on junction pressure, in the file's order."""
+
+    hub: Int[np.ndarray, " controls"]
+    side: Float[np.ndarray, " controls"]  # +1 for above, -1 for below
+    head: Float[np.ndarray, " controls"]
+    row: Int[np.ndarray, " controls"]  # of the link, among the ruled ones
+    closed: Bool[np.ndarray, " controls"]
+    setting: Float[np.ndarray, " controls"]
+
+    def apply(
+        self, rules: Rules, switches: Switches, heads: Array, out_of_service: Array
+    ) -> Switches:
+        def one(switches: Switches, control: Controls) -> tuple[Switches, None]:
+            reached = control.side * (heads[control.hub] - control.head) >= -HEAD_TOLERANCE
+            own = (jnp.arange(len(rules.kind)) == control.row)[:, None] & ~out_of_service
+            wanted = rules.first(jnp.broadcast_to(control.closed, own.shape), control.setting)
+            # EPANET takes a control on a pump to have acted already if the speed is the same.
+            same_setting = jnp.isclose(switches.setting, wanted.setting, equal_nan=True)
+            same_status = (switches.status == CLOSED) == (wanted.status == CLOSED)
+            acts = own & reached & ~(same_setting & (same_status | (rules.kind == Kind.PUMP)))
+            return Switches(
+                jnp.where(acts, wanted.status, switches.status),
+                jnp.where(acts, wanted.setting, switches.setting),
+            ), None
+
+        return lax.scan(one, switches, self)[0]
+
+
+def tank_sides(network: Network, limited: Bool[np.ndarray, " sources"]) -> np.ndarray:
+    """By link, `Rules.from_full` or `from_empty`. EPANET 2.2 looks at a link's first source only."""
+    at_node = np.concatenate([np.zeros(network.junction_count), limited])
+    starts_at_source = network.start >= network.junction_count
+    return np.where(starts_at_source, at_node[network.start], -at_node[network.end])
+
+
+def _direction(now: Reading, sign: Array | np.ndarray | int) -> tuple[Array, Array]:
+    """Whether water plainly runs backward, and whether plainly forward."""
+    backward = (sign * now.drop < -HEAD_TOLERANCE) | (sign * now.flow < -FLOW_TOLERANCE)
+    return backward, (sign * now.drop > HEAD_TOLERANCE) & ~backward
+
+
+def _first_of(*cases: tuple[Array, np.int32], otherwise: Array) -> Array:
+    for condition, status in reversed(cases):
+        otherwise = jnp.where(condition, status, otherwise)
+    return otherwise

@@ -1,0 +1,105 @@
+"""Sparse arithmetic as a list of row operations, fixed once per network.
+
+Arrays have a row per node, link or matrix entry, and a column per design. A tape lists which rows
+each operation reads and adds to, so the compiled code is one short loop whatever the network's
+size. A CPU takes one operation a step, with no padding. A GPU takes many independent ones a step.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt32
+
+from hydraulics.compiling import as_one_kernel, pytree
+
+T = TypeVar("T")
+Rows = UInt32[Array, " width"]
+
+# Padding points far beyond any array: reading there is clipped, and adding there is dropped.
+_NOWHERE = 2**30
+
+
+@pytree
+class Tape:
+    rows: UInt32[np.ndarray, "steps columns width"]
+
+    @staticmethod
+    def of(columns: Sequence[Int[np.ndarray, " operations"]], uses: str, serial: bool) -> "Tape":
+        """Records operations that are correct when done in the order given.
+
+        `uses` has a letter per column that names the array it indexes: a capital where the row is
+        added to, a small letter where it is read, and a dot for an array that does not change. No
+        operation may add to a row that an earlier one has read.
+        """
+        operations = np.stack(columns, axis=1).astype(np.uint32)
+        if serial or not len(operations):
+            return Tape(operations[:, :, None])
+        depth = max(_schedule(operations, uses, len(operations))) + 1
+        width = max(2, -(-2 * len(operations) // depth))
+        steps = np.array(_schedule(operations, uses, width))
+        order = np.argsort(steps, kind="stable")
+        steps = steps[order]
+        rows = np.empty((steps[-1] + 1, len(columns), width), np.uint32)
+        rows[:] = _NOWHERE + np.arange(width)
+        rows[steps, :, np.arange(len(steps)) - np.searchsorted(steps, steps)] = operations[order]
+        return Tape(rows)
+
+    def run(self, operation: Callable[..., T], arrays: T) -> T:
+        """Applies `arrays = operation(arrays, *rows)` along the tape."""
+        steps, columns, width = self.rows.shape
+        if not steps:
+            return arrays
+        flat = jnp.asarray(self.rows).reshape(-1, width)
+
+        def step(index: Array, arrays: T) -> T:
+            rows = (take(flat, (index * columns + c)[None])[0] for c in range(columns))
+            return operation(arrays, *rows)
+
+        def loop(arrays: T) -> T:
+            return lax.fori_loop(np.uint32(0), np.uint32(steps), step, arrays)
+
+        return as_one_kernel(loop, arrays) if width == 1 else loop(arrays)
+
+
+def take(array: Array, rows: Rows) -> Array:
+    if not len(rows):
+        return array[:0]
+    if len(rows) == 1:
+        return lax.dynamic_index_in_dim(array, rows[0], allow_negative_indices=False)
+    return jnp.asarray(array).at[rows].get(mode="clip", wrap_negative_indices=False)
+
+
+def add(array: Float[Array, "rows designs"], rows: Rows, values: Array) -> Array:
+    if len(rows) == 1:
+        total = take(array, rows) + values
+        return lax.dynamic_update_index_in_dim(
+            array, total, rows[0], 0, allow_negative_indices=False
+        )
+    return array.at[rows].add(values, mode="drop", unique_indices=True)
+
+
+def _schedule(
+    operations: Int[np.ndarray, "operations columns"], uses: str, width: int
+) -> list[int]:
+    """The earliest step with room for each operation.
+
+    Additions to one row keep their order and never share a step, so every width rounds alike.
+    """
+    ready: dict[Hashable, int] = {}
+    filled = [0] * (len(operations) + 1)
+    first_open = 0
+    steps = []
+    for rows in operations.tolist():
+        touched = [(use, (use.lower(), row)) for use, row in zip(uses, rows, strict=True)]
+        step = max(first_open, *(ready.get(row, 0) for _, row in touched))
+        while filled[step] == width:
+            step += 1
+        filled[step] += 1
+        while filled[first_open] == width:
+            first_open += 1
+        ready.update((row, step + 1) for use, row in touched if use.isupper())
+        steps.append(step)
+    return steps

@@ -1,0 +1,153 @@
+"""A problem as arrays on a device: integers in, cost and violation out."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from hydraulics import newton
+from hydraulics.batching import chunk_size, in_chunks
+from hydraulics.compiling import pytree, static
+from hydraulics.headloss import Pipes, describe_pipes
+from hydraulics.newton import Design, Solution, Tolerance
+from hydraulics.system import Conditions, System, in_precision
+from hydraulics.tape import take
+from jaxwdn._problem.model import Statement
+from jaxwdn._search.limits import Bounds
+from jaxwdn._search.tables import Tables, tabulate
+
+T = TypeVar("T")
+Positions = Int[Array, "variables designs"]
+
+# Above this many metres, float32 no longer tells heads apart to a quarter of a millimetre.
+_HIGHEST_SINGLE_HEAD = 2048
+_ASSUMED_DEVICE_MEMORY = 2**32
+# The violation of a design that meets its limits only by drawing water through a closed link.
+_CUT_OFF = 1e6
+
+
+@pytree
+class Objective:
+    option_counts: tuple[int, ...] = static()
+    float64: bool = static()
+    chunk: int = static()
+
+    system: System
+    conditions: Conditions  # stacked, by loading
+    bounds: Bounds
+    costs: Float[np.ndarray, "variables options"]
+    # Tables with a row per pipe and a column per option of the pipe's variable.
+    variable: UInt32[np.ndarray, " pipes"]
+    pipes: Pipes
+    per_area: Float[np.ndarray, "pipes options"] | None
+    # The same for the edges that can close.
+    switch_variable: UInt32[np.ndarray, " switched"]
+    closed: Bool[np.ndarray, "switched options"]
+
+    @staticmethod
+    def of(statement: Statement, platform: str) -> "Objective":
+        """In the precision that a search of this network needs."""
+        return Objective.from_tables(tabulate(statement, platform == "cpu"), statement)
+
+    @staticmethod
+    def from_tables(tables: Tables, statement: Statement, dtype: Any = None) -> "Objective":
+        layout, network = tables.layout, tables.layout.network
+        if dtype is None:
+            heads = np.concatenate([network.elevation, *(c.loading.head for c in statement.cases)])
+            dtype = np.float64 if np.abs(heads).max() > _HIGHEST_SINGLE_HEAD else np.float32
+        rows = layout.pipes
+        diameter, minor_loss = tables.diameter[rows], network.minor_loss[rows, None]
+        bounds = Bounds.of(layout, statement.cases)
+        memory = None if layout.system.serial else _device_memory()
+        objective = Objective(
+            option_counts=tables.option_counts,
+            float64=dtype == np.float64,
+            chunk=chunk_size(layout.system, np.dtype(dtype).itemsize, memory),
+            system=layout.system,
+            conditions=jax.tree.map(lambda *each: np.stack(each), *tables.conditions),
+            bounds=bounds,
+            costs=tables.cost,
+            variable=tables.variable[rows].astype(np.uint32),
+            pipes=describe_pipes(
+                network.formula,
+                network.viscosity,
+                layout.system.length,
+                diameter,
+                tables.roughness[rows],
+                minor_loss if minor_loss.any() else None,
+                dtype,
+            ),
+            per_area=4 / (np.pi * diameter**2) if bounds.on_velocity else None,
+            switch_variable=tables.variable[layout.switched].astype(np.uint32),
+            closed=tables.closed[layout.switched],
+        )
+        return in_precision(objective, dtype)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return newton.DOUBLE if self.float64 else newton.SINGLE
+
+    def cost(self, positions: Positions) -> Float[Array, " designs"]:
+        return look_up(self.costs, positions).sum(axis=0)
+
+    def violation(self, positions: Positions, wanted: Bool[Array, " designs"]) -> Array:
+        """The sum of the squared shortfalls; infinite where not wanted, or not converged."""
+
+        def attempt(designs: Array, stragglers: Array) -> tuple[Array, Array]:
+            violations, converged = self.by_loading(positions[:, designs], stragglers, violation_of)
+            return violations.sum(axis=0), converged
+
+        unknown = jnp.full(len(wanted), jnp.inf, self.costs.dtype)
+        return in_chunks(attempt, wanted, unknown, self.chunk_for(len(wanted)))
+
+    def chunk_for(self, designs: int) -> int:
+        return self.chunk if self.system.serial else min(self.chunk, designs)
+
+    def lay(self, positions: Positions) -> tuple[Design, Array | None]:
+        """The designs as the solver takes them, and the reciprocal of each pipe's area."""
+        chosen = take(positions, self.variable)
+        pipes, per_area = jax.tree.map(lambda t: look_up(t, chosen), (self.pipes, self.per_area))
+        return Design(pipes, look_up(self.closed, take(positions, self.switch_variable))), per_area
+
+    def by_loading(
+        self,
+        positions: Positions,
+        stragglers: Array | int,
+        read: Callable[[Solution, list[Array]], T],
+    ) -> tuple[T, Bool[Array, " designs"]]:
+        """`read(solution, slacks)` of each loading, stacked, and which designs converged in all."""
+        design, per_area = self.lay(positions)
+
+        def one(loading: tuple[Conditions, Bounds]) -> tuple[T, Array]:
+            conditions, bounds = loading
+            solution = newton.solve(
+                self.system, conditions, design, self.tolerance, None, stragglers
+            )
+            slacks = bounds.slacks(self.system, design.pipes, per_area, solution)
+            return read(solution, slacks), solution.converged
+
+        readings, converged = lax.map(one, (self.conditions, self.bounds))
+        return readings, converged.all(axis=0)
+
+
+def look_up(table: Array, chosen: Int[Array, "rows designs"]) -> Array:
+    """`table[row, chosen[row, design]]`. Comparisons vectorise, where a gather would not."""
+    found = jnp.broadcast_to(table[:, :1], chosen.shape)
+    for option in range(1, table.shape[1]):
+        found = jnp.where(chosen == option, table[:, option, None], found)
+    return lax.optimization_barrier(found)
+
+
+def violation_of(solution: Solution, slacks: list[Array]) -> Float[Array, " designs"]:
+    total = sum(jnp.sum(jnp.minimum(block, 0) ** 2, axis=0) for block in slacks)
+    total += jnp.where(solution.cut_off, _CUT_OFF, 0)
+    # The ceiling keeps an absurd design that converged ahead of one that did not.
+    return jnp.where(solution.converged, jnp.minimum(total, 1e30), jnp.inf)
+
+
+def _device_memory() -> int:
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_DEVICE_MEMORY)
