@@ -1,0 +1,201 @@
+"""The [[decision]] tables: which pipes are decided, and what may be done with each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import get_args
+
+import numpy as np
+
+from hydraulics.network import Formula
+from jaxwdn._epanet.model import Model
+from jaxwdn._problem import doubts
+from jaxwdn._problem.catalogue import Catalogue, read_catalogue
+from jaxwdn._problem.faults import UnreadableError, counted, listed, suggest
+from jaxwdn._problem.model import Action, Option
+from jaxwdn._problem.quantities import pure_number, quantity
+from jaxwdn._problem.section import Section
+
+ACTIONS: tuple[Action, ...] = get_args(Action)
+
+
+@dataclass
+class Decided:
+    """By decided pipe, as in `Statement`."""
+
+    links: list[int] = field(default_factory=list)
+    options: list[tuple[Option, ...]] = field(default_factory=list)
+    variable: list[int] = field(default_factory=list)
+    complete: bool = True  # False if a fault left out pipes or options
+
+
+def read_decisions(decisions: list[Section], model: Model) -> Decided:
+    decided, owner = Decided(), dict[int, str]()
+    for decision in decisions:
+        failures = decision.findings.failures
+        links = _pipes(decision, model)
+        for other in dict.fromkeys(owner[link] for link in links if link in owner):
+            twice = [model.links[link] for link in links if owner.get(link) == other]
+            decision.findings.fault(
+                decision.where("pipes", twice[0]),
+                f"{other} already decides {counted('pipe', twice)}",
+                "Put each pipe in one decision only",
+            )
+        owner = dict.fromkeys(links, decision.label) | owner
+        same_size = decision["same_size"] if "same_size" in decision else False
+        if not isinstance(same_size, bool | np.bool_):
+            decision.fault(
+                "same_size", f"{same_size!r} is not true or false", "Write true, unquoted"
+            )
+        first = decided.variable[-1] + 1 if decided.variable else 0
+        decided.links += links
+        decided.options += _options(decision, links, model)
+        decided.variable += [first if same_size else first + i for i in range(len(links))]
+        decided.complete &= decision.findings.failures == failures
+    return decided
+
+
+def _pipes(decision: Section, model: Model) -> list[int]:
+    if not decision.require("pipes", 'pipes = "all", or a list of ids'):
+        return []
+    failures = decision.findings.failures
+    pipes = {model.links[link]: int(link) for link in np.flatnonzero(model.network.is_pipe)}
+    if isinstance(decision["pipes"], str) and decision["pipes"].strip().lower() == "all":
+        names = list(pipes)
+    elif isinstance(decision["pipes"], Mapping):
+        names = _tagged(
+            decision.table("pipes"), {p: model.tags[p] for p in pipes if p in model.tags}
+        )
+    else:
+        others = set(model.links) - pipes.keys()
+        words = decision.words("pipes")
+        if wrong := [word for word in words if word in others]:
+            cause = f"pumps and valves cannot be sized: {listed(wrong)}"
+            decision.findings.fault(decision.where("pipes", wrong[0]), cause, "List pipes only")
+        names = decision.known(
+            "pipes", [word for word in words if word not in others], "pipe", pipes
+        )
+    if not names and decision.findings.failures == failures:
+        decision.fault("pipes", "no pipe is selected", "List at least one")
+    return [pipes[name] for name in names]
+
+
+def _tagged(selection: Section, tags: dict[str, str]) -> list[str]:
+    if not selection.require("tag", 'the tag, as in pipes = { tag = "new" }'):
+        return []
+    wanted, known = selection.words("tag"), sorted(set(tags.values()))
+    for tag in (tag for tag in wanted if tag not in known):
+        remedy = f"Use one of {listed(known)}" if known else "Add lines like LINK P1 new to [TAGS]"
+        selection.fault("tag", f"no pipe has the tag {tag!r}", suggest(tag, known, remedy))
+    return [pipe for pipe, tag in tags.items() if tag in wanted]
+
+
+def _actions(decision: Section) -> set[str]:
+    if "actions" not in decision:
+        return {"new"}
+    words = [word.lower() for word in decision.words("actions")]
+    remedy = f"Choose among {', '.join(ACTIONS)}"
+    for word in (word for word in words if word not in ACTIONS):
+        decision.fault("actions", f"unknown action {word!r}", suggest(word, ACTIONS, remedy))
+    if not words:
+        decision.fault("actions", "no action is listed", remedy)
+    return set(words)
+
+
+def _cleaned_roughness(decision: Section, model: Model) -> float:
+    if decision.require(
+        "cleaned_roughness", "the roughness of a cleaned pipe: cleaned_roughness = 120"
+    ):
+        with decision.findings.at(decision.where("cleaned_roughness")):
+            value = decision["cleaned_roughness"]
+            heights = model.network.formula is Formula.DARCY_WEISBACH
+            roughness = quantity(value, "roughness", model.units) if heights else pure_number(value)
+            if roughness <= 0:
+                raise UnreadableError("the roughness is not positive", "Give a positive value")
+            return roughness
+    return np.nan
+
+
+def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Option, ...]]:
+    """Each pipe's options, which are incomplete if a fault was found."""
+    network, actions, catalogue = model.network, _actions(decision), None
+    priced = actions & {"new", "duplicate", "clean"}
+    if (priced or "catalogue" in decision) and decision.require(
+        "catalogue", 'catalogue = "prices.csv"'
+    ):
+        catalogue = read_catalogue(decision, model)
+    if catalogue and catalogue.offers_nothing and actions & {"new", "duplicate"}:
+        actions.add("omit" if "new" in actions else "keep")  # to lay no duplicate is to keep
+    cleaned = _cleaned_roughness(decision, model) if "clean" in actions else np.nan
+    if "cleaned_roughness" in decision and "clean" not in actions and actions <= set(ACTIONS):
+        cause = 'this has no effect, since "clean" is not among the actions'
+        decision.findings.warn(decision.where("cleaned_roughness"), cause, "Add it, or remove this")
+    if "omit" in actions and (
+        switched := [model.links[k] for k in links if model.links[k] in model.switched]
+    ):
+        decision.fault(
+            "actions",
+            f"omit is not modelled for {counted('pipe', switched)}, which a control or rule sets",
+            "Decide such pipes without omit, or delete their controls from the network",
+        )
+    sizes = [size for size in catalogue.sizes if size.cost is not None] if catalogue else []
+    if catalogue and not sizes and actions & {"new", "duplicate"}:
+        decision.fault(
+            "catalogue", f"{catalogue.name} prices no new pipe", "Fill in its cost column"
+        )
+    cleaning = (
+        _cleaning_prices(catalogue, links, model, decision)
+        if catalogue and "clean" in actions
+        else {}
+    )
+    if catalogue:
+        doubts.check_catalogue(decision, catalogue, links, model)
+    if "cleaned_roughness" in decision and "clean" in actions:
+        doubts.check_roughness(decision, "cleaned_roughness", [cleaned], model)
+    doubts.check_actions(decision, actions, links, model)
+
+    def options(link: int) -> tuple[Option, ...]:
+        diameter, roughness = float(network.diameter[link]), float(network.roughness[link])
+        length = float(network.length[link])
+        found = []
+        for action in (action for action in ACTIONS if action in actions):
+            if action in ("omit", "keep"):
+                found.append(Option(action, diameter, roughness, 0.0))
+            elif action == "clean":
+                found.append(Option(action, diameter, cleaned, cleaning.get(link, 0.0) * length))
+            else:
+                found += [
+                    Option(
+                        action,
+                        size.diameter,
+                        size.roughness or roughness,
+                        (size.cost or 0.0) * length,
+                    )
+                    for size in sizes
+                ]
+        return tuple(found)
+
+    return [options(link) for link in links]
+
+
+def _cleaning_prices(
+    catalogue: Catalogue, links: list[int], model: Model, decision: Section
+) -> dict[int, float]:
+    """By link: the price per metre of cleaning the nearest size."""
+    if all(size.clean_cost is None for size in catalogue.sizes):
+        cause = f"{catalogue.name} has no prices for cleaning"
+        decision.fault("actions", cause, 'Give it a clean_cost column, or leave "clean" out')
+        return {}
+    prices, unpriced = {}, dict[str, list[str]]()
+    for link in links:
+        # Rounding makes a tie go to the smaller size in every system of units.
+        size = min(
+            catalogue.sizes, key=lambda s: round(abs(s.diameter - model.network.diameter[link]), 9)
+        )
+        if size.clean_cost is None:
+            unpriced.setdefault(size.where, []).append(model.links[link])
+        else:
+            prices[link] = size.clean_cost
+    for where, pipes in unpriced.items():
+        cause = f"this size is the nearest to {counted('pipe', pipes)}, but has no clean_cost"
+        decision.findings.fault(where, cause, 'Fill it in, or decide such pipes without "clean"')
+    return prices

@@ -1,0 +1,178 @@
+"""design.csv: a row for each decided pipe, written for a spreadsheet and read back from one."""
+
+import csv
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxwdn._problem.decisions import ACTIONS
+from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed, suggest
+from jaxwdn._problem.ids import Ids, as_text
+from jaxwdn._problem.model import Option, Statement
+from jaxwdn._problem.quantities import own_unit, plain
+from jaxwdn._problem.sheet import Cell, read_sheets, text_of
+from jaxwdn._problem.table import Layout, Table, find_table
+
+LAYOUT = Layout("pipe", ("action", "diameter"), "pipe,action,diameter (mm)")
+# A diameter may have been rounded for display, but 300 mm is not 12 in.
+ROUNDING = 0.005
+
+
+def design_csv(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> bytes:
+    model = statement.model
+    bore_unit, bore = own_unit("diameter", model.units)
+    length_unit, length = own_unit("length", model.units)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(
+        ["pipe", "action", f"diameter ({bore_unit})", f"length ({length_unit})", "cost"]
+    )
+    for link, option in zip(statement.links, statement.chosen(choices), strict=True):
+        diameter = "" if option.action == "omit" else _digits(option.diameter / bore)
+        amounts = _digits(model.network.length[link] / length), _digits(option.cost)
+        writer.writerow([as_text(model.links[link]), option.action, diameter, *amounts])
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace")
+
+
+def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
+    """The choices that a table states. Its lengths and costs are not read."""
+    findings, choices = Findings(), np.zeros(len(statement.links), int)
+    with findings.at(str(path)):
+        table = find_table(read_sheets(Path(path)), LAYOUT, findings)
+        table.check_spelling(LAYOUT)
+        rows = _rows(table, statement)
+        action, places = table.column("action"), list(table.places())
+        actions = table.cells(action) if action else [""] * len(table.rows)
+        diameters = table.numbers(table.column("diameter"), "diameter", statement.model.units)
+        unreadable = [fault.where for fault in findings.faults]
+        for pipe, row in rows.items():
+            if not any(where.startswith(f"{places[row]}, column") for where in unreadable):
+                with findings.at(places[row]):
+                    word = plain(text_of(actions[row])).lower()
+                    choices[pipe] = _choice(statement, pipe, word, diameters[row])
+        if not findings.faults:
+            _check_ties(statement, choices, {p: places[row] for p, row in rows.items()}, findings)
+    findings.conclude()
+    return choices
+
+
+def _digits(value: float) -> str:
+    return np.format_float_positional(value, precision=12, fractional=False, trim="-")
+
+
+def _name(statement: Statement, pipe: int) -> str:
+    return statement.model.links[statement.links[pipe]]
+
+
+def _rows(table: Table, statement: Statement) -> dict[int, int]:
+    """By decided pipe: its row of the table."""
+    names, findings = (
+        [_name(statement, pipe) for pipe in range(len(statement.links))],
+        table.findings,
+    )
+    column = table.column("pipe")
+    assert column is not None  # or the row would not have been taken for the header
+    ids, stated = Ids(names), [h.index for h in table.headers if h.meaning in LAYOUT.values]
+    # Totals and remarks name no pipe and state no choice.
+    table.rows = [
+        (number, cells)
+        for number, cells in table.rows
+        if ids.find(cells[column.index]) is not None
+        or (any(cells[i] != "" for i in stated) and not any(map(_is_total, cells)))
+    ]
+    cells = table.cells(column)
+    pipes = [ids.find(cell) for cell in cells]
+    # A spreadsheet turns 1-2 into a date and 1.10 into 1.1. If all else is in order, so are they.
+    if len(pipes) == len(names) and any(pipe == row for row, pipe in enumerate(pipes)):
+        moved = [row for row, pipe in enumerate(pipes) if pipe != row]
+        if all(_may_become(names[row], cells[row], pipes[row]) for row in moved):
+            pipes = list(range(len(names)))
+    rows: dict[int, int] = {}
+    unknown, undecided = [], set(statement.model.links)
+    for row, (where, pipe, cell) in enumerate(zip(table.places(), pipes, cells, strict=True)):
+        if pipe is None and cell in undecided:
+            findings.fault(where, f"the problem does not decide {cell!r}", "Delete the row")
+        elif pipe is None:
+            unknown.append((where, text_of(cell)))
+        elif rows.setdefault(pipe, row) != row:
+            findings.fault(where, f"pipe {names[pipe]!r} has a row further up", "Keep one of them")
+    findings.unknown("pipe", unknown, names)
+    if missing := [name for pipe, name in enumerate(names) if pipe not in rows]:
+        cause = f"there is no row for {counted('pipe', missing)}"
+        findings.fault(table.sheet.name, cause, "Give every decided pipe a row")
+    return rows
+
+
+def _is_total(cell: Cell) -> bool:
+    return (
+        re.fullmatch(r"(?i)(?:grand |sub)?(?:totals?|sum)(?: cost)?:?", text_of(cell)) is not None
+    )
+
+
+def _may_become(name: str, cell: Cell, found: int | None) -> bool:
+    """Whether a spreadsheet may have made this cell of this id."""
+    text = text_of(cell)
+    try:
+        return float(text.replace(",", ".")) == float(name)
+    except ValueError:
+        dated = (
+            r"(?i)\d+(?:[-/.:]\d+){1,2}|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*-?\d+"
+        )
+        a_date = r"\d+[-/. ]+[^\W\d]{3}.*|[^\W\d]{3,}[-. ]+\d+|\d+([-/.:])\d+\1\d+.*"
+        return found is None and bool(re.fullmatch(dated, name) and re.fullmatch(a_date, text))
+
+
+def _choice(statement: Statement, pipe: int, action: str, diameter: float | None) -> int:
+    name, options = _name(statement, pipe), statement.options[pipe]
+    unit, scale = own_unit("diameter", statement.model.units)
+    offered = list(dict.fromkeys(option.action for option in options))
+    remedy = f"Choose among {', '.join(offered)}"
+    if not action and diameter == 0 and "omit" in offered:
+        action = "omit"
+    elif not action and diameter and set(offered) - {"omit"} == {"new"}:
+        action = "new"
+    if not action:
+        raise UnreadableError(f"pipe {name!r} has no action", remedy)
+    if action not in offered:
+        cause = f"the problem does not offer {action!r} for pipe {name!r}"
+        raise UnreadableError(
+            cause, remedy if action in ACTIONS else suggest(action, offered, remedy)
+        )
+    among = [k for k, option in enumerate(options) if option.action == action]
+    if action == "omit" or (action in ("keep", "clean") and diameter is None):
+        return among[0]
+
+    def miss(option: Option) -> float:
+        return abs((diameter or 0.0) / option.diameter - 1)
+
+    choice = min(among, key=lambda k: miss(options[k]))
+    if miss(options[choice]) <= ROUNDING:
+        return choice
+    sizes = f"{listed([f'{options[k].diameter / scale:g}' for k in among], 30)} {unit}"
+    if diameter is None:
+        raise UnreadableError(f"pipe {name!r} has no diameter", f"Give one of {sizes}")
+    if action in ("keep", "clean"):
+        cause = f"{action} leaves pipe {name!r} at {sizes}, not {diameter / scale:g}"
+        raise UnreadableError(cause, "Clear the diameter, or change the action")
+    cause = f"{diameter / scale:g} {unit} is not in the catalogue of pipe {name!r}"
+    raise UnreadableError(cause, f"Give one of {sizes}")
+
+
+def _check_ties(
+    statement: Statement,
+    choices: Int[np.ndarray, " pipes"],
+    places: dict[int, str],
+    findings: Findings,
+) -> None:
+    first: dict[int, int] = {}
+    for pipe, variable in enumerate(statement.variable):
+        leader = first.setdefault(variable, pipe)
+        if choices[pipe] != choices[leader]:
+            cause = (
+                f"same_size ties pipe {_name(statement, pipe)!r} to {_name(statement, leader)!r}"
+            )
+            findings.fault(places[pipe], cause, "Give them the same action and size")

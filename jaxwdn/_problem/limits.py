@@ -1,0 +1,158 @@
+"""The limits that a loading must meet, and the node tables that refine them."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxwdn._epanet.model import Model
+from jaxwdn._problem.faults import UnreadableError, counted, suggest
+from jaxwdn._problem.ids import Ids
+from jaxwdn._problem.model import Limits
+from jaxwdn._problem.quantities import Dimension, quantity
+from jaxwdn._problem.section import Section
+from jaxwdn._problem.sheet import text_of
+from jaxwdn._problem.table import Layout, table_at
+
+BOUNDS: dict[str, Dimension] = {
+    "min_pressure": "pressure",
+    "max_pressure": "pressure",
+    "min_velocity": "velocity",
+    "max_velocity": "velocity",
+    "max_headloss": "gradient",
+}
+COLUMNS: dict[str, Dimension] = {
+    "min_pressure": "pressure",
+    "max_pressure": "pressure",
+    "demand": "flow",
+}
+LAYOUT = Layout("node", tuple(COLUMNS), "node,min_pressure (m)")
+SCOPES = ("all", "demand")
+
+
+@dataclass
+class Requirements:
+    """What [limits] or one [[loading]] states. Whatever it leaves out is absent or None."""
+
+    bounds: dict[str, float] = field(default_factory=dict)
+    applies_to: str | None = None
+    exempt: list[int] | None = None
+    # By column of the node table, then by junction.
+    by_node: dict[str, dict[int, float]] = field(default_factory=lambda: {c: {} for c in COLUMNS})
+
+    def over(self, common: "Requirements") -> "Requirements":
+        return Requirements(
+            common.bounds | self.bounds,
+            self.applies_to or common.applies_to,
+            common.exempt if self.exempt is None else self.exempt,
+            {column: common.by_node[column] | self.by_node[column] for column in COLUMNS},
+        )
+
+    def limits(self, draws_water: Bool[np.ndarray, " junctions"]) -> Limits:
+        free = ~draws_water if self.applies_to == "demand" else np.zeros_like(draws_water)
+        free[self.exempt or []] = True
+
+        def pressures(key: str, none: float) -> np.ndarray:
+            values = np.full(len(free), self.bounds.get(key, none))
+            values[list(self.by_node[key])] = list(self.by_node[key].values())
+            return np.where(free, none, values)
+
+        return Limits(
+            pressures("min_pressure", -np.inf),
+            pressures("max_pressure", np.inf),
+            self.bounds.get("min_velocity", 0.0) or -np.inf,
+            self.bounds.get("max_velocity", np.inf),
+            self.bounds.get("max_headloss", np.inf),
+        )
+
+
+def read_requirements(section: Section, model: Model) -> Requirements:
+    stated = Requirements()
+    for key in (key for key in BOUNDS if key in section):
+        with section.findings.at(section.where(key)):
+            stated.bounds[key] = _bound(key, section[key], model)
+    if "applies_to" in section:
+        stated.applies_to = scope = section.text("applies_to", "all").lower()
+        if scope not in SCOPES:
+            remedy = suggest(scope, SCOPES, 'Write "all" or "demand"')
+            section.fault("applies_to", f"unknown value {scope!r}", remedy)
+    if "exempt" in section:
+        stated.exempt = junctions_at(section, "exempt", model)
+    if "nodes" in section:
+        with section.findings.at(section.where("nodes")):
+            stated.by_node = _node_table(section, model)
+    return stated
+
+
+def junctions_at(section: Section, key: str, model: Model) -> list[int]:
+    index = {name: i for i, name in enumerate(model.junctions)}
+    words, sources = section.words(key), model.nodes[len(index) :]
+    for word in (word for word in words if word in sources):
+        section.findings.fault(section.where(key, word), *_not_a_junction(word))
+    words = [word for word in words if word not in sources]
+    return [index[name] for name in section.known(key, words, "junction", index)]
+
+
+def check_bands(section: Section, limits: Limits, model: Model) -> None:
+    if crossed := [
+        model.nodes[i] for i in np.flatnonzero(limits.min_pressure > limits.max_pressure)
+    ]:
+        cause = f"min_pressure is above max_pressure at {counted('junction', crossed)}"
+        section.fault("max_pressure", cause, "Check both limits and their units")
+    if limits.min_velocity > limits.max_velocity:
+        cause = "min_velocity is above max_velocity"
+        section.fault("max_velocity", cause, "Check both limits and their units")
+
+
+def _bound(key: str, value: object, model: Model) -> float:
+    if value == "none":  # lets a loading lift a common limit
+        return -np.inf if key.startswith("min") else np.inf
+    bound = quantity(value, BOUNDS[key], model.units)
+    if BOUNDS[key] != "pressure" and (bound < 0 or (bound == 0 and key != "min_velocity")):
+        raise UnreadableError(f"{value!r} is not positive", 'Give a positive limit, or "none"')
+    return bound
+
+
+def _not_a_junction(name: str) -> tuple[str, str]:
+    return (
+        f"{name!r} is a reservoir or tank, which has no demand or pressure limit",
+        "List junctions only",
+    )
+
+
+def _node_table(section: Section, model: Model) -> dict[str, dict[int, float]]:
+    findings, table = section.findings, table_at(section, "nodes", LAYOUT)
+    table.check_spelling(LAYOUT)
+    for header in table.headers:
+        if header.meaning is None and re.search(
+            r"pressure|demand|\b(?:head|min|max)", header.words
+        ):
+            remedy = f"Name it {', '.join(COLUMNS)} if it is one of these, and otherwise remove it"
+            findings.fault(table.where, f"the column {header.text!r} is unknown", remedy)
+    names = table.column("node")
+    assert names is not None  # or the row would not have been taken for the header
+    table.read[names.index] = "node"
+    columns = {c: table.numbers(table.column(c), kind, model.units) for c, kind in COLUMNS.items()}
+    by_node: dict[str, dict[int, float]] = {column: {} for column in COLUMNS}
+    ids, unknown = Ids(model.nodes), []
+    for row, (where, cell) in enumerate(zip(table.places(), table.cells(names), strict=True)):
+        given = {c: value for c, values in columns.items() if (value := values[row]) is not None}
+        node = ids.find(cell)
+        if not given:
+            continue
+        if node is None:
+            unknown.append((where, text_of(cell)))
+        elif node >= model.network.junction_count:
+            findings.fault(where, *_not_a_junction(model.nodes[node]))
+        else:
+            for column, value in given.items():
+                if by_node[column].setdefault(node, value) != value:
+                    cause = f"junction {model.nodes[node]!r} has another {column} further up"
+                    findings.fault(where, cause, "Keep one row for each junction")
+    findings.unknown("junction", unknown, model.junctions)
+    count = len({node for values in by_node.values() for node in values})
+    if not count:
+        findings.warn(table.where, "the table gives no values", "Fill it in, or remove nodes")
+    table.describe(f"{count} junction{'s' * (count != 1)}")
+    return by_node

@@ -1,0 +1,117 @@
+"""The public `Problem`, and `load`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._problem.examples import EXAMPLES, example_file
+from jaxwdn._problem.faults import Findings, suggest
+from jaxwdn._problem.model import Option
+from jaxwdn._problem.reading import read_statement
+from jaxwdn._problem.section import Section, read_toml
+
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
+
+
+class Problem:
+    """A network, what may be done with its pipes, and the limits to meet in each loading.
+
+    `network` is the path of an EPANET file, or a WNTR model. `decisions`, `limits` and `loadings`
+    take the keys of problem.toml's [[decision]], [limits] and [[loading]]. A catalogue or node
+    table is a path, a list of dicts from column name to value, or a pandas DataFrame.
+
+        Problem(
+            "network.inp",
+            decisions=[{"pipes": "all", "catalogue": "prices.csv"}],
+            limits={"min_pressure": "30 m"},
+        )
+
+    Raises `InputError` with everything that is wrong.
+    """
+
+    def __init__(
+        self,
+        network: "str | os.PathLike[str] | WaterNetworkModel",
+        decisions: Sequence[Mapping[str, Any]],
+        limits: Mapping[str, Any] | None = None,
+        loadings: Sequence[Mapping[str, Any]] | None = None,
+        *,
+        name: str | None = None,
+        fixed_cost: float = 0.0,
+    ) -> None:
+        values = {
+            "name": name,
+            "network": network,
+            "fixed_cost": fixed_cost,
+            "decision": decisions,
+            "limits": limits,
+            "loading": loadings,
+        }
+        self._statement = read_statement(Section(values, Findings()))
+
+    @property
+    def name(self) -> str:
+        return self._statement.name
+
+    @property
+    def pipes(self) -> tuple[str, ...]:
+        """The ids of the decided pipes: one for each column of `choices`."""
+        return tuple(self._statement.model.links[link] for link in self._statement.links)
+
+    @property
+    def option_counts(self) -> tuple[int, ...]:
+        """How many options each decided pipe has."""
+        return tuple(map(len, self._statement.options))
+
+    @property
+    def options(self) -> tuple[tuple[Option, ...], ...]:
+        """`options[j][k]` is what choice k means for pipe j.
+
+        It has an `action`, a `diameter` in metres, a `roughness`, and the whole pipe's `cost`.
+        """
+        return self._statement.options
+
+    @property
+    def junctions(self) -> tuple[str, ...]:
+        """The ids of the junctions: the last axis of `pressures`."""
+        return self._statement.model.junctions
+
+    @property
+    def loadings(self) -> tuple[str, ...]:
+        """The names of the loadings, with one for each hydrant of a fire."""
+        return tuple(case.name for case in self._statement.cases)
+
+    def __repr__(self) -> str:
+        counts = {"decided pipe": self.pipes, "junction": self.junctions, "loading": self.loadings}
+        parts = (f"{len(items)} {kind}{'s' * (len(items) != 1)}" for kind, items in counts.items())
+        return f"<Problem {self.name!r}: {', '.join(parts)}>"
+
+
+def load(source: str | os.PathLike[str]) -> Problem:
+    """Read a problem.toml, or open an example: "hanoi", "new-york", "two-loop" or "town".
+
+    Raises `InputError` with everything that is wrong.
+    """
+    problem = Problem.__new__(Problem)
+    problem._statement = read_statement(read_toml(_problem_file(source)))
+    return problem
+
+
+def _problem_file(source: str | os.PathLike[str]) -> Path:
+    # An example's name always means the example, even beside an output folder of that name.
+    if isinstance(source, str) and source in EXAMPLES:
+        return example_file(source)
+    path = Path(os.path.expanduser(source))
+    if os.path.isdir(path):
+        path /= "problem.toml"
+    if not os.path.exists(path):
+        remedy = f"Give the path of a problem.toml, or one of {', '.join(EXAMPLES)}"
+        cause = "there is no such file or built-in example"
+        raise InputError(Fault(str(path), cause, suggest(os.fspath(source), EXAMPLES, remedy)))
+    if path.suffix.lower() == ".inp":
+        remedy = f"Write a problem.toml for it with: jaxwdn init {path}"
+        raise InputError(Fault(str(path), "this is a network, not a problem", remedy))
+    return path

@@ -1,0 +1,96 @@
+"""From the tables of a problem to its `Statement`."""
+
+import os
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.reader import read_network
+from jaxwdn._errors import InputError
+from jaxwdn._problem.decisions import read_decisions
+from jaxwdn._problem.doubts import check_undecided
+from jaxwdn._problem.faults import UnreadableError
+from jaxwdn._problem.loadings import read_cases
+from jaxwdn._problem.model import Statement
+from jaxwdn._problem.quantities import pure_number
+from jaxwdn._problem.section import Section
+from jaxwdn._problem.supply import check_supply
+
+
+def read_statement(problem: Section) -> Statement:
+    """Raises one `InputError` with every fault found."""
+    findings = problem.findings
+    problem.check_keys("")
+    decisions, limits, loadings = (
+        problem.tables("decision"),
+        problem.table("limits"),
+        problem.tables("loading"),
+    )
+    if not decisions and not findings.faults:
+        remedy = "Add a [[decision]] with pipes and a catalogue"
+        findings.fault(problem.where(), "there is nothing to decide", remedy)
+    name = problem.text("name", "")
+    amounts = {}
+    for key in (key for key in ("fixed_cost", "best_known") if key in problem):
+        with findings.at(problem.where(key)):
+            amounts[key] = pure_number(problem[key])
+            if amounts[key] < 0:
+                raise UnreadableError("the cost is negative", "Give 0 or more")
+    model = None
+    if problem.require("network", 'network = "network.inp" at the top'):
+        with findings.at(problem.where("network")):
+            model = _network(problem)
+    if model is None:
+        raise InputError(*findings.faults)
+
+    decided = read_decisions(decisions, model)
+    cases = read_cases(limits, loadings, model)
+    for section, case in cases:
+        check_supply(section, case, decided, model)
+    check_undecided(problem, decided.links, model)
+    findings.conclude()
+    return Statement(
+        name=name or Path(model.name).stem,
+        model=model,
+        links=np.array(decided.links),
+        options=tuple(decided.options),
+        variable=np.array(decided.variable),
+        cases=tuple(case for _, case in cases),
+        fixed_cost=amounts.get("fixed_cost", 0.0),
+        best_known=amounts.get("best_known"),
+        inputs=tuple(dict.fromkeys(problem.inputs)),
+        understood=tuple(findings.understood),
+    )
+
+
+def _network(problem: Section) -> Model:
+    network = problem["network"]
+    if problem.file or isinstance(network, str | os.PathLike):
+        return read_network(problem.path("network"))
+    return _from_wntr(network)
+
+
+def _from_wntr(network: Any) -> Model:
+    import wntr  # takes seconds, so only where a model of its own is given
+
+    if not isinstance(network, wntr.network.WaterNetworkModel):
+        remedy = "Give the path of an .inp file, or a wntr.network.WaterNetworkModel"
+        raise UnreadableError(f"a {type(network).__name__} is not a network", remedy)
+    if leaks := [name for name, node in network.nodes() if getattr(node, "_leak", False)]:
+        cause = f"WNTR's leaks are not modelled, and there is one at {leaks[0]!r}"
+        raise UnreadableError(cause, "Remove them, or use emitters")
+    name = f"{Path(network.name or 'network').stem} (WNTR model)"
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "network.inp")
+        wntr.network.write_inpfile(
+            network, str(path), units=network.options.hydraulic.inpfile_units
+        )
+        try:
+            return replace(read_network(path), name=name)
+        except InputError as error:
+            faults = (replace(f, where=f.where.replace(str(path), name)) for f in error.faults)
+            raise InputError(*faults) from None

@@ -1,0 +1,117 @@
+"""Refusing a loading that no design can serve: a demand with no path, or a junction too high.
+
+That the largest sizes fail proves nothing, so these checks rest only on a bound that holds for
+every design: head falls along the flow, except across a pump.
+"""
+
+import graphlib
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from hydraulics.network import Kind, Network
+from jaxwdn._epanet.model import Model
+from jaxwdn._problem.decisions import Decided
+from jaxwdn._problem.faults import counted
+from jaxwdn._problem.model import LoadCase
+from jaxwdn._problem.quantities import own_unit
+from jaxwdn._problem.section import Section
+
+
+def check_supply(section: Section, case: LoadCase, decided: Decided, model: Model) -> None:
+    network = model.network
+    reach = highest_heads(network, case, decided)
+    if dry := [
+        model.nodes[i] for i in np.flatnonzero(np.isneginf(reach) & (case.loading.demand > 0))
+    ]:
+        section.fault(
+            "closed" if "closed" in section else "",
+            f"in {case.name!r}, no design gives the demand at {counted('junction', dry)} a path "
+            "from a source",
+            "Open a link that leads there, offer a new pipe, or set that demand to 0 in a node table",
+        )
+    shortfall = np.where(np.isfinite(reach), network.elevation + case.limits.min_pressure, -np.inf)
+    shortfall -= np.where(np.isfinite(reach), reach, 0.0)
+    if (high := np.flatnonzero(shortfall > 1e-6)).size:
+        high = high[np.argsort(-shortfall[high], kind="stable")]
+        worst, (unit, scale) = high[0], own_unit("pressure", model.units)
+        section.fault(
+            "min_pressure",
+            f"no source or pump is high enough for {counted('junction', [model.nodes[i] for i in high])}: "
+            f"{model.nodes[worst]} needs {case.limits.min_pressure[worst] / scale:.5g} {unit}, and with "
+            f"no loss in any pipe would have {(reach - network.elevation)[worst] / scale:.5g} {unit}",
+            'Check the elevation, lower min_pressure, or leave it out with exempt or applies_to = "demand"',
+        )
+
+
+def highest_heads(
+    network: Network, case: LoadCase, decided: Decided
+) -> Float[np.ndarray, " junctions"]:
+    """A head that no design exceeds; -inf where no water can arrive."""
+    forward, backward = _passable(network, case, decided)
+    tail = np.concatenate([network.start[forward], network.end[backward]])
+    tip = np.concatenate([network.end[forward], network.start[backward]])
+    gains = _gains(network, case)
+    gain = np.concatenate([gains[forward], gains[backward]])
+    graph = coo_array((np.ones(len(tail)), (tail, tip)), shape=(network.node_count,) * 2)
+    count, zone = connected_components(graph, connection="strong")
+
+    # An inflow is pushed in at whatever head it takes.
+    given = np.where(case.loading.demand < 0, np.inf, -np.inf)
+    head = np.full(count, -np.inf)
+    np.maximum.at(
+        head, zone, np.concatenate([given, np.where(network.empty, -np.inf, case.loading.head)])
+    )
+    # Water can circle within a zone, but on its way to a junction it passes each pump only once.
+    inside = zone[tail] == zone[tip]
+    lift = np.bincount(zone[tail[inside]], gain[inside], minlength=count)
+    feeds: dict[int, dict[int, float]] = {z: {} for z in range(count)}
+    for upper, lower, rise in zip(
+        zone[tail[~inside]], zone[tip[~inside]], gain[~inside], strict=True
+    ):
+        feeds[lower][upper] = max(rise, feeds[lower].get(upper, 0.0))
+    for z in graphlib.TopologicalSorter(feeds).static_order():
+        arriving = [head[upper] + rise for upper, rise in feeds[z].items() if head[upper] > -np.inf]
+        if (best := max([head[z], *arriving])) > -np.inf:
+            head[z] = best + lift[z]
+    return head[zone[: network.junction_count]]
+
+
+def _passable(
+    network: Network, case: LoadCase, decided: Decided
+) -> tuple[Bool[np.ndarray, " links"], Bool[np.ndarray, " links"]]:
+    """The links that some design lets water along, from start to end and from end to start."""
+    forward, doubled = ~case.loading.closed, np.zeros(network.link_count, bool)
+    if not decided.complete:  # the decision at fault may be the one that was meant to open a pipe
+        forward |= network.is_pipe
+    for link, options in zip(decided.links, decided.options, strict=True):
+        actions = {option.action for option in options}
+        doubled[link] = "duplicate" in actions
+        forward[link] |= "new" in actions and not case.controlled[link]
+        forward[link] &= actions != {"omit"} or not decided.complete
+    forward[[control.link for control in network.controls if not control.closed]] = True
+    forward &= ~case.loading.out_of_service
+    one_way = np.isin(network.kind, (Kind.CHECK_VALVE, Kind.PUMP))
+    return forward | doubled, (forward & ~one_way) | doubled
+
+
+def _gains(network: Network, case: LoadCase) -> Float[np.ndarray, " links"]:
+    """The most head that each link can add."""
+    setting = np.nan_to_num(case.loading.setting)
+    for control in network.controls:
+        setting[control.link] = np.fmax(setting[control.link], control.setting)
+    # A pressure breaker holds its difference even against the flow.
+    gains = np.where(network.kind == Kind.PBV, np.abs(setting), 0.0)
+    for link in np.flatnonzero(network.kind == Kind.PUMP):
+        if link not in network.curves:
+            gains[link] = np.inf  # constant power
+            continue
+        flows, heads = network.curves[link].T
+        if len(flows) == 1:
+            shutoff = 1.33334 * heads[0]
+        else:
+            shutoff = heads[0] - flows[0] * (heads[1] - heads[0]) / (flows[1] - flows[0])
+        gains[link] = shutoff * setting[link] ** 2
+    return gains
