@@ -17,11 +17,12 @@ class Curve:
     xs: list[float]
     costs: list[float]
     best_known: float | None
+    ceiling: float = math.inf  # dearer costs are off the chart
 
     @property
     def cost_range(self) -> tuple[float, float]:
         least = min(self.costs)
-        shown = [least, min(max(self.costs), HEADROOM * least or math.inf)]
+        shown = [least, min(max(self.costs), self.ceiling)]
         shown += [self.best_known] if self.best_known else []
         padding = 0.06 * (max(shown) - min(shown)) or 0.01 * abs(least) or 1.0
         return min(shown) - padding, max(shown) + padding
@@ -39,7 +40,8 @@ def convergence(record: Record) -> Curve | None:
         if fall.cost is not None and fall.cost >= best.cost * (1 - 1e-6)
     ]
     falls.append((max([record.seconds, *(seconds for seconds, _ in falls)]), best.cost))
-    return Curve([x for x, _ in falls], [cost for _, cost in falls], record.statement.best_known)
+    seconds, costs = map(list, zip(*falls, strict=True))
+    return Curve(seconds, costs, record.statement.best_known, HEADROOM * best.cost or math.inf)
 
 
 def run_spread(record: Record) -> Curve | None:

@@ -59,6 +59,7 @@ def result_object(record: Record) -> dict[str, Any]:
                 "cost": float(run.cost),
                 "feasible": bool(run.feasible),
                 "iterations_to_best": int(run.iterations_to_best),
+                "finished": bool(run.finished),
             }
             for run in outcome.runs
         ],

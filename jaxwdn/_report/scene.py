@@ -15,7 +15,7 @@ from jaxwdn._report.tables import WORKS, decisions
 
 # Pipes take cold colours and junctions warm ones, so that the two scales cannot be confused.
 SIZE_RAMP = np.array([[94, 200, 180], [36, 160, 205], [43, 100, 200], [108, 52, 170], [45, 16, 78]])
-BAND_COLOURS = ("#d7191c", "#f58b1f", "#ffd95a", "#fdf6d0", "#ffffff", "#c3cad2")
+BAND_COLOURS = ("#d7191c", "#f5821f", "#ffc62e", "#fff0a3", "#ffffff", "#c3cad2")
 BAND_EDGES = {"m": (1, 5, 15), "psi": (2, 10, 25), "kPa": (10, 50, 150)}
 BREACH, UNLIMITED = 0, 5  # the first and last band
 INK = "#27323f"
@@ -150,6 +150,7 @@ def margin_elements(record: Record) -> list[int | None]:
     model = record.statement.model
     nodes = {node: index for index, node in enumerate(model.nodes)}
     links = {link: index for index, link in enumerate(model.links)}
+    links = {f"{link} (duplicate)": index for link, index in links.items()} | links
     return [
         (nodes if margin.kind.endswith("pressure") else links).get(margin.element)
         for margin in record.outcome.verdict.margins

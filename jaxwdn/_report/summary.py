@@ -20,7 +20,6 @@ LIMIT_NAMES: dict[LimitKind, str] = {
     "max_velocity": "maximum velocity",
     "max_headloss": "maximum head loss",
 }
-BREACHES_LISTED = 10
 LOADINGS_LISTED = 8
 ADVICE = (
     "Try a longer search, larger sizes in the price list, more pipes to decide or other limits."
@@ -79,13 +78,13 @@ def headline(record: Record) -> str:
     return f"{name}: no feasible design found. The nearest costs {cost} and fails in EPANET"
 
 
-def findings(statement: Statement, verdict: Verdict) -> list[str]:
+def findings(statement: Statement, verdict: Verdict, most: int = 10) -> list[str]:
     """What a design misses and by how much or, if it misses nothing, its tightest limit."""
     if verdict.feasible:
         return [f"Tightest: {margin_sentence(statement, m)}" for m in verdict.margins[:1]]
-    faults = list(verdict.failures[:BREACHES_LISTED])
+    faults = list(verdict.failures[:most])
     breaches = [margin for margin in verdict.margins if not margin.slack >= 0]
-    faults += [f"Misses {margin_sentence(statement, m)}" for m in breaches[:BREACHES_LISTED]]
+    faults += [f"Misses {margin_sentence(statement, m)}" for m in breaches[:most]]
     if unlisted := len(verdict.failures) + len(breaches) - len(faults):
         faults.append(f"and {unlisted:,} more")
     return faults
@@ -120,8 +119,11 @@ def spread(record: Record) -> str | None:
     costs = [run.cost for run in runs if run.feasible]
     if len(runs) < 2 or not costs:
         return None
+    unfinished = sum(not run.finished for run in runs)
+    cut = f" ({unfinished:,} cut short)" if unfinished else ""
     return (
-        f"{len(costs):,} of {len(runs):,} runs feasible: mean {money(statistics.fmean(costs))}, "
+        f"{len(costs):,} of {len(runs):,} runs feasible{cut}: "
+        f"mean {money(statistics.fmean(costs))}, "
         f"median {money(statistics.median(costs))}, worst {money(max(costs))}"
     )
 

@@ -1,11 +1,11 @@
 """The rows of the report's tables: limits, quantities and changes."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from jaxwdn._problem.model import Action, Option
-from jaxwdn._report.quantities import diameter_unit, length_unit, money, unit_of
+from jaxwdn._report.quantities import count, diameter_unit, length_unit, money, unit_of
 from jaxwdn._report.record import Record
 from jaxwdn._report.summary import LIMIT_NAMES, place
 
@@ -25,6 +25,7 @@ class Table:
     rows: list[tuple[str, ...]]
     words: int  # this many columns hold words, and the rest numbers
     total: tuple[str, ...] | None = None
+    note: str = ""
 
 
 def limits(record: Record) -> Table:
@@ -37,7 +38,9 @@ def limits(record: Record) -> Table:
         numbers = (unit.show_margin(margin.slack), unit.show(margin.value), unit.show(margin.limit))
         rows.append(words + numbers)
     header = ("Where", "Limit", *["Loading"] * several, "Margin", "Value", "Allowed")
-    return Table(header, rows, words=2 + several)
+    unlisted = len(record.outcome.verdict.margins) - len(rows)
+    note = f"result.json has {unlisted:,} more." if unlisted else ""
+    return Table(header, rows, words=2 + several, note=note)
 
 
 def bill(record: Record) -> Table:
@@ -45,27 +48,36 @@ def bill(record: Record) -> Table:
     statement, total = record.statement, record.outcome.best.cost
     length, diameter = length_unit(statement.model.units), diameter_unit(statement.model.units)
     items = defaultdict(list)
+    free: Counter[Action] = Counter()
     for link, option in decisions(record).items():
-        size = 0.0 if option.action in ("keep", "omit") else round(option.diameter, 7)
-        items[option.action, size].append((statement.model.network.length[link], option.cost))
+        if option.action in ("keep", "omit"):
+            free[option.action] += 1
+        else:
+            item = (statement.model.network.length[link], option.cost)
+            items[option.action, round(option.diameter, 7)].append(item)
+
+    def amounts(pipes: list[tuple[float, float]], cost: float) -> tuple[str, ...]:
+        laid = length.show(sum(metres for metres, _ in pipes), 0)
+        return f"{len(pipes):,}", laid, money(cost, total)
+
     rows: list[tuple[str, ...]] = []
     for action, size in sorted(items, key=lambda item: (list(WORKS).index(item[0]), item[1])):
-        lengths, costs = zip(*items[action, size], strict=True)
-        named = (WORKS[action], diameter.show_exactly(size) if size else "")
-        amounts = (f"{len(costs):,}", length.show(sum(lengths), 0), money(sum(costs), total))
-        rows.append(named + amounts)
+        pipes = items[action, size]
+        cost = sum(cost for _, cost in pipes)
+        rows.append((WORKS[action], diameter.show_exactly(size), *amounts(pipes, cost)))
     if statement.fixed_cost:
         rows.append(("Fixed cost", "", "", "", money(statement.fixed_cost, total)))
-    whole = length.show(statement.model.network.length[statement.links].sum(), 0)
-    last = ("Total", "", f"{len(statement.links):,}", whole, money(total))
-    return Table(("Work", "Size", "Pipes", "Length", "Cost"), rows, words=1, total=last)
+    last = ("Total", "", *amounts([pipe for pipes in items.values() for pipe in pipes], total))
+    rest = " and ".join(f"{count(n, 'pipe')} {WORKS[a].lower()}" for a, n in sorted(free.items()))
+    note = rest and f"At no cost: {rest}."
+    return Table(("Work", "Size", "Pipes", "Length", "Cost"), rows, words=1, total=last, note=note)
 
 
 def changes(record: Record) -> Table:
     """The decided pipes that do not end up as they were drawn."""
     model, total = record.statement.model, record.outcome.best.cost
     length, diameter = length_unit(model.units), diameter_unit(model.units)
-    drawn_closed = model.loading()[0].closed
+    drawn_closed = model.schedule.closed
     rows: list[tuple[str, ...]] = []
     for link, option in decisions(record).items():
         drawn, closed = model.network.diameter[link], bool(drawn_closed[link])
