@@ -34,10 +34,12 @@ def jit(function: Callable[..., Any], platform: str, **options: Any) -> Any:
     )
 
 
-def as_one_kernel(function: Callable[[T], T], operand: T) -> T:
+def as_one_kernel(function: Callable[..., T], *operands: Any) -> T:
     """Has XLA's CPU backend compile a loop to machine code, instead of dispatching each step.
 
-    XLA does this by itself only for loops over a few bytes. The attributes ask for it.
+    XLA does this by itself only for loops over a few bytes. The attributes ask for it. `function`
+    must read every operand and close over no array: XLA aborts on a kernel with an unused
+    parameter, which is also what it makes of a constant one unless a barrier hides its value.
     """
-    result = jax.jit(function)(operand)
+    result = jax.jit(function)(*jax.tree.map(jax.lax.optimization_barrier, operands))
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")

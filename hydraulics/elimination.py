@@ -73,7 +73,7 @@ class Elimination:
         )
 
     def factorise(self, conductance: Float[Array, "links designs"]) -> Factors:
-        def gather(work: Array, entry: Rows, link: Rows) -> Array:
+        def gather(work: Array, conductance: Array, entry: Rows, link: Rows) -> Array:
             return add(work, entry, take(conductance, link))
 
         def join(work: Array, entry: Rows, left: Rows, right: Rows, pivot: Rows) -> Array:
@@ -82,18 +82,19 @@ class Elimination:
         entries = len(self.owner)
         empty = np.repeat([0, _LEAK, 1], [entries, self.hubs, 1]).astype(conductance.dtype)
         work = jnp.broadcast_to(empty[:, None], (len(empty), conductance.shape[1]))
-        work = self.join.run(join, self.gather.run(gather, work))
+        work = self.join.run(join, self.gather.run(gather, work, conductance))
         return Factors(work[:entries] / take(work, entries + self.owner), work[entries:])
 
     def solve(self, factors: Factors, inflow: Float[Array, "hubs+1 designs"]) -> Array:
         """The heads that carry `inflow` to the ground. The last row is the ground's, and is 0."""
 
-        def substitute(values: Array, target: Rows, known: Rows, entry: Rows) -> Array:
-            return add(values, target, take(factors.share, entry) * take(values, known))
+        def substitute(values: Array, share: Array, target: Rows, known: Rows, entry: Rows) -> Array:
+            return add(values, target, take(share, entry) * take(values, known))
 
-        inflow = self.forward.run(substitute, inflow)
+        inflow = self.forward.run(substitute, inflow, factors.share)
         is_hub = (np.arange(self.hubs + 1) < self.hubs)[:, None]
-        return self.backward.run(substitute, jnp.where(is_hub, inflow / factors.pivot, 0))
+        alone = jnp.where(is_hub, inflow / factors.pivot, 0)
+        return self.backward.run(substitute, alone, factors.share)
 
 
 def sparse_order(

@@ -17,10 +17,10 @@ PerNode = Float[Array, "nodes designs"]
 def along_chains(system: System, values: Float[Array, "looped designs"]) -> Array:
     """Sums over each chain's pipes."""
 
-    def step(sums: Array, chain: Rows, pipe: Rows) -> Array:
+    def step(sums: Array, values: Array, chain: Rows, pipe: Rows) -> Array:
         return add(sums, chain, take(values, pipe))
 
-    return system.series.run(step, values[: system.chains])
+    return system.series.run(step, values[: system.chains], values)
 
 
 def across(system: System, heads: PerHub) -> PerEdge:
@@ -68,11 +68,11 @@ def edge_laws(
 def balance(system: System, factors: Factors, flow: PerEdge, demand: PerHub) -> PerHub:
     """The change in the hubs' heads that makes `flow` meet the demands."""
 
-    def step(surplus: Array, start: Rows, end: Rows, edge: Rows) -> Array:
+    def step(surplus: Array, flow: Array, start: Rows, end: Rows, edge: Rows) -> Array:
         return add(add(surplus, start, -take(flow, edge)), end, take(flow, edge))
 
     surplus = jnp.broadcast_to(-demand, factors.pivot.shape)
-    return system.elimination.solve(factors, system.incidence.run(step, surplus))
+    return system.elimination.solve(factors, system.incidence.run(step, surplus, flow))
 
 
 def shortfall_at_regulators(system: System, flow: PerEdge, demand: PerHub) -> Array:
@@ -80,8 +80,8 @@ def shortfall_at_regulators(system: System, flow: PerEdge, demand: PerHub) -> Ar
     regulators = system.regulators
     assert regulators is not None
     lack = jnp.broadcast_to(take(demand, regulators.held), (len(regulators.held), flow.shape[1]))
-    lack = regulators.arriving.run(lambda x, row, edge: add(x, row, -take(flow, edge)), lack)
-    lack = regulators.leaving.run(lambda x, row, edge: add(x, row, take(flow, edge)), lack)
+    lack = regulators.arriving.run(lambda x, q, row, edge: add(x, row, -take(q, edge)), lack, flow)
+    lack = regulators.leaving.run(lambda x, q, row, edge: add(x, row, take(q, edge)), lack, flow)
     return regulators.side * lack
 
 

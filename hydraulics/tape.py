@@ -6,16 +6,14 @@ size. A CPU takes one operation a step, with no padding. A GPU takes many indepe
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
-from hydraulics.compiling import as_one_kernel, pytree
+from hydraulics.compiling import as_one_kernel, pytree, static
 
-T = TypeVar("T")
 Rows = UInt32[Array, " width"]
 
 # Padding points far beyond any array: reading there is clipped, and adding there is dropped.
@@ -24,7 +22,8 @@ _NOWHERE = 2**30
 
 @pytree
 class Tape:
-    rows: UInt32[np.ndarray, "steps columns width"]
+    columns: int = static()
+    rows: UInt32[np.ndarray, "steps*columns width"]
 
     @staticmethod
     def of(columns: Sequence[Int[np.ndarray, " operations"]], uses: str, serial: bool) -> "Tape":
@@ -36,7 +35,7 @@ class Tape:
         """
         operations = np.stack(columns, axis=1).astype(np.uint32)
         if serial or not len(operations):
-            return Tape(operations[:, :, None])
+            return Tape(len(columns), operations.reshape(-1, 1))
         depth = max(_schedule(operations, uses, len(operations))) + 1
         width = max(2, -(-2 * len(operations) // depth))
         steps = np.array(_schedule(operations, uses, width))
@@ -45,23 +44,24 @@ class Tape:
         rows = np.empty((steps[-1] + 1, len(columns), width), np.uint32)
         rows[:] = _NOWHERE + np.arange(width)
         rows[steps, :, np.arange(len(steps)) - np.searchsorted(steps, steps)] = operations[order]
-        return Tape(rows)
+        return Tape(len(columns), rows.reshape(-1, width))
 
-    def run(self, operation: Callable[..., T], arrays: T) -> T:
-        """Applies `arrays = operation(arrays, *rows)` along the tape."""
-        steps, columns, width = self.rows.shape
+    def run(self, operation: Callable[..., Array], target: Array, *sources: Array) -> Array:
+        """Applies `target = operation(target, *sources, *rows)` along the tape."""
+        columns, width = self.columns, self.rows.shape[1]
+        steps = len(self.rows) // columns
         if not steps:
-            return arrays
-        flat = jnp.asarray(self.rows).reshape(-1, width)
+            return target
 
-        def step(index: Array, arrays: T) -> T:
-            rows = (take(flat, (index * columns + c)[None])[0] for c in range(columns))
-            return operation(arrays, *rows)
+        def loop(tape: Array, target: Array, *sources: Array) -> Array:
+            def step(index: Array, target: Array) -> Array:
+                rows = (take(tape, (index * columns + c)[None])[0] for c in range(columns))
+                return operation(target, *sources, *rows)
 
-        def loop(arrays: T) -> T:
-            return lax.fori_loop(np.uint32(0), np.uint32(steps), step, arrays)
+            return lax.fori_loop(np.uint32(0), np.uint32(steps), step, target)
 
-        return as_one_kernel(loop, arrays) if width == 1 else loop(arrays)
+        operands = (jnp.asarray(self.rows), target, *sources)
+        return as_one_kernel(loop, *operands) if width == 1 else loop(*operands)
 
 
 def take(array: Array, rows: Rows) -> Array:
