@@ -1,0 +1,165 @@
+"""A commented problem.toml and a price list for a network, which its owner then edits."""
+
+import json
+import os
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.reader import read_network
+from jaxwdn._epanet.schedule import DAY
+from jaxwdn._epanet.simulator import solve
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._problem.doubts import PLACEHOLDER
+from jaxwdn._problem.quantities import own_unit, quantity
+
+MILLIMETRES = (
+    25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900,
+    1000, 1200, 1400, 1600, 1800, 2000, 2400, 3000, 4000, 5200,
+)  # fmt: skip
+INCHES = (
+    1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, 72, 84, 96, 120,
+    144, 168, 204,
+)  # fmt: skip
+_BRISK = 2.0  # m/s, in a main that carries the whole demand
+
+_TEMPLATE = """\
+# Edit this file and prices.csv, whose prices are made up. Then run: jaxwdn design problem.toml
+# Paths are relative to this file. Remove a line's leading # to use it.
+name = {name}
+network = {network}
+# fixed_cost = 0  # added to every design
+
+# Repeat [[decision]] for each group of pipes. Pipes in none stay as drawn.
+[[decision]]
+pipes = "all"  # or a list such as [{pipe}], or {{ tag = "new" }} from the network's [TAGS]
+catalogue = "prices.csv"  # may also have the columns roughness and clean_cost
+actions = ["new"]  # any of "new", "omit", "keep", "clean" and "duplicate"
+# same_size = true  # these pipes all take one choice
+
+# These hold in every loading.
+[limits]
+min_pressure = "{min_pressure}"
+applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
+{exempt}
+# max_pressure = "{max_pressure}"
+# max_velocity = "{max_velocity}"  # also min_velocity
+# max_headloss = "{max_headloss}"
+# nodes = "nodes.csv"  # with the columns node and any of min_pressure, max_pressure and demand
+
+# With no [[loading]], the design serves the network as it stands at time zero.
+# [[loading]]
+# name = "peak"
+# time = "{peak}"  # when the patterns' demand is highest on the first day
+# demand_factor = 1.2
+# closed = []  # links out of service
+
+# [[loading]]
+# name = "fire"
+# fire = {{ flow = "{fire_flow}", at = [{junction}] }}  # one loading for each hydrant
+# min_pressure = "{fire_pressure}"  # any key of [limits] overrides it here
+"""
+# Each value in SI and in US units.
+_CUSTOMARY = {
+    "min_pressure": ("20 m", "30 psi"),
+    "max_pressure": ("80 m", "110 psi"),
+    "max_velocity": ("2 m/s", "7 ft/s"),
+    "max_headloss": ("10 m/km", "10 ft/kft"),
+    "fire_flow": ("30 L/s", "500 gpm"),
+    "fire_pressure": ("14 m", "20 psi"),
+}
+
+
+def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
+    """By name: the files to write in `folder`."""
+    model = read_network(network)
+    if not model.network.is_pipe.any():
+        raise InputError(Fault(str(network), "there is no pipe to size", "Draw them in [PIPES]"))
+    customary = {key: values[model.units.us] for key, values in _CUSTOMARY.items()}
+    demand = model.loading()[0].demand
+    sizes = _sizes(model, float(demand.clip(0).sum()))
+    served = demand > 0 if (demand > 0).any() else np.ones(len(demand), bool)
+    least = quantity(customary["min_pressure"], "pressure", model.units)
+    low = served & _stays_low(model, sizes[-1] * model.units.diameter, least)
+    # If every junction is low, it is the limit that needs editing.
+    exempt = np.flatnonzero(low) if (low != served).any() else []
+    junction = _quoted(model.junctions[np.argmax(demand)])
+    problem = _TEMPLATE.format(
+        name=_quoted(network.stem),
+        network=_quoted(_path_from(folder, network)),
+        pipe=_quoted(model.links[np.argmax(model.network.is_pipe)]),
+        junction=junction,
+        scope="demand" if (demand > 0).any() else "all",
+        exempt=_exempt([model.junctions[i] for i in exempt], junction),
+        peak=_peak(model),
+        **customary,
+    )
+    return {"problem.toml": problem.encode(errors="replace"), "prices.csv": _prices(model, sizes)}
+
+
+def _sizes(model: Model, total_demand: float) -> Sequence[float]:
+    """The standard sizes that span the drawn ones, in the network's own unit."""
+    drawn = model.network.diameter[model.network.is_pipe]
+    real = drawn[drawn >= PLACEHOLDER]
+    widest = real.max(initial=0.3)
+    if len(np.unique(real)) < 2:  # not sized yet, so the drawing says nothing of what is needed
+        widest = max(widest, np.sqrt(4 / np.pi * total_demand / _BRISK))
+    series = INCHES if model.units.us else MILLIMETRES
+    span = np.round(np.array([real.min(initial=0.102), widest]) / model.units.diameter, 6)
+    first = max(int(np.searchsorted(series, span[0], "right")) - 1, 0)
+    return series[first : np.searchsorted(series, span[1]) + 1]
+
+
+def _prices(model: Model, sizes: Sequence[float]) -> bytes:
+    bore_unit, bore = own_unit("diameter", model.units)
+    length_unit, length = own_unit("length", model.units)
+    rows = [f"diameter ({bore_unit}),cost (per {length_unit})"]
+    rows += [f"{size:g},{(30 + 900 * (size * bore) ** 1.5) * length:.1f}" for size in sizes]
+    return "\n".join([*rows, ""]).encode()
+
+
+def _stays_low(model: Model, widest: float, least: float) -> np.ndarray:
+    """The junctions that miss a pressure both as drawn and with every pipe at its widest."""
+    network = model.network
+    widened = np.where(network.is_pipe, widest, network.diameter)
+    heads = [solve(model, accuracy=model.accuracy, diameter=d).heads for d in (None, widened)]
+    return np.fmax(*heads)[: network.junction_count] - network.elevation < least
+
+
+def _exempt(junctions: list[str], example: str) -> str:
+    if not junctions:
+        return f"# exempt = [{example}]  # junctions with no pressure limit"
+    # An id may hold a space, at which no line must break.
+    names = " ".join(f"{_quoted(name)},".replace(" ", "\0") for name in junctions)
+    lines = textwrap.wrap(names, 96, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(
+        [
+            "# These junctions miss min_pressure both as drawn and with the largest size everywhere,",
+            "# so they are given no pressure limit. Check that this is what you want.",
+            "exempt = [",
+            *("  " + line.replace("\0", " ") for line in lines),
+            "]",
+        ]
+    )
+
+
+def _peak(model: Model) -> str:
+    times = range(0, DAY, max(model.schedule.pattern_step // 60, 5) * 60)
+    time = max(times, key=lambda t: model.schedule.loading(t, {})[0].demand.clip(0).sum())
+    return f"{time // 3600}:{time // 60 % 60:02}"
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    # Links are resolved because the system follows them before it applies "..".
+    target = file.parent.resolve() / file.name
+    try:
+        return Path(os.path.relpath(target, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return target.as_posix()
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
