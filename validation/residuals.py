@@ -11,6 +11,7 @@ from validation import laws
 
 _HEAD_TOLERANCE = 0.0005 * FOOT + 1e-4  # EPANET's own, and a little for rounding
 _FLOW_TOLERANCE = 1e-4 * CFS + 1e-7
+_LEAK_TOLERANCE = 1e-5  # m³/s. A closed link passes 1e-9 for each metre across it.
 
 
 class State(Protocol):
@@ -27,6 +28,9 @@ class Residuals:
     mass: float  # the largest imbalance at a junction, m³/s
     energy: float  # the largest departure of an open link from its law, m
     inconsistent: tuple[int, ...]  # links whose status their own heads and flow contradict
+
+    def within(self, head: float) -> bool:
+        return self.energy <= head and self.mass <= _LEAK_TOLERANCE and not self.inconsistent
 
 
 def residuals(network: Network, loading: Loading, state: State) -> Residuals:

@@ -1,0 +1,65 @@
+"""Random designs of any network, and pressure limits that about half of them meet."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from hydraulics.network import Network
+from jaxwdn._epanet.model import Model
+from jaxwdn._problem.doubts import PLACEHOLDER
+from jaxwdn._problem.model import Limits, LoadCase, Option, Statement
+from jaxwdn._problem.problem import Problem
+from validation.grid import size_for
+
+_FACTORS = (0.8, 1.0, 1.25)
+
+
+class Designs:
+    """The network as drawn, and then `count` designs with each open pipe near its drawn size."""
+
+    def __init__(self, model: Model, count: int, seed: int) -> None:
+        self._model, network = model, model.network
+        self.loading, self._controlled = model.loading()
+        self._links = np.flatnonzero(network.is_pipe & ~model.schedule.closed)
+        drawn = network.diameter[self._links]
+        usual = np.where(drawn < PLACEHOLDER, size_for(np.abs(self.loading.demand).sum()), drawn)
+        self._sizes = np.column_stack([drawn, np.outer(usual, _FACTORS)])
+        random = np.random.default_rng(seed).integers(len(_FACTORS), size=(count, len(drawn)))
+        self.choices = np.vstack([np.zeros(len(drawn), int), 1 + random])
+
+    def network(self, choices: Int[np.ndarray, " pipes"]) -> Network:
+        diameter = self._model.network.diameter.copy()
+        diameter[self._links] = self._sizes[np.arange(len(choices)), choices]
+        return dataclasses.replace(self._model.network, diameter=diameter)
+
+    def problem(self, min_pressure: Float[np.ndarray, " junctions"]) -> Problem:
+        limits = Limits(min_pressure, np.full_like(min_pressure, np.inf), 0.0, np.inf, np.inf)
+        roughness = self._model.network.roughness[self._links].tolist()
+        problem = Problem.__new__(Problem)
+        problem._statement = Statement(
+            name=self._model.name,
+            model=self._model,
+            links=self._links,
+            options=tuple(
+                tuple(Option("new", size, wall, 0.0) for size in sizes)
+                for sizes, wall in zip(self._sizes.tolist(), roughness, strict=True)
+            ),
+            variable=np.arange(len(self._links)),
+            cases=(LoadCase("time zero", 0, self.loading, self._controlled, limits),),
+            fixed_cost=0.0,
+            best_known=None,
+            inputs=(),
+            understood=(),
+        )
+        return problem
+
+
+def dividing_limits(
+    pressures: Float[np.ndarray, "designs junctions"],
+) -> Float[np.ndarray, " junctions"]:
+    """A junction whose pressure is NaN in any design gets no limit."""
+    usual = np.median(pressures, axis=0)
+    falls = np.sort(np.nanmax(usual - pressures, axis=1, initial=0))
+    middle = len(falls) // 2
+    return np.nan_to_num(usual - (falls[middle - 1] + falls[middle]) / 2, nan=-np.inf)
