@@ -1,0 +1,155 @@
+"""report.html in headless Chromium."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import jaxwdn
+from tests.support.results import AS_DRAWN, largest, loop_problem, result_of, write_loop
+
+OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+LOADINGS = [{"name": "night", "demand_factor": 0.2}, {"name": "peak", "demand_factor": 4}]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no chromium on PATH")
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=program, args=OFFLINE)
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a result's report, and fails on any error or any request for another file."""
+    page, troubles = browser.new_page(viewport={"width": 1280, "height": 1400}), []
+    address = (tmp_path / "out/report.html").as_uri()
+    page.on("pageerror", lambda error: troubles.append(error))
+    page.on("console", lambda message: troubles.append(message.text))
+    page.on("request", lambda request: request.url == address or troubles.append(request.url))
+
+    def opened(result):
+        result.save(tmp_path / "out")
+        page.goto(address)
+        return page
+
+    yield opened
+    page.close()
+    assert not troubles
+
+
+def on_screen(page, place):
+    script = f"new DOMPoint(...{place}).matrixTransform(map.getScreenCTM()).toJSON()"
+    point = page.evaluate(script)
+    return np.array([point["x"], point["y"]])
+
+
+def tip_at(page, point):
+    page.mouse.move(*point)
+    return page.inner_text("#tip")
+
+
+def rows(page, section):
+    return [row.split("\t") for row in page.locator(f"#{section} tbody tr").all_inner_texts()]
+
+
+def failing_junctions(page):
+    return page.get_attribute("#band-0 path", "d").count("M")
+
+
+def test_the_page_opens_with_the_verdict_and_its_tables_add_up(show, tmp_path):
+    problem = loop_problem(write_loop(tmp_path), fixed_cost=500)
+    page = show(result_of(problem, largest(problem), [3, 2, 2, 0]))
+    opening = page.locator("section").first.inner_text()
+    assert "81,500" in opening and "✓ Feasible in EPANET" in opening
+    assert rows(page, "bill") == [
+        ["New pipe", "100 mm", "1", "400 m", "4,000"],
+        ["New pipe", "200 mm", "2", "1,100 m", "33,000"],
+        ["New pipe", "300 mm", "1", "800 m", "44,000"],
+        ["Fixed cost", "", "", "", "500"],
+    ]
+    assert rows(page, "changes") == [["P2", "New pipe", "150 mm", "200 mm", "500 m", "15,000"]]
+    assert rows(page, "limits")[0][:2] == ["junction B", "minimum pressure"]
+    assert page.locator(".chart .curve").count() == 2
+    assert "seed 0" in page.inner_text("#repeat") and "prices.csv" in page.inner_text("#repeat")
+    assert "schematic" in page.inner_text("#network")
+
+
+def test_the_map_shows_values_and_failures_by_loading(show, tmp_path):
+    limits = {"min_pressure": "30 m", "max_velocity": "3 m/s"}
+    result = result_of(loop_problem(write_loop(tmp_path), limits, loadings=LOADINGS), AS_DRAWN)
+    page = show(result)
+    assert "Not feasible" in page.inner_text("#verdict")
+    assert failing_junctions(page) == (result.pressures[1] < 30).sum() > 0
+    assert page.get_attribute("#breached", "d").count("M") >= 1
+    junction = on_screen(page, "data.places[1]")
+    assert f"Pressure {result.pressures[1, 1]:.2f} m" in tip_at(page, junction)
+
+    page.select_option("#loading", label="night")
+    assert (failing_junctions(page), page.get_attribute("#breached", "d")) == (0, "")
+    assert f"Pressure {result.pressures[0, 1]:.2f} m" in tip_at(page, junction)
+    main = (on_screen(page, "data.routes[0][0]") + on_screen(page, "data.routes[0][1]")) / 2
+    assert "300 mm, cost 44,000" in tip_at(page, main) and "0.17 m/s" in tip_at(page, main)
+
+    page.click("#limits a >> text=pipe P1")
+    assert "Pipe P1" in page.inner_text("#tip") and "Loading: peak" in page.inner_text("#tip")
+
+
+def test_the_map_zooms_about_the_pointer_and_moves(show, tmp_path):
+    page = show(result_of(loop_problem(write_loop(tmp_path)), AS_DRAWN))
+
+    def span():
+        return np.linalg.norm(on_screen(page, "data.places[0]") - on_screen(page, "data.places[1]"))
+
+    fitted, junction = span(), on_screen(page, "data.places[0]")
+    page.mouse.move(*junction)
+    page.mouse.wheel(0, -300)
+    page.wait_for_selector("#map.zoomed")
+    assert span() > 2 * fitted
+    assert on_screen(page, "data.places[0]") == pytest.approx(junction, abs=3)
+    page.mouse.down()
+    page.mouse.move(*(junction + 30))
+    page.mouse.up()
+    assert on_screen(page, "data.places[0]") == pytest.approx(junction + 30, abs=3)
+    page.click("#zoom-fit")
+    assert span() == pytest.approx(fitted)
+
+
+def test_ids_and_names_stay_text(show, tmp_path):
+    ids = ("</script><i>A</i>", "<i>B&amp", "C'><i>", "<!--<script>")
+    name, loadings = "</title><i>Zone</i>", [{"name": "</select><i>day"}, {"name": "night"}]
+    problem = loop_problem(write_loop(tmp_path, ids), name=name, loadings=loadings)
+    page = show(result_of(problem, [2, 2, 2, 2]))
+    assert f"Junction {ids[0]}" in tip_at(page, on_screen(page, "data.places[0]"))
+    assert page.inner_text("h1") == name
+    assert rows(page, "changes")[0][0] == ids[3]
+    assert page.locator("i").count() == 0
+
+
+def test_the_town_fits_a_phone_and_prints_whole(show):
+    problem = jaxwdn.load("town")
+    page = show(result_of(problem, largest(problem)))
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert "Duplicate" in page.inner_text("#key") and "Pump" in page.inner_text("#key")
+    page.set_viewport_size({"width": 700, "height": 1000})
+    page.emulate_media(media="print")
+    assert page.is_hidden("#zoom-in")
+    hidden = "boxes => boxes.filter(box => box.scrollHeight > box.clientHeight + 1).length"
+    assert page.eval_on_selector_all(".scroll", hidden) == 0
+
+
+@pytest.mark.filterwarnings("ignore::jaxwdn.InputWarning")
+def test_exeter_stays_light(show, data, tmp_path):
+    problem = jaxwdn.load(data / "benchmarks/exeter/problem.toml")
+    page = show(result_of(problem, largest(problem)))
+    assert (tmp_path / "out/report.html").stat().st_size < 1_500_000
+    assert page.locator("#map *").count() < 100
+    drawn = "paths => paths.map(path => path.getAttribute('d')).join('').split('M').length - 1"
+    assert page.eval_on_selector_all("#map .pipe", drawn) == 3034
