@@ -78,9 +78,10 @@ def _cost_column(table: Table, decision: Section) -> Header | None:
         named = named or [header for header in found if wanted in header.text.casefold()]
         if len(named) == 1:
             return as_price(named[0])
+        count = len(named) or "no"
         decision.fault(
             "cost_column",
-            f"{decision['cost_column']!r} matches {len(named) or 'no'} columns of {table.sheet.name}",
+            f"{decision['cost_column']!r} matches {count} columns of {table.sheet.name}",
             f"Name one of {listed([repr(header.text) for header in found or table.headers])}",
         )
     elif len(found) == 1:

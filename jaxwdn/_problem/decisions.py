@@ -41,7 +41,7 @@ def read_decisions(decisions: list[Section], model: Model) -> Decided:
                 "Put each pipe in one decision only",
             )
         owner = dict.fromkeys(links, decision.label) | owner
-        same_size = decision["same_size"] if "same_size" in decision else False
+        same_size = "same_size" in decision and decision["same_size"]
         if not isinstance(same_size, bool | np.bool_):
             decision.fault(
                 "same_size", f"{same_size!r} is not true or false", "Write true, unquoted"

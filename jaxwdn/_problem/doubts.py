@@ -32,9 +32,10 @@ def check_catalogue(
     unlike = not catalogue.states_unit and (ratio < 1 / 8 or ratio > 8)
     if (odd or unlike) and not 1 / 4 < ratio < 4:
         unit, scale = own_unit("diameter", model.units)
+        span = f"{sizes[0] / scale:g} to {sizes[-1] / scale:g} {unit}"
         decision.findings.warn(
             catalogue.name,
-            f"sizes of {sizes[0] / scale:g} to {sizes[-1] / scale:g} {unit} look like the wrong unit",
+            f"sizes of {span} look like the wrong unit",
             "Put the right one in the header, as in diameter (in) or diameter (mm)",
         )
     roughness = [size.roughness for size in catalogue.sizes if size.roughness]

@@ -137,7 +137,7 @@ def _exempt(junctions: list[str], example: str) -> str:
     lines = textwrap.wrap(names, 96, break_long_words=False, break_on_hyphens=False)
     return "\n".join(
         [
-            "# These junctions miss min_pressure both as drawn and with the largest size everywhere,",
+            "# These junctions miss min_pressure as drawn and with the largest size everywhere,",
             "# so they are given no pressure limit. Check that this is what you want.",
             "exempt = [",
             *("  " + line.replace("\0", " ") for line in lines),

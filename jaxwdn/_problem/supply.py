@@ -30,19 +30,21 @@ def check_supply(section: Section, case: LoadCase, decided: Decided, model: Mode
             "closed" if "closed" in section else "",
             f"in {case.name!r}, no design gives the demand at {counted('junction', dry)} a path "
             "from a source",
-            "Open a link that leads there, offer a new pipe, or set that demand to 0 in a node table",
+            "Open a link that leads there, offer a new pipe, or zero that demand in a node table",
         )
     shortfall = np.where(np.isfinite(reach), network.elevation + case.limits.min_pressure, -np.inf)
     shortfall -= np.where(np.isfinite(reach), reach, 0.0)
     if (high := np.flatnonzero(shortfall > 1e-6)).size:
         high = high[np.argsort(-shortfall[high], kind="stable")]
-        worst, (unit, scale) = high[0], own_unit("pressure", model.units)
+        names, (unit, scale) = [model.nodes[i] for i in high], own_unit("pressure", model.units)
+        needed = case.limits.min_pressure[high[0]] / scale
+        most = (reach - network.elevation)[high[0]] / scale
         section.fault(
             "min_pressure",
-            f"no source or pump is high enough for {counted('junction', [model.nodes[i] for i in high])}: "
-            f"{model.nodes[worst]} needs {case.limits.min_pressure[worst] / scale:.5g} {unit}, and with "
-            f"no loss in any pipe would have {(reach - network.elevation)[worst] / scale:.5g} {unit}",
-            'Check the elevation, lower min_pressure, or leave it out with exempt or applies_to = "demand"',
+            f"no source or pump is high enough for {counted('junction', names)}: {names[0]} needs "
+            f"{needed:.5g} {unit}, and with no loss in any pipe would have {most:.5g} {unit}",
+            "Check the elevation, lower min_pressure, or leave it out with exempt or "
+            'applies_to = "demand"',
         )
 
 
