@@ -85,11 +85,11 @@ class Ledger:
 
     def _entry(self, iterations: int, finds: Finds) -> Entry:
         """The newest find that EPANET accepts or, failing that, the nearest to feasible."""
-        hopeful = is_feasible(finds.rank)
-        hopeful[0] = finds.rank[0] != UNSCORED  # the solver may also err on the strict side
-        accepted = (age for age in np.flatnonzero(hopeful) if self._accepts(finds.design[age]))
-        age = next(accepted, None)
-        design, rank, found = (column[age or 0] for column in finds)
+        designs, ranks, founds = map(np.asarray, finds)
+        hopeful = is_feasible(ranks)
+        hopeful[0] = ranks[0] != UNSCORED  # the solver may also err on the strict side
+        age = next((age for age in np.flatnonzero(hopeful) if self._accepts(designs[age])), None)
+        design, rank, found = (column[age or 0] for column in (designs, ranks, founds))
         return Entry(design.copy(), int(rank), age is not None, int(found), iterations)
 
     def _accepts(self, design: np.ndarray) -> bool:

@@ -1,0 +1,1 @@
+"""The study of Montalvo, Izquierdo, Pérez and Iglesias (2008), repeated."""
