@@ -11,6 +11,8 @@ T = TypeVar("T")
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
+    # That library's reductions are slower to call than arrays this small are to add up.
+    "xla_cpu_experimental_ynn_fusion_type": "",
     # Otherwise `optimization_barrier` is removed before fusion, which is what it is there to steer.
     "xla_disable_hlo_passes": "cse_barrier_expander",
 }

@@ -18,7 +18,7 @@ from hydraulics.compiling import pytree, static
 from hydraulics.tape import Rows, Tape, add, take
 
 # Grounds a part that no link joins to a source, so that its heads stay finite.
-_LEAK = 1e-30
+_LEAK = {4: 1e-37, 8: 1e-150}
 
 
 class Factors(NamedTuple):
@@ -79,8 +79,8 @@ class Elimination:
         def join(work: Array, entry: Rows, left: Rows, right: Rows, pivot: Rows) -> Array:
             return add(work, entry, take(work, left) * (take(work, right) / take(work, pivot)))
 
-        entries = len(self.owner)
-        empty = np.repeat([0, _LEAK, 1], [entries, self.hubs, 1]).astype(conductance.dtype)
+        entries, leak = len(self.owner), _LEAK[conductance.dtype.itemsize]
+        empty = np.repeat([0, leak, 1], [entries, self.hubs, 1]).astype(conductance.dtype)
         work = jnp.broadcast_to(empty[:, None], (len(empty), conductance.shape[1]))
         work = self.join.run(join, self.gather.run(gather, work, conductance))
         return Factors(work[:entries] / take(work, entries + self.owner), work[entries:])

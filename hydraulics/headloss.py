@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from hydraulics.network import CFS, FOOT, Formula
+from hydraulics.power import power
 
 HAZEN_WILLIAMS_EXPONENT = 1.852
 _HAZEN_WILLIAMS = 4.727 * FOOT**4.871 / CFS**HAZEN_WILLIAMS_EXPONENT
@@ -51,9 +52,9 @@ def describe_pipes(
     """Takes NumPy arrays, to fill tables, or JAX arrays, to differentiate."""
     xp = jnp if isinstance(diameter, jax.Array) else np
 
-    def per_power_of_diameter(factor: Any, power: float) -> Any:
+    def per_power_of_diameter(factor: Any, order: float) -> Any:
         most = np.log(_MOST_RESISTANCE[np.dtype(dtype).itemsize])
-        exponent = xp.log(xp.maximum(factor, 1e-30)) - power * xp.log(diameter)
+        exponent = xp.log(xp.maximum(factor, 1e-30)) - order * xp.log(diameter)
         return xp.exp(xp.minimum(exponent, most)).astype(dtype)
 
     minor = None if minor_loss is None else per_power_of_diameter(MINOR_LOSS * minor_loss, 4)
@@ -75,7 +76,7 @@ def head_loss(formula: Formula, pipes: Pipes, flow: PerPipe) -> tuple[PerPipe, P
     """Each pipe's loss, and its slope against flow."""
     size = jnp.maximum(jnp.abs(flow), _LEAST_FLOW)
     if formula is Formula.HAZEN_WILLIAMS:
-        secant = _once(pipes.resistance * _power(size, HAZEN_WILLIAMS_EXPONENT - 1))
+        secant = _once(pipes.resistance * power(size, HAZEN_WILLIAMS_EXPONENT - 1))
         slope = HAZEN_WILLIAMS_EXPONENT * secant
     elif formula is Formula.CHEZY_MANNING:
         secant = pipes.resistance * size
@@ -102,7 +103,7 @@ def _darcy_weisbach(pipes: Pipes, size: PerPipe) -> tuple[PerPipe, PerPipe]:
     reynolds = pipes.reynolds_per_flow * size
 
     # Swamee and Jain's friction factor, and its slope against log Re.
-    viscous = _once(5.74 * _power(jnp.maximum(reynolds, 4000), -0.9))
+    viscous = _once(5.74 * power(jnp.maximum(reynolds, 4000), -0.9))
     argument = pipes.relative_roughness / 3.7 + viscous
     per_log = _once(1 / jnp.log(argument))
     turbulent = (np.log(10) / 2).item() ** 2 * per_log**2
@@ -120,11 +121,6 @@ def _darcy_weisbach(pipes: Pipes, size: PerPipe) -> tuple[PerPipe, PerPipe]:
         pipes.resistance * jnp.where(t < 0, laminar, friction * size),
         pipes.resistance * jnp.where(t < 0, laminar, (2 * friction + friction_slope) * size),
     )
-
-
-def _power(base: Array, exponent: float) -> Array:
-    # XLA vectorises exp and log, but not pow.
-    return jnp.exp(exponent * jnp.log(base))
 
 
 def _once(value: Array) -> Array:

@@ -73,19 +73,23 @@ def evaluate(
     scorer = _scorer(statement, dtype, device)
     chunk = scorer.objective.chunk
     slab = chunk * int(np.clip(_PRESSURES_A_SLAB // (chunk * np.prod(shape)), 1, _CHUNKS_A_SLAB))
+    widest, ceiling = max(problem.option_counts), np.iinfo(choices.dtype).max + 1
 
     def fill(first: int) -> None:
         part = choices[first : first + slab]
-        padded = np.zeros((slab, part.shape[1]), np.int32)
-        # Out-of-range numbers must not wrap round into range.
-        np.clip(part, -1, 2**30, out=padded[: len(part)], dtype=np.int64, casting="unsafe")
+        padded = np.zeros((slab, part.shape[1]), np.min_scalar_type(widest))
+        padded[: len(part)] = part
+        # Read as unsigned, a negative number is out of range too. The device checks each column.
+        if part.view(part.dtype.str.replace("i", "u")).max() >= min(widest, ceiling):
+            raise _out_of_range(problem, choices)
         with jax.enable_x64(True):
-            *results, valid = _compiled(device.platform)(scorer, padded, np.int32(len(part)))
-        if not valid:
+            results = _compiled(device.platform)(scorer, padded, np.int32(len(part)))
+        *results, valid = map(np.asarray, results)
+        if not valid[: len(part)].all():
             raise _out_of_range(problem, choices)
         wholes = (batch.cost, batch.feasible, batch.converged, batch.pressures)
         for whole, result in zip(wholes, results, strict=True):
-            whole[first : first + slab] = np.asarray(result)[: len(part)]
+            whole[first : first + slab] = result[: len(part)]
 
     with ThreadPoolExecutor(core_count()) as pool:
         list(pool.map(fill, range(0, designs, slab)))
@@ -127,10 +131,13 @@ def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], count: Array) -> 
         return violation_of(solution, slacks) == 0, pressures
 
     def attempt(designs: Array, stragglers: Array) -> tuple[tuple[Array, ...], Array]:
-        positions = jax.lax.optimization_barrier(choices[designs].T)
+        positions = jax.lax.optimization_barrier(take(choices, designs)).T.astype(np.int32)
+        positions = jax.lax.optimization_barrier(positions)
         (feasible, pressures), converged = objective.by_loading(positions, stragglers, read)
         cost = look_up(scorer.costs, positions).sum(axis=0)
-        return (cost, feasible.all(axis=0), converged, jnp.moveaxis(pressures, -1, 0)), converged
+        valid = jnp.all(positions < np.array(objective.option_counts, np.int32)[:, None], axis=0)
+        by_design = jnp.moveaxis(pressures, -1, 0)
+        return (cost, feasible.all(axis=0), converged, by_design, valid), converged
 
     loadings = len(objective.conditions.demand)
     empty = (
@@ -138,9 +145,9 @@ def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], count: Array) -> 
         jnp.zeros(slab, bool),
         jnp.zeros(slab, bool),
         jnp.zeros((slab, loadings, len(scorer.elevation)), scorer.elevation.dtype),
+        jnp.zeros(slab, bool),
     )
-    valid = jnp.all(choices.astype(np.uint32) < np.array(objective.option_counts, np.uint32))
-    return *in_chunks(attempt, jnp.arange(slab) < count, empty, objective.chunk), valid
+    return in_chunks(attempt, jnp.arange(slab) < count, empty, objective.chunk)
 
 
 def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs pipes"]:

@@ -1,0 +1,1 @@
+"""The solvers that jaxwdn's speed is compared with."""

@@ -1,0 +1,55 @@
+"""Problems to measure on: the benchmarks, real networks, and generated ones."""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Int
+
+import jaxwdn
+from jaxwdn._epanet.reader import read_network
+from jaxwdn._errors import InputWarning
+
+_AROUND_DRAWN = (0.7, 0.85, 1, 1.2, 1.4)
+
+
+def add_data_flag(flags: argparse.ArgumentParser) -> None:
+    flags.add_argument(
+        "--data",
+        type=Path,
+        default=Path(os.environ.get("JAXWDN_DATA", "../shared")),
+        help="the folder that holds benchmarks/ and networks/; default: %(default)s",
+    )
+
+
+def benchmark(data: Path, name: str) -> jaxwdn.Problem:
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return jaxwdn.load(data / "benchmarks" / name / "problem.toml")
+
+
+def around_drawn(network: Path) -> jaxwdn.Problem:
+    """Each open pipe may be 0.7 to 1.4 times as wide as it is drawn."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        model = read_network(network)
+        drawn = model.network.diameter
+        decided = model.network.is_pipe & ~model.schedule.closed
+        decided &= [link not in model.switched for link in model.links]
+        decisions = [
+            {
+                "pipes": [model.links[link] for link in np.flatnonzero(decided & (drawn == size))],
+                "catalogue": [
+                    {"diameter (mm)": 1000 * size * factor, "cost": factor}
+                    for factor in _AROUND_DRAWN
+                ],
+            }
+            for size in np.unique(drawn[decided]).tolist()
+        ]
+        limits = {"min_pressure": "0 m", "applies_to": "demand"}
+        return jaxwdn.Problem(network, decisions, limits, name=network.stem)
+
+
+def random_designs(problem: jaxwdn.Problem, count: int) -> Int[np.ndarray, "designs pipes"]:
+    shape = (count, len(problem.pipes))
+    return np.random.default_rng(0).integers(problem.option_counts, size=shape)
