@@ -134,6 +134,7 @@ def _move(parameters: Parameters, swarm: Swarm, G: Positions, counts: tuple[int,
 
     V = inertia * V + c1 * r1 * (P - X) + c2 * r2 * (G - X)
     V = jnp.clip(jnp.int32(V), -vmax, vmax)  # truncated towards zero
+    V = lax.optimization_barrier(V)  # or XLA works it out again for X
     return swarm._replace(X=jnp.clip(X + V, 0, options - 1), V=V)
 
 
@@ -143,10 +144,11 @@ def _regenerate(
     """A regenerated particle is a new one: it forgets its velocity and its own best."""
     reborn = parameters.regenerate & parameters.superposed(swarm, G, leader)
     anywhere = random_positions(swarm.key, swarm.iteration, counts, len(leader))
+    X = lax.optimization_barrier(jnp.where(reborn, anywhere, swarm.X))
     return swarm._replace(
-        X=jnp.where(reborn, anywhere, swarm.X),
+        X=X,
         V=jnp.where(reborn, 0, swarm.V),
-        P=jnp.where(reborn, anywhere, swarm.P),
+        P=jnp.where(reborn, X, swarm.P),
         P_fitness=jnp.where(reborn, UNSCORED, swarm.P_fitness),
     )
 
