@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxwdn import __version__
+from jaxwdn._problem.examples import EXAMPLES
 
 _EXAMPLES = {
     "design": """\
@@ -15,8 +16,9 @@ _EXAMPLES = {
 """,
     "check": "  jaxwdn check problem.toml out/design.csv\n",
     "simulate": "  jaxwdn simulate network.inp --json\n",
-    "init": "  jaxwdn init network.inp --out study\n",
+    "init": "  jaxwdn init network.inp --out study\n  jaxwdn init town --out town\n",
 }
+_BUILT_IN = f"an example: {', '.join(EXAMPLES)}"
 _STATUSES = "\nexit status: 0 for a feasible design, 1 for none, 2 for bad input"
 
 
@@ -93,7 +95,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
 
 def _init(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("network", type=Path, metavar="NETWORK.inp", help="an EPANET input file")
+    add("network", metavar="NETWORK.inp", help=f"an EPANET input file, or {_BUILT_IN}")
     add("--out", type=Path, default=".", metavar="DIR", help="default: the current folder")
 
 
@@ -101,7 +103,7 @@ def _problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "problem",
         metavar="PROBLEM",
-        help="a problem.toml, a NETWORK.inp, or an example: hanoi, new-york, two-loop, town",
+        help=f"a problem.toml, a NETWORK.inp, or {_BUILT_IN}",
     )
     add = parser.add_argument_group(
         "a problem from NETWORK.inp alone",

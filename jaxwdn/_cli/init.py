@@ -3,16 +3,24 @@
 import argparse
 import os
 import shlex
+from pathlib import Path
 
 from jaxwdn._cli.terminal import answer
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._files import prepare_folder, write_together
+from jaxwdn._problem.examples import EXAMPLES, example_file
 from jaxwdn._problem.starter import starter_files
 
 
 def run(arguments: argparse.Namespace) -> int:
-    folder = arguments.out
-    starters = starter_files(arguments.network, folder)
+    folder, network = arguments.out, Path(arguments.network)
+    if arguments.network in EXAMPLES:
+        paths = sorted(example_file(arguments.network).parent.iterdir())
+        starters = {path.name: path.read_bytes() for path in paths}
+        advice = "Edit them as you like"
+    else:
+        starters = starter_files(network, folder)
+        advice = "The prices and limits in them are placeholders. Put in your own"
     files = {folder / name: content for name, content in starters.items()}
     cause, remedy = (
         "this file exists, and may hold your edits",
@@ -20,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     if taken := [path for path in files if os.path.lexists(path)]:
         raise InputError(*(Fault(str(path), cause, remedy) for path in taken))
-    prepare_folder(folder, starters, [arguments.network])
+    prepare_folder(folder, starters, [network])
     try:
         write_together(files)
     except OSError as error:
@@ -28,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(Fault(str(folder), cause, "Make room, or choose another --out")) from error
     answer(
         f"Wrote {', '.join(map(str, files))}\n"
-        "The prices and limits in them are placeholders. Put in your own, then run:\n"
+        f"{advice}, then run:\n"
         f"  jaxwdn design {shlex.quote(str(folder / 'problem.toml'))}"
     )
     return 0

@@ -1,6 +1,7 @@
 """The problem that a command line states, by a file, an example's name or flags."""
 
 import argparse
+import re
 from pathlib import Path
 
 from jaxwdn._errors import Fault, InputError
@@ -38,7 +39,18 @@ def stated_problem(arguments: argparse.Namespace) -> Problem:
     if faults:
         raise InputError(*faults)
     limits |= {key: _number_or_text(limits[key]) for key in QUANTITIES if key in limits}
-    return Problem(Path(source), decisions=[{"pipes": "all", **decision}], limits=limits)
+    try:
+        return Problem(Path(source), decisions=[{"pipes": "all", **decision}], limits=limits)
+    except InputError as error:
+        raise InputError(*map(_in_flags, error.faults)) from None
+
+
+def _in_flags(fault: Fault) -> Fault:
+    """Reword a fault for someone who typed flags and has no problem file."""
+    keys = "|".join(DECISION_KEYS + LIMIT_KEYS)
+    where = re.sub(rf"^(?:limits|decision(?: 1)?), ({keys})$", lambda m: flag(m[1]), fault.where)
+    remedy = re.sub(rf"\b({keys}) = ", lambda m: f"{flag(m[1])} ", fault.remedy)
+    return Fault(where, fault.cause, remedy.replace(" in the [[decision]]", ""))
 
 
 def _number_or_text(quantity: str) -> float | str:

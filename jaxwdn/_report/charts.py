@@ -67,10 +67,12 @@ class Plot:
 
 def plot(curve: Curve, right: float) -> Plot:
     low, high = curve.cost_range
-    right = max(right, *curve.xs, 1e-3)
+    right = max(right, *curve.xs, curve.xs[0] + 1e-3)
+    # Compiling can take longer than the search, whose curve would then be a sliver at the right.
+    left = max(0.0, curve.xs[0] - 0.04 * (right - curve.xs[0]))
 
     def across(x: float) -> float:
-        return round(100 * x / right, 2)
+        return round(100 * (x - left) / (right - left), 2)
 
     def down(cost: float) -> float:
         return round(100 * (high - cost) / (high - low), 2)
@@ -79,7 +81,7 @@ def plot(curve: Curve, right: float) -> Plot:
     return Plot(
         path="M{} {}".format(*corners[0]) + "".join(f"H{x}V{y}" for x, y in corners[1:]),
         end=corners[-1],
-        x_ticks={label: across(x) for label, x in _ticks(0, right).items()},
+        x_ticks={label: across(x) for label, x in _ticks(left, right).items()},
         y_ticks={label: down(cost) for label, cost in _ticks(low, high).items()},
         best_known=down(curve.best_known) if curve.best_known else None,
     )

@@ -67,7 +67,7 @@ def convergence_figure(record: Record, axes: Axes | None) -> Figure:
         axes.yaxis.set_major_formatter("{x:,.10g}")
     else:
         axes.text(0.5, 0.5, "No design was feasible", ha="center", transform=axes.transAxes)
-    axes.set(xlim=(0, None), xlabel="seconds", ylabel="cost")
+    axes.set(xlabel="seconds", ylabel="cost")
     axes.set_title(_title(record), parse_math=False)
     return figure
 

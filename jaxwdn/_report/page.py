@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from hydraulics.network import Kind
 from jaxwdn._report import charts, quantities, summary, tables
-from jaxwdn._report.quantities import diameter_unit, length_unit, money, unit_of
+from jaxwdn._report.quantities import decimals_for, diameter_unit, length_unit, money, unit_of
 from jaxwdn._report.record import Record, finite, versions
 from jaxwdn._report.scene import BAND_COLOURS, Scene, margin_elements, scene
 
@@ -107,7 +107,8 @@ def _values(record: Record, drawn: Scene) -> dict[str, Any]:
     pressure, velocity = unit_of("min_pressure", model.units), unit_of("max_velocity", model.units)
 
     def rounded(table: np.ndarray) -> list[list[float | None]]:
-        return [[finite(value) for value in row] for row in table.round(3).tolist()]
+        # As the map shows them, since rounding twice could differ from the tables in a last digit.
+        return [[finite(round(x, decimals_for(x))) for x in row] for row in table.tolist()]
 
     return {
         "nodes": model.nodes,

@@ -17,12 +17,15 @@ class Unit(NamedTuple):
         return f"{value / self.size:,.{decimals}f} {self.name}"
 
     def show_margin(self, value: float) -> str:
-        """With enough decimals that a narrow miss does not read as zero."""
-        size = abs(value) / self.size
-        return self.show(value, 1 - math.floor(math.log10(size)) if 0 < size < 0.01 else 2)
+        return self.show(value, decimals_for(value / self.size))
 
     def show_exactly(self, value: float) -> str:
         return f"{value / self.size:.6g} {self.name}"
+
+
+def decimals_for(number: float) -> int:
+    """Two, or enough that a narrow miss does not read as zero."""
+    return 1 - math.floor(math.log10(abs(number))) if 0 < abs(number) < 0.01 else 2
 
 
 def length_unit(units: Units) -> Unit:

@@ -75,7 +75,8 @@ function loadingFor(badness) {
   return data.loadings.reduce((worst, _, next) => (badness(next) > badness(worst) ? next : worst), 0);
 }
 
-const amount = (value, unit) => (value === null ? "not solved" : `${value.toFixed(2)} ${unit}`);
+const digits = (value) => (value && Math.abs(value) < 0.01 ? String(value) : value.toFixed(2));
+const amount = (value, unit) => (value === null ? "not solved" : `${digits(value)} ${unit}`);
 const loadingLines = (loading) => (chooser ? [`Loading: ${data.loadings[loading]}`] : []);
 
 function nodeLines(node) {

@@ -4,6 +4,7 @@ import tempfile
 import threading
 from pathlib import Path
 
+import jax
 import pytest
 
 from jaxwdn._cli import watch
@@ -75,7 +76,7 @@ def test_a_warning_is_one_plain_line(jaxwdn):
         (("design", "network.inp"), "--catalogue PRICES"),
         (("design", *STATED[:3]), "no minimum pressure"),
         (("design", *STATED[:4], "30 kg"), "--min-pressure"),
-        (("design", "network.inp", "--catalogue", "lost.csv", *STATED[3:]), "lost.csv"),
+        (("design", "network.inp", "--catalogue", "lost.csv", *STATED[3:]), "--catalogue: there"),
         (("design", *STATED, "--out", "prices.csv"), "it is a file"),
         (("design", *STATED, "--out", "prices.csv/out"), "cannot write in this folder"),
         (("check", "hanoi", "lost.csv"), "lost.csv"),
@@ -88,6 +89,23 @@ def test_bad_input_is_status_2_and_leaves_nothing(jaxwdn, folder, no_search, wor
     assert (ended.status, ended.out) == (2, "")
     assert message in ended.err and "Traceback" not in ended.err
     assert {path.name for path in folder.iterdir()} == {"network.inp", "prices.csv"}
+
+
+def test_two_price_columns_are_told_apart_by_a_flag(jaxwdn, folder):
+    (folder / "prices.csv").write_text("diameter,cost in road,cost in field\n300,55,40\n")
+    rows = "".join(f"P{pipe},new,300\n" for pipe in range(1, 5))
+    (folder / "wide.csv").write_text(f"pipe,action,diameter (mm)\n{rows}")
+    asked = jaxwdn("check", *STATED, "wide.csv")
+    assert asked.status == 2 and 'which to use, as in --cost-column "cost in road"' in asked.err
+    told = jaxwdn("check", *STATED, "wide.csv", "--cost-column", "cost in field", "--json")
+    assert strict(told.out)["cost"] == 2300 * 40
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+def test_a_missing_gpu_is_refused_with_the_install_command(jaxwdn, folder, no_search):
+    ended = jaxwdn("design", "hanoi", "--device", "gpu")
+    assert ended.status == 2 and re.search(r"no GPU.*pip install .*cuda12", ended.err)
+    assert not (folder / "out").exists()
 
 
 def test_an_input_in_the_way_is_found_before_the_search(jaxwdn, folder, no_search):
