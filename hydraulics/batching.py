@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 # LLVM unrolls a shorter row instead of vectorising it.
 _FEWEST_LANES = 128
-_CPU_CACHE = 2**19
+_CPU_CACHE = 2**20
 _ARRAYS_PER_ROW = 12
 # A chunk's first attempt ends when only one design in this many is still unconverged.
 _STRAGGLER_SHARE = 16
@@ -24,7 +24,7 @@ _STRAGGLER_SHARE = 16
 def chunk_size(system: System, itemsize: int, memory: int | None) -> int:
     """As many designs as fit a CPU's cache, or a share of `memory` bytes on an accelerator."""
     rows = len(system.length) + len(system.start) + len(system.elimination.owner) // 4
-    budget, most = (_CPU_CACHE, 512) if memory is None else (memory // 8, 2**16)
+    budget, most = (_CPU_CACHE, 256) if memory is None else (memory // 8, 2**16)
     fitting = max(1, budget // (_ARRAYS_PER_ROW * itemsize * max(rows, 1)))
     return int(np.clip(2 ** int(np.log2(fitting)), _FEWEST_LANES, most))
 

@@ -88,7 +88,9 @@ class Elimination:
     def solve(self, factors: Factors, inflow: Float[Array, "hubs+1 designs"]) -> Array:
         """The heads that carry `inflow` to the ground. The last row is the ground's, and is 0."""
 
-        def substitute(values: Array, share: Array, target: Rows, known: Rows, entry: Rows) -> Array:
+        def substitute(
+            values: Array, share: Array, target: Rows, known: Rows, entry: Rows
+        ) -> Array:
             return add(values, target, take(share, entry) * take(values, known))
 
         inflow = self.forward.run(substitute, inflow, factors.share)

@@ -11,9 +11,21 @@ from jaxtyping import Array, Float
 from hydraulics.network import CFS, FOOT, Formula
 from hydraulics.power import power
 
-HAZEN_WILLIAMS_EXPONENT = 1.852
-_HAZEN_WILLIAMS = 4.727 * FOOT**4.871 / CFS**HAZEN_WILLIAMS_EXPONENT
-_MANNING = (4 / (1.49 * np.pi)) ** 2 * 4**1.333 * FOOT**5.333 / CFS**2
+
+class PowerLaw(NamedTuple):
+    """loss = factor · length · roughness^of_roughness · flow^of_flow / diameter^of_diameter"""
+
+    factor: float
+    of_roughness: float
+    of_flow: float
+    of_diameter: float
+
+
+_MANNING = (4 / (1.49 * np.pi)) ** 2 * 4**1.333
+POWER_LAWS = {
+    Formula.HAZEN_WILLIAMS: PowerLaw(4.727 * FOOT**4.871 / CFS**1.852, -1.852, 1.852, 4.871),
+    Formula.CHEZY_MANNING: PowerLaw(_MANNING * FOOT**5.333 / CFS**2, 2, 2, 5.333),
+}
 _DARCY = 8 / (32.2 * FOOT * np.pi**2)
 MINOR_LOSS = 0.02517 * FOOT**5 / CFS**2
 
@@ -58,12 +70,9 @@ def describe_pipes(
         return xp.exp(xp.minimum(exponent, most)).astype(dtype)
 
     minor = None if minor_loss is None else per_power_of_diameter(MINOR_LOSS * minor_loss, 4)
-    if formula is Formula.HAZEN_WILLIAMS:
-        factor = _HAZEN_WILLIAMS * length / roughness**HAZEN_WILLIAMS_EXPONENT
-        return Pipes(per_power_of_diameter(factor, 4.871), minor, None, None)
-    if formula is Formula.CHEZY_MANNING:
-        factor = _MANNING * length * roughness**2
-        return Pipes(per_power_of_diameter(factor, 5.333), minor, None, None)
+    if law := POWER_LAWS.get(formula):
+        factor = law.factor * length * roughness**law.of_roughness
+        return Pipes(per_power_of_diameter(factor, law.of_diameter), minor, None, None)
     return Pipes(
         per_power_of_diameter(_DARCY * length, 5),
         minor,
@@ -75,12 +84,10 @@ def describe_pipes(
 def head_loss(formula: Formula, pipes: Pipes, flow: PerPipe) -> tuple[PerPipe, PerPipe]:
     """Each pipe's loss, and its slope against flow."""
     size = jnp.maximum(jnp.abs(flow), _LEAST_FLOW)
-    if formula is Formula.HAZEN_WILLIAMS:
-        secant = _once(pipes.resistance * power(size, HAZEN_WILLIAMS_EXPONENT - 1))
-        slope = HAZEN_WILLIAMS_EXPONENT * secant
-    elif formula is Formula.CHEZY_MANNING:
-        secant = pipes.resistance * size
-        slope = 2 * secant
+    if law := POWER_LAWS.get(formula):
+        per_flow = size if law.of_flow == 2 else power(size, law.of_flow - 1)
+        secant = _once(pipes.resistance * per_flow)
+        slope = law.of_flow * secant
     else:
         secant, slope = _darcy_weisbach(pipes, size)
     if pipes.minor is not None:

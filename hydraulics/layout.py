@@ -1,6 +1,7 @@
 """Turns a network and its loadings into the arrays of `system`, once, on the host."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,17 +64,22 @@ def arrange(
     closable: Bool[np.ndarray, " links"],
     diameters: Float[np.ndarray, "2 links"],
     serial: bool,
+    without: Sequence[int] = (),
 ) -> Layout:
-    """`closable` marks what a design or loading closes; `diameters` are the least and greatest."""
+    """`closable` marks what a design or loading closes; `diameters` are the least and greatest.
+
+    The pipes in `without` are left out.
+    """
+    absent = np.isin(np.arange(network.link_count), without)
     from_full, from_empty = (tank_sides(network, tanks) for tanks in (network.full, network.empty))
     ruled = (network.kind == Kind.CHECK_VALVE) | (from_full != 0) | (from_empty != 0)
     ruled[[control.link for control in network.controls]] = True
-    ruled_pipes = np.flatnonzero(ruled & network.is_pipe)
-    apart = (closable | _placeholders(network, diameters)) & network.is_pipe & ~ruled
+    ruled_pipes = np.flatnonzero(ruled & network.is_pipe & ~absent)
+    apart = (closable | _placeholders(network, diameters)) & network.is_pipe & ~ruled & ~absent
     pinned = np.zeros(network.node_count, bool)
     emitting = np.flatnonzero(network.emitter)
     pinned[[*emitting, *(control.junction for control in network.controls)]] = True
-    topology = split(network, np.concatenate([np.flatnonzero(apart), ruled_pipes]), pinned)
+    topology = split(network, np.concatenate([np.flatnonzero(apart), ruled_pipes]), pinned, absent)
     chains = len(topology.origin)
     plain = chains - int(apart.sum()) - len(ruled_pipes)
 
@@ -180,7 +186,9 @@ def _placeholders(network: Network, diameters: np.ndarray) -> Bool[np.ndarray, "
     found = np.zeros(network.link_count, bool)
     if (pipes := network.is_pipe).any():
         most, least = network.length[pipes] / diameters[:, pipes] ** 5
-        found[pipes] = most > _PLACEHOLDER_RESISTANCE * np.median(least)
+        # Most pipes may be placeholders, so those must not count towards what is usual.
+        usual = np.median(least[least <= _PLACEHOLDER_RESISTANCE**2 * least.min()])
+        found[pipes] = most > _PLACEHOLDER_RESISTANCE * usual
     return found
 
 

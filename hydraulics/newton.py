@@ -25,6 +25,7 @@ _CHECK_EVERY, _CHECK_UNTIL = 2, 10
 # Only a demand that is drawn through closed links puts such a head across one.
 _CUT_OFF_HEAD = 3000.0
 _NEGLIGIBLE_FLOW = 1e-5
+_AMPLE_LOSS = 200.0  # metres
 
 
 class Tolerance(NamedTuple):
@@ -36,7 +37,7 @@ class Tolerance(NamedTuple):
     trials: int = 200
 
 
-SINGLE = Tolerance(flow=2e-3, head=2e-3, relative_head=5e-4)
+SINGLE = Tolerance(flow=2e-3, head=3e-3, relative_head=3e-4)
 DOUBLE = Tolerance(flow=1e-6, head=1e-5, relative_head=1e-8)
 
 
@@ -93,7 +94,7 @@ def solve(
         now = jax.tree.map(lambda old, new: jnp.where(last.converged, old, new), now, last.to)
         loss, slope = head_loss(system.formula, looped, pipe_flows(system, conditions, now.flow))
         to, change, edge_slope = _advance(system, conditions, now, loss, slope, closed)
-        converged = _is_settled(conditions, tolerance, to.flow, change, edge_slope, now, system)
+        converged = _is_settled(system, conditions, tolerance, to, change, edge_slope)
         if now.switches is not None:
             # EPANET counts the first, straight-line, step as trial 1.
             due = (trial % _CHECK_EVERY == 0) & (trial + 2 <= _CHECK_UNTIL) & ~last.converged
@@ -107,7 +108,7 @@ def solve(
     designs = closed.shape[1]
     no_loss = jnp.zeros((len(system.chain) - system.chains, designs), start.flow.dtype)
     first = (np.int32(0), start, _Step(start, no_loss, jnp.zeros(designs, bool)))
-    n, _, step = lax.while_loop(unfinished, iterate, first)
+    step = lax.while_loop(unfinished, iterate, first)[2]
     return _complete(system, conditions, design, step, closed)
 
 
@@ -167,19 +168,25 @@ def _advance(
 
 
 def _is_settled(
+    system: System,
     conditions: Conditions,
     tolerance: Tolerance,
-    flow: PerEdge,
+    now: Iterate,
     change: PerEdge,
     slope: PerEdge,
-    now,
-    system,
 ) -> Bool[Array, " designs"]:
-    total = jnp.sum(jnp.abs(flow), axis=0) + conditions.throughput + _NEGLIGIBLE_FLOW
+    total = jnp.sum(jnp.abs(now.flow), axis=0) + conditions.throughput + _NEGLIGIBLE_FLOW
     flows_hold = jnp.sum(jnp.abs(change), axis=0) <= tolerance.flow * total
-    greatest = jnp.max(jnp.abs(now.head), axis=0)
-    pipes = slice(system.chains)
-    head_change = jnp.max(jnp.abs(change[pipes] * slope[pipes]), axis=0, initial=0)
+    greatest = jnp.max(jnp.abs(now.head[:-1] - conditions.source_head.max()), axis=0, initial=0)
+    lawful = slice(system.ruled.stop)
+    loss_change = jnp.abs(change[lawful] * slope[lawful])
+    if system.regulators:
+        # A change in a PRV's or PSV's flow reaches the pipes on its far side only in the next step.
+        valves = system.regulators.edge
+        passing = jnp.abs(take(now.flow, valves)) + 1e-3 * conditions.throughput + _NEGLIGIBLE_FLOW
+        to_come = _AMPLE_LOSS * jnp.abs(take(change, valves)) / passing
+        loss_change = loss_change.at[valves].set(to_come, unique_indices=True)
+    head_change = jnp.max(loss_change, axis=0, initial=0)
     return flows_hold & (head_change <= tolerance.head + tolerance.relative_head * greatest)
 
 

@@ -80,7 +80,7 @@ def _respond(linearised: _Linearised, added: Array) -> tuple[Array, Array]:
     loss = _to_edges(system, linear.along_chains(system, added[:looped]))
     rise, change = _settle(linearised, loss, jnp.zeros_like(factors.pivot))
     if regulators := system.regulators:
-        # What a PRV's anchor supplies is drawn from the far side of its valve, which moves it again.
+        # What an anchor supplies is drawn from the far side of its valve, which moves it again.
         def with_draw(passed: Array) -> tuple[Array, Array]:
             demand = jnp.zeros_like(rise).at[regulators.free].add(regulators.side * passed)
             return _settle(linearised, loss, demand)

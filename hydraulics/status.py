@@ -130,7 +130,7 @@ class Controls:
 
 
 def tank_sides(network: Network, limited: Bool[np.ndarray, " sources"]) -> np.ndarray:
-    """By link, `Rules.from_full` or `from_empty`. EPANET 2.2 looks at a link's first source only."""
+    """`Rules.from_full` or `from_empty`, by link. EPANET 2.2 looks at the first source only."""
     at_node = np.concatenate([np.zeros(network.junction_count), limited])
     starts_at_source = network.start >= network.junction_count
     return np.where(starts_at_source, at_node[network.start], -at_node[network.end])

@@ -1,8 +1,8 @@
 """A network's equations, arranged for the solver.
 
-The unknown flows are those of the *edges*, in this order: chains of plain pipes; pipes that a design
-or loading may close; pipes under a status rule; pumps and valves; emitters; and anchors. An anchor
-ties the junction that an active PRV or PSV regulates to its target head.
+The unknown flows are those of the *edges*, in this order: chains of plain pipes; pipes that a
+design or loading may close; pipes under a status rule; pumps and valves; emitters; and anchors. An
+anchor ties the junction that an active PRV or PSV regulates to its target head.
 
 Results have their own order too. Heads: hubs, sources, then the junction of each tree pipe. Flows:
 pipes as in `Topology`, each in the direction walked, then pumps and valves. `Layout` translates.

@@ -30,7 +30,10 @@ class Topology:
 
 
 def split(
-    network: Network, alone: Int[np.ndarray, " alone"], pinned: Bool[np.ndarray, " nodes"]
+    network: Network,
+    alone: Int[np.ndarray, " alone"],
+    pinned: Bool[np.ndarray, " nodes"],
+    absent: Bool[np.ndarray, " links"],
 ) -> Topology:
     """The pipes in `alone` become the last chains, one each. The nodes in `pinned` stay hubs."""
     start, end = network.start.tolist(), network.end.tolist()
@@ -41,7 +44,7 @@ def split(
     is_hub[network.start[~plain]] = is_hub[network.end[~plain]] = True
 
     touching: list[list[int]] = [[] for _ in range(network.node_count)]
-    for pipe in np.flatnonzero(plain).tolist():
+    for pipe in np.flatnonzero(plain & ~absent).tolist():
         touching[start[pipe]].append(pipe)
         touching[end[pipe]].append(pipe)
 

@@ -10,13 +10,14 @@ from hydraulics.layout import Layout, arrange
 from hydraulics.network import Kind, Loading, Network
 from hydraulics.system import Conditions
 from jaxwdn._problem.model import Statement
+from jaxwdn._search.bundles import find_bundles, merge
 
 
 class Tables(NamedTuple):
     """The network with a twin beside each pipe that may be duplicated, under each option.
 
     A variable with fewer options than the widest repeats its last. A link that no variable decides
-    has the same entry throughout.
+    has the same entry throughout. Pipes side by side are merged into the first where that is exact.
     """
 
     layout: Layout
@@ -69,11 +70,22 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
             if option.action in ("omit", "new", "duplicate"):
                 closed[laid, column] = option.action == "omit"
 
+    decided_by = np.full(network.link_count, -1)
+    decided = [*statement.links, *twin_of.values()]
+    decided_by[decided] = variable[decided]
+    in_service = ~np.any([loading.out_of_service for loading in loadings], axis=0)
+    limits = [case.limits for case in statement.cases]
+    bundles = find_bundles(network, np.all(uncontrolled, axis=0) & in_service, decided_by, limits)
+    for bundle in bundles:
+        merge(network, bundle, diameter, roughness, closed)
+    merged = [link for bundle in bundles for link in bundle[1:]]
+
     closable = closed.any(axis=1)
     for loading, free in zip(loadings, uncontrolled, strict=True):
         closable |= (loading.closed & ~free) | loading.out_of_service
     used = np.where(closed & ~closed.all(axis=1, keepdims=True), np.nan, diameter)
-    layout = arrange(network, closable, np.stack([np.nanmin(used, 1), np.nanmax(used, 1)]), serial)
+    extremes = np.stack([np.nanmin(used, 1), np.nanmax(used, 1)])
+    layout = arrange(network, closable, extremes, serial, without=merged)
     conditions = [
         layout.conditions(loading, free & network.is_pipe)
         for loading, free in zip(loadings, uncontrolled, strict=True)
