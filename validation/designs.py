@@ -9,7 +9,6 @@ from hydraulics.network import Network
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem.doubts import PLACEHOLDER
 from jaxwdn._problem.model import Limits, LoadCase, Option, Statement
-from jaxwdn._problem.problem import Problem
 from validation.grid import size_for
 
 _FACTORS = (0.8, 1.0, 1.25)
@@ -33,11 +32,10 @@ class Designs:
         diameter[self._links] = self._sizes[np.arange(len(choices)), choices]
         return dataclasses.replace(self._model.network, diameter=diameter)
 
-    def problem(self, min_pressure: Float[np.ndarray, " junctions"]) -> Problem:
+    def statement(self, min_pressure: Float[np.ndarray, " junctions"]) -> Statement:
         limits = Limits(min_pressure, np.full_like(min_pressure, np.inf), 0.0, np.inf, np.inf)
         roughness = self._model.network.roughness[self._links].tolist()
-        problem = Problem.__new__(Problem)
-        problem._statement = Statement(
+        return Statement(
             name=self._model.name,
             model=self._model,
             links=self._links,
@@ -52,7 +50,6 @@ class Designs:
             inputs=(),
             understood=(),
         )
-        return problem
 
 
 def dividing_limits(

@@ -87,6 +87,7 @@ def _pump(shape: str, draft: Draft) -> None:
             "multi-point": [(0.2, 1.3), (0.7, 1.2), (1.2, 0.9), (2.0, 0.2)],
         }[shape]
         drive = ["HEAD", draft.add_curve([(q * flow, h * gain) for q, h in points])]
+    speed: tuple[list[object], ...]
     speed = ([], ["SPEED", rng.uniform(0.9, 1.2)], ["PATTERN", draft.add_pattern(0.9, 1.2)])
     draft.add("PUMPS", "U", sump, f"J{junction}", *drive, *speed[rng.integers(3)])
 

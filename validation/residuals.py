@@ -12,6 +12,7 @@ from validation import laws
 _HEAD_TOLERANCE = 0.0005 * FOOT + 1e-4  # EPANET's own, and a little for rounding
 _FLOW_TOLERANCE = 1e-4 * CFS + 1e-7
 _LEAK_TOLERANCE = 1e-5  # m³/s. A closed link passes 1e-9 for each metre across it.
+_NO_FLOW = 1e-9  # m³/s
 
 
 class State(Protocol):
@@ -46,7 +47,11 @@ def residuals(network: Network, loading: Loading, state: State) -> Residuals:
     coefficient = np.where(throttles, setting, network.minor_loss)
     loss = laws.friction(network, flows) + laws.minor_loss(coefficient, network.diameter, flows)
     drop = heads[network.start] - heads[network.end]
-    error = np.abs(drop - loss)
+    # A placeholder pipe obeys its law if it carries nothing and the law would have it do so.
+    trickle_loss = laws.friction(network, np.full_like(flows, _NO_FLOW))
+    error = np.where(
+        (np.abs(flows) < _NO_FLOW) & (np.abs(drop) < trickle_loss), 0, abs(drop - loss)
+    )
     may_close, must_close = _one_way_rules(network, drop, flows)
     for link in np.flatnonzero((network.kind > Kind.PIPE) & ~shut).tolist():
         error[link], may, must = _device(network, link, setting[link], loss[link], state)

@@ -1,12 +1,13 @@
 """EPANET's verdict on a design: every loading, at the file's own accuracy and at a tight one."""
 
+import dataclasses
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from jaxwdn._confirm.layout import Laid, Layout
 from jaxwdn._confirm.margins import Margins
@@ -88,16 +89,23 @@ class Judge:
 
     def _solve(self, simulators: _Simulators, case: int, laid: Laid) -> tuple[Solution, Solution]:
         model, instant = self._statement.model, self._instants[case]
+        # A closed link leaks in EPANET, so only the duplicates that are built may be there.
+        present = ~laid.closed
+        present[: len(model.links)] = True
+        twinned = tuple(self._layout.like[present][len(model.links) :].tolist())
+        if instant in simulators and simulators[instant].twinned != twinned:
+            simulators.pop(instant).close()
         if instant not in simulators:
             if len(simulators) * len(laid.closed) > _MOST_LINKS_OPEN:
                 simulators.popitem()[1].close()
-            simulators[instant] = Simulator(model, *instant, self._layout.twinned)
+            simulators[instant] = Simulator(model, *instant, twinned)
         simulator = simulators[instant]
-        simulator.lay(*laid)
+        simulator.lay(*(column[present] for column in laid))
         simulator.draw(self._statement.cases[case].loading.demand)
         own = simulator.solve(model.accuracy)
         # What will not balance loosely will not balance tightly, and takes longest to fail.
-        return own, simulator.solve(TIGHT_ACCURACY) if self._balanced(own) else own
+        tight = simulator.solve(TIGHT_ACCURACY) if self._balanced(own) else own
+        return _with_all_twins(own, present), _with_all_twins(tight, present)
 
     def _balanced(self, solution: Solution) -> bool:
         """Rounding keeps many networks from the tight accuracy, so the file's own decides."""
@@ -117,3 +125,9 @@ class Judge:
         if not self._balanced(tight):
             return f'In loading "{case.name}", EPANET could not balance the network.'
         return None
+
+
+def _with_all_twins(solution: Solution, present: Bool[np.ndarray, " links"]) -> Solution:
+    flows, closed = np.zeros(len(present)), ~present
+    flows[present], closed[present] = solution.flows, solution.closed
+    return dataclasses.replace(solution, flows=flows, closed=closed)

@@ -10,6 +10,8 @@ from jaxwdn._epanet.verdict import LimitKind, Margin
 from jaxwdn._problem.model import Statement
 
 _TIGHTEST = 10  # limits of each kind that are listed though they hold
+# Slacks of different kinds are ranked as shares of these everyday limits, in m, m/s and m/m.
+_SCALES = {"pressure": 30.0, "velocity": 2.0, "headloss": 0.01}
 
 # Over the accuracies, the loadings, and the junctions or links. NaN where no limit applies.
 Measured = Float[np.ndarray, "accuracies loadings elements"]
@@ -67,7 +69,7 @@ class Margins:
                     values = np.abs(heads[..., self._start] - heads[..., self._end]) / self._length
                 values = np.where(self._is_pipe & ~closed, values, np.nan)
             margins += self._worst(bound, values)
-        return tuple(sorted(margins, key=lambda margin: margin.slack))
+        return tuple(sorted(margins, key=lambda m: m.slack / _SCALES[m.kind.split("_")[1]]))
 
     def _worst(self, bound: _Bound, values: Measured) -> list[Margin]:
         is_floor = bound.kind.startswith("min")

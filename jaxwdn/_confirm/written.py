@@ -54,10 +54,10 @@ def _sizes(model: Model, laid: Laid, link: int, drawn: int) -> dict[int, str]:
     """The words that differ from the drawn pipe's."""
     values = model.document.records["PIPES"][drawn].values
     sizes = {
-        _DIAMETER: f"{laid.diameter[link] / model.units.diameter:.12g}",
-        _ROUGHNESS: f"{laid.roughness[link] / model.units.roughness:.12g}",
+        _DIAMETER: f"{laid.diameter[link] / model.units.diameter:.13g}",
+        _ROUGHNESS: f"{laid.roughness[link] / model.units.roughness:.13g}",
     }
-    return {column: word for column, word in sizes.items() if word != f"{values[column]:.12g}"}
+    return {column: word for column, word in sizes.items() if word != f"{values[column]:.13g}"}
 
 
 def _status_words(pipe: Record, status: str) -> dict[int, str]:

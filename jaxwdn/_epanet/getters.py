@@ -11,7 +11,7 @@ from hydraulics.network import FOOT, Formula, Kind, Network, PressureControl
 from jaxwdn._epanet import codes
 from jaxwdn._epanet.library import Project
 from jaxwdn._epanet.schedule import Schedule, Switch
-from jaxwdn._epanet.units import PER_CFS, Units
+from jaxwdn._epanet.units import PER_CFS, Units, as_typed
 from jaxwdn._inp.document import Document
 
 _WATER_VISCOSITY = 1.1e-5 * FOOT**2
@@ -41,7 +41,7 @@ class Getters:
         )
 
     def option(self, code: int) -> float:
-        return _as_typed(self.project.get("getoption", code))
+        return as_typed(self.project.get("getoption", code))
 
     def network(self) -> Network:
         units, exponent = self.units, self.option(codes.EMITTER_EXPONENT)
@@ -85,7 +85,7 @@ class Getters:
             for junction in self.junctions
             for category in range(project.integer("getnumdemands", junction + 1))
         ]
-        bases = [_as_typed(project.get("getbasedemand", *category)) for category in categories]
+        bases = [as_typed(project.get("getbasedemand", *category)) for category in categories]
         step, start, clock = (
             project.get("gettimeparam", code, kind=ctypes.c_long)
             for code in (codes.PATTERN_STEP, codes.PATTERN_START, codes.START_CLOCK)
@@ -117,10 +117,10 @@ class Getters:
         )
 
     def _nodes(self, code: int, nodes: range) -> Float[np.ndarray, " nodes"]:
-        return np.array([*map(_as_typed, self.project.column("getnodevalue", code, nodes)())])
+        return np.array([*map(as_typed, self.project.column("getnodevalue", code, nodes)())])
 
     def _links(self, code: int) -> Float[np.ndarray, " links"]:
-        return np.array([*map(_as_typed, self.project.column("getlinkvalue", code, self.links)())])
+        return np.array([*map(as_typed, self.project.column("getlinkvalue", code, self.links)())])
 
     def _patterns(self) -> tuple[Float[np.ndarray, " _"], ...]:
         project, patterns = self.project, [np.ones(1)]
@@ -195,8 +195,3 @@ class Getters:
             return (level - threshold) * diameter**2 * np.pi / 4
         volumes = np.interp([level, threshold], *self._curve(int(curve)).T)
         return volumes[0] - volumes[1]
-
-
-def _as_typed(value: float) -> float:
-    """Undo the rounding error of EPANET's conversion to feet and back."""
-    return float(f"{value:.13g}")

@@ -24,9 +24,12 @@ def instant_records(
     pipes = [
         _without_check_valve(r) if r.values[0] in out else r for r in document.records["PIPES"]
     ]
-    for link in twinned:
+    # Where design.inp has them, since the order of links changes EPANET's rounding.
+    for link in sorted(twinned, reverse=True):
         line, (name, *ends_and_sizes, _, _) = pipes[link]
-        pipes.append(Record(line, (Id(f";twin of {name}"), *ends_and_sizes, 0.0, "CLOSED")))
+        pipes.insert(
+            link + 1, Record(line, (Id(f";twin of {name}"), *ends_and_sizes, 0.0, "CLOSED"))
+        )
     closures = [Record(document.links[name], (Id(name), "CLOSED")) for name in sorted(out)]
     pumps = [_without_pattern(r) if r.values[0] in out else r for r in document.records["PUMPS"]]
     return {

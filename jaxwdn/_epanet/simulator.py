@@ -14,6 +14,7 @@ from jaxwdn._epanet.cleaned import open_project
 from jaxwdn._epanet.instant import instant_records
 from jaxwdn._epanet.library import EpanetError
 from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.units import as_typed
 
 TIGHT_ACCURACY = 1e-6
 _TRIALS = 500.0
@@ -45,20 +46,18 @@ class Simulator:
         twinned: Sequence[int] = (),
     ) -> None:
         network, links, twins = model.network, len(model.links), len(twinned)
-        self._model = model
+        self._model, self.twinned = model, tuple(twinned)
         self._project = project = open_project(
             model.document, instant_records(model, time, out_of_service, twinned)
         )
-        # EPANET numbers the twins with the pipes, ahead of pumps and valves.
-        pipes = int(network.is_pipe.sum())
-        places = np.r_[:pipes, pipes + twins : links + twins, pipes : pipes + twins]
+        like = np.r_[:links, np.array(twinned, int)]
+        places = np.argsort(np.argsort(like, kind="stable"))  # each twin follows its pipe
         self._numbers = (places + 1).tolist()
         self._heads = project.column("getnodevalue", codes.HEAD, range(network.node_count))
         self._flows = project.column("getlinkvalue", codes.FLOW, places)
 
-        like = np.r_[:links, np.array(twinned, int)]
         self._diameter, self._roughness = network.diameter[like], network.roughness[like]
-        self._length = (network.length[like] / model.units.length).tolist()
+        self._length = [*map(as_typed, (network.length[like] / model.units.length).tolist())]
         self._minor_loss = [*network.minor_loss.tolist(), *[0.0] * twins]
         self._kind = np.r_[network.kind, np.full(twins, Kind.PIPE)]
         self._closed = np.r_[model.schedule.closed, np.ones(twins, bool)]
@@ -88,8 +87,8 @@ class Simulator:
         units, call = self._model.units, self._project.call
         changed = (diameter != self._diameter) | (roughness != self._roughness)
         resized = np.flatnonzero(changed & (self._kind <= Kind.PIPE))
-        sizes = (diameter[resized] / units.diameter).tolist()
-        walls = np.maximum(roughness[resized] / units.roughness, _SMOOTH).tolist()
+        sizes = map(as_typed, (diameter[resized] / units.diameter).tolist())
+        walls = map(as_typed, np.maximum(roughness[resized] / units.roughness, _SMOOTH).tolist())
         for link, size, wall in zip(resized.tolist(), sizes, walls, strict=True):
             number, length = self._numbers[link], self._length[link]
             call("setpipedata", number, length, size, wall, self._minor_loss[link])

@@ -57,3 +57,8 @@ class Units:
         if kind in (Kind.PRV, Kind.PSV, Kind.PBV):
             return self.pressure
         return self.flow if kind == Kind.FCV else 1.0
+
+
+def as_typed(value: float) -> float:
+    """Undo the rounding error of a conversion to other units and back."""
+    return float(f"{value:.13g}")

@@ -1,0 +1,79 @@
+"""A small network to vary, and EPANET opened on a file's own bytes, with none of our reader."""
+
+import ctypes
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jaxwdn._epanet import codes
+from jaxwdn._epanet.library import library_path
+from jaxwdn._epanet.reader import parse_network
+from jaxwdn._epanet.simulator import solve
+from jaxwdn._errors import InputError
+
+SQUARE = """\
+[TITLE]
+Two loops
+[JUNCTIONS]
+Ja 12 6
+Jb 15 9
+Jc 11 7
+Jd 14 11
+[RESERVOIRS]
+Src 62
+[PIPES]
+Pa Src Ja 420 250 125 0 Open
+Pb Ja Jb 510 150 120 0 Open
+Pc Ja Jc 380 200 130 0 Open
+Pd Jb Jd 460 100 110 0 Open
+Pe Jc Jd 530 150 125 0 Open
+Pf Jb Jc 290 100 115 0 Open
+[OPTIONS]
+Units LPS
+"""
+SQUARE_HEADS = [61.09484, 59.86024, 60.34483, 59.15015, 62.0]
+
+
+def read(text):
+    return parse_network(text if isinstance(text, bytes) else text.encode(), "net.inp")
+
+
+def heads_of(text):
+    return solve(read(text)).heads
+
+
+def refusal_of(text):
+    with pytest.raises(InputError) as caught:
+        read(text)
+    return str(caught.value)
+
+
+def reopened(raw, accuracy=1e-6):
+    """The head of every node at time zero, in the file's unit and in EPANET's order."""
+    library, project = ctypes.CDLL(str(library_path())), ctypes.c_void_p()
+
+    def call(name, *arguments):
+        code = getattr(library, f"EN_{name}")(project, *arguments)
+        assert code <= 100, f"EPANET error {code} in {name}"
+
+    library.EN_createproject(ctypes.byref(project))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "network.inp")
+        path.write_bytes(raw)
+        call("open", os.fsencode(path), os.fsencode(os.devnull), b"")
+        call("setoption", codes.ACCURACY, ctypes.c_double(accuracy))
+        call("setoption", codes.TRIALS, ctypes.c_double(500))
+        call("openH")
+        call("initH", codes.RESET_FLOWS)
+        call("runH", ctypes.byref(ctypes.c_long()))
+        count, head, heads = ctypes.c_int(), ctypes.c_double(), []
+        call("getcount", 0, ctypes.byref(count))
+        for node in range(1, count.value + 1):
+            call("getnodevalue", node, codes.HEAD, ctypes.byref(head))
+            heads.append(head.value)
+        call("closeH")
+        call("deleteproject")
+    return np.array(heads)
