@@ -117,16 +117,16 @@ def _drop_oldest(folder: Path) -> None:
 
 def _join_processes() -> None:
     count, index = (os.environ.get(name, "") for name in ("JAXWDN_PROCESSES", "JAXWDN_PROCESS"))
-    host, _, port = os.environ["JAX_COORDINATOR_ADDRESS"].rpartition(":")
-    if not (host and port.isdecimal()):
+    address = os.environ["JAX_COORDINATOR_ADDRESS"]
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 2**16):
         cause = "it is not a host and a port"
         raise InputError(Fault("JAX_COORDINATOR_ADDRESS", cause, "Write it like node1:29500"))
+    place: dict[str, Any]
     if count.isdecimal() and index.isdecimal() and int(index) < int(count):
-        jax.distributed.initialize(
-            num_processes=int(count), process_id=int(index), cluster_detection_method="deactivate"
-        )
+        method, place = "deactivate", {"num_processes": int(count), "process_id": int(index)}
     elif not (count or index) and "SLURM_STEP_NODELIST" in os.environ:
-        jax.distributed.initialize(cluster_detection_method="slurm")
+        method, place = "slurm", {}
     else:
         remedy = (
             "Set JAXWDN_PROCESSES to their number and JAXWDN_PROCESS to this one's, from 0; "
@@ -134,3 +134,7 @@ def _join_processes() -> None:
         )
         cause = "it is set, but this process does not know its place among the others"
         raise InputError(Fault("JAX_COORDINATOR_ADDRESS", cause, remedy))
+    if host in ("127.0.0.1", "localhost", "[::1]"):
+        place["coordinator_bind_address"] = address  # JAX would listen on every interface
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
+    jax.distributed.initialize(cluster_detection_method=method, **place)

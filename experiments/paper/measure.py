@@ -12,7 +12,7 @@ from jaxwdn._search.slots import EMPTY, slots_for
 from jaxwdn._search.swarm import Parameters
 
 METHODS = {"paper": True, "standard": False}  # whether each regenerates
-WEIGHTS = (1e4, 1e5, 1e6, 1e7, 1e8)  # dollars per square metre of shortfall
+WEIGHTS = (1e4, 1e5, 1e6, 3e6, 1e7, 3e7, 1e8)  # dollars per square metre of shortfall
 _SAMPLE_EVERY = 5  # iterations
 
 

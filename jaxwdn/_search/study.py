@@ -5,6 +5,7 @@ waiting ones; while the next chunk runs, EPANET judges them and a checkpoint is 
 """
 
 import itertools
+import math
 import time
 from concurrent import futures
 
@@ -16,7 +17,7 @@ from jaxwdn._problem.model import Statement
 from jaxwdn._search import study_archive
 from jaxwdn._search.checkpoint import Checkpoint
 from jaxwdn._search.job import Job, Outcome
-from jaxwdn._search.ledger import Ledger
+from jaxwdn._search.ledger import Entry, Ledger
 from jaxwdn._search.settings import checked
 from jaxwdn._search.slots import Slots, slots_for
 from jaxwdn._search.swarm import Parameters, Swarm
@@ -39,19 +40,24 @@ def search(statement: Statement, job: Job, parameters: Parameters) -> Outcome:
         finished, suspended = study_archive.unpack(saved) if saved else ({}, {})
     except LookupError as error:
         raise checkpoint.refusal("this checkpoint is damaged") from error
+    begun = len(finished) + len(suspended)
+    most, least = agree([begun, -begun])
+    if most != -least:  # they would wait for each other for ever
+        raise checkpoint.refusal("the processes do not all see this checkpoint on a shared disk")
 
     teams = slots_for(statement, job, parameters, _teams(job))
     with Judge(statement) as judge:
         sizes = parameters.particles.tolist()
         ledger = Ledger(statement, job, judge, lambda run: sizes[run % len(sizes)])
-        if job.time_limit is None:
-            finished = {run: entry for run, entry in finished.items() if run < job.runs}
-            suspended = {run: swarm for run, swarm in suspended.items() if run < job.runs}
+        # Runs beyond those asked for stay out of the result, but in the checkpoint.
+        asked = job.runs if job.time_limit is None else math.inf
         for run, entry in finished.items():
-            ledger.close(run, entry)
+            if run < asked:
+                ledger.close(run, entry)
         for run, swarm in suspended.items():
-            ledger.note(run, int(swarm.iteration), swarm.finds, stopped=False)
-        _Schedule(job, teams, ledger, checkpoint, suspended).complete()
+            if run < asked:
+                ledger.note(run, int(swarm.iteration), swarm.finds, stopped=False)
+        _Schedule(job, teams, ledger, checkpoint, finished, suspended).complete()
         return ledger.outcome()
 
 
@@ -64,10 +70,12 @@ class _Schedule:
         teams: list[Slots],
         ledger: Ledger,
         checkpoint: Checkpoint,
+        finished_earlier: dict[int, Entry],
         suspended: dict[int, Swarm],
     ) -> None:
         self._job, self._teams, self._ledger = job, teams, ledger
         self._checkpoint, self._suspended = checkpoint, suspended
+        self._finished_earlier = finished_earlier
         self._next_run = 0
         self._iterations = 1
 
@@ -131,7 +139,8 @@ class _Schedule:
             under_way = dict(self._suspended)
             for team in self._teams:
                 under_way |= team.under_way()
-            self._checkpoint.save(study_archive.pack(self._ledger.finished, under_way))
+            finished = self._finished_earlier | self._ledger.finished
+            self._checkpoint.save(study_archive.pack(finished, under_way))
 
 
 def _timed(team: Slots, iterations: int) -> tuple[Swarm, float]:

@@ -1,0 +1,53 @@
+"""What can be shown of the GPU's code without a GPU."""
+
+import re
+from dataclasses import replace
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import Mesh
+
+from jaxwdn._search import slots
+from jaxwdn._search.objective import Objective
+from jaxwdn._search.settings import checked
+from jaxwdn._search.swarm import Parameters, init
+from tests.support.studies import SHORT, example, job, results, studied
+
+
+@pytest.mark.parametrize("name", ["hanoi", "town"])
+def test_the_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick(name):
+    objective = Objective.of(example(name), "gpu")
+    keys = np.zeros((4, 2), np.uint32)
+    parameters = jax.tree.map(lambda value: value.repeat(4), checked(Parameters()))
+    swarms = jax.eval_shape(lambda keys: init(objective, keys, 112), keys)
+    advance = slots.compiled_advance(Mesh(np.array(job().devices), ("slots",)), "gpu")
+    text = jax.export.export(advance, platforms=["cuda"])(
+        objective, np.int32(1), parameters, keys, np.zeros(4, bool), swarms
+    ).mlir_module()
+    assert "stablehlo.while" in text
+    assert not re.search(r"xla_cpu|stablehlo\.(send|recv|infeed|outfeed)", text)
+    assert not re.search(r"custom_call @\w*callback", text)
+    # A GPU may round the factors of a matrix product to ten bits, unless told not to.
+    assert all("HIGHEST" in line for line in re.findall(r"stablehlo\.(?:dot|convolution).*", text))
+
+
+def test_the_gpus_code_gives_the_cpus_runs(monkeypatch):
+    expected = results(studied(6))
+    of, compiled = Objective.of, slots.compiled_advance
+    monkeypatch.setattr(Objective, "of", lambda statement, _: of(statement, "gpu"))
+    monkeypatch.setattr(slots, "compiled_advance", lambda mesh, _: compiled(mesh, "gpu"))
+    monkeypatch.setattr(slots, "_slots_per_device", lambda *_: 6)
+    assert results(studied(6)) == expected
+
+
+def test_the_swarms_on_a_gpu_follow_its_memory_and_the_runs():
+    def swarms(gigabytes, runs, gpus=1):
+        memory = {"bytes_limit": gigabytes * 2**30}
+        gpu = SimpleNamespace(platform="gpu", process_index=0, memory_stats=lambda: memory)
+        task = replace(job(runs), devices=(gpu,) * gpus)
+        return slots._slots_per_device(example("hanoi"), task, checked(SHORT))
+
+    assert swarms(32, 10**6) == pytest.approx(4 * swarms(8, 10**6), abs=4)
+    assert (swarms(8, 100), swarms(8, 100, gpus=3), swarms(0, 100)) == (100, 34, 1)
