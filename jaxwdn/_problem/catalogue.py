@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from hydraulics.network import Formula
-from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.model import Units
 from jaxwdn._problem.faults import listed
 from jaxwdn._problem.headers import Header, as_price
+from jaxwdn._problem.ids import is_total
 from jaxwdn._problem.numerals import is_numeral
 from jaxwdn._problem.quantities import plain
 from jaxwdn._problem.section import Section
@@ -33,15 +33,15 @@ class Catalogue:
     states_unit: bool  # of the diameters
 
 
-def read_catalogue(decision: Section, model: Model) -> Catalogue | None:
-    """A decision's catalogue, or None if faults were found in it."""
+def read_catalogue(decision: Section, units: Units, heights: bool) -> Catalogue | None:
+    """A decision's catalogue, or None if it has faults. `heights`: roughness is a length."""
     findings, failures = decision.findings, decision.findings.failures
     with findings.at(decision.where("catalogue")):
         table = table_at(decision, "catalogue", LAYOUT)
         table.check_spelling(LAYOUT)
         table.rows = [row for row in table.rows if not _is_remark(row[1])]
         diameter = _diameter_column(table)
-        sizes = _sizes(table, diameter, _cost_column(table, decision), model)
+        sizes = _sizes(table, diameter, _cost_column(table, decision), units, heights)
         real = tuple(size for size in sizes if size.diameter > 0)
         if findings.failures > failures:
             return None
@@ -53,8 +53,10 @@ def read_catalogue(decision: Section, model: Model) -> Catalogue | None:
 
 
 def _is_remark(cells: list[str | float]) -> bool:
-    """A subheading or a footnote: words in one cell, with nothing beside them."""
+    """A row of sums, or a subheading or footnote: words in one cell, with nothing beside them."""
     filled = [cell for cell in cells if cell != ""]
+    if filled and is_total(filled[0]):
+        return True
     return len(filled) < 2 and not any(is_numeral(c) or str(c)[0].isdigit() for c in filled)
 
 
@@ -97,9 +99,10 @@ def _cost_column(table: Table, decision: Section) -> Header | None:
     return None
 
 
-def _sizes(table: Table, diameter: Header, cost: Header | None, model: Model) -> list[Size]:
-    findings, units, failures = table.findings, model.units, table.findings.failures
-    heights = model.network.formula is Formula.DARCY_WEISBACH
+def _sizes(
+    table: Table, diameter: Header, cost: Header | None, units: Units, heights: bool
+) -> list[Size]:
+    findings, failures = table.findings, table.findings.failures
     rows = zip(
         table.numbers(diameter, "diameter", units),
         table.numbers(cost, "length", units),

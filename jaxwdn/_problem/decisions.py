@@ -12,7 +12,7 @@ from jaxwdn._problem import doubts
 from jaxwdn._problem.catalogue import Catalogue, read_catalogue
 from jaxwdn._problem.faults import UnreadableError, counted, listed, suggest
 from jaxwdn._problem.model import Action, Option
-from jaxwdn._problem.quantities import pure_number, quantity
+from jaxwdn._problem.quantities import plain, pure_number, quantity
 from jaxwdn._problem.section import Section
 
 ACTIONS: tuple[Action, ...] = get_args(Action)
@@ -59,7 +59,7 @@ def _pipes(decision: Section, model: Model) -> list[int]:
         return []
     failures = decision.findings.failures
     pipes = {model.links[link]: int(link) for link in np.flatnonzero(model.network.is_pipe)}
-    if isinstance(decision["pipes"], str) and decision["pipes"].strip().lower() == "all":
+    if isinstance(decision["pipes"], str) and plain(decision["pipes"]).lower() == "all":
         names = list(pipes)
     elif isinstance(decision["pipes"], Mapping):
         names = _tagged(
@@ -89,10 +89,10 @@ def _tagged(selection: Section, tags: dict[str, str]) -> list[str]:
     return [pipe for pipe, tag in tags.items() if tag in wanted]
 
 
-def _actions(decision: Section) -> set[str]:
+def read_actions(decision: Section) -> set[str]:
     if "actions" not in decision:
         return {"new"}
-    words = [word.lower() for word in decision.words("actions")]
+    words = [plain(word).lower() for word in decision.words("actions")]
     remedy = f"Choose among {', '.join(ACTIONS)}"
     for word in (word for word in words if word not in ACTIONS):
         decision.fault("actions", f"unknown action {word!r}", suggest(word, ACTIONS, remedy))
@@ -117,12 +117,12 @@ def _cleaned_roughness(decision: Section, model: Model) -> float:
 
 def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Option, ...]]:
     """Each pipe's options, which are incomplete if a fault was found."""
-    network, actions, catalogue = model.network, _actions(decision), None
+    network, actions, catalogue = model.network, read_actions(decision), None
     priced = actions & {"new", "duplicate", "clean"}
     if (priced or "catalogue" in decision) and decision.require(
         "catalogue", 'catalogue = "prices.csv"'
     ):
-        catalogue = read_catalogue(decision, model)
+        catalogue = read_catalogue(decision, model.units, network.formula is Formula.DARCY_WEISBACH)
     if catalogue and catalogue.offers_nothing and actions & {"new", "duplicate"}:
         actions.add("omit" if "new" in actions else "keep")  # to lay no duplicate is to keep
     cleaned = _cleaned_roughness(decision, model) if "clean" in actions else np.nan

@@ -10,7 +10,7 @@ from jaxtyping import Int
 
 from jaxwdn._problem.decisions import ACTIONS
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed, suggest
-from jaxwdn._problem.ids import Ids, as_text
+from jaxwdn._problem.ids import Ids, as_text, is_total
 from jaxwdn._problem.model import Option, Statement
 from jaxwdn._problem.quantities import own_unit, plain
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
@@ -19,6 +19,7 @@ from jaxwdn._problem.table import Layout, Table, find_table
 LAYOUT = Layout("pipe", ("action", "diameter"), "pipe,action,diameter (mm)")
 # A diameter may have been rounded for display, but 300 mm is not 12 in.
 ROUNDING = 0.005
+_SIZELESS = ("omit", "keep", "clean")
 
 
 def design_csv(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> bytes:
@@ -54,6 +55,13 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
                 with findings.at(places[row]):
                     word = plain(text_of(actions[row])).lower()
                     choices[pipe] = _choice(statement, pipe, word, diameters[row])
+                    chosen = statement.options[pipe][choices[pipe]]
+                    if _is_left_over(chosen, diameters[row]):
+                        findings.warn(
+                            places[row],
+                            f"the diameter has no effect, since the action is {chosen.action}",
+                            "Clear it, or change the action",
+                        )
         if not findings.faults:
             _check_ties(statement, choices, {p: places[row] for p, row in rows.items()}, findings)
     findings.conclude()
@@ -70,11 +78,8 @@ def _name(statement: Statement, pipe: int) -> str:
 
 def _rows(table: Table, statement: Statement) -> dict[int, int]:
     """By decided pipe: its row of the table."""
-    names, findings = (
-        [_name(statement, pipe) for pipe in range(len(statement.links))],
-        table.findings,
-    )
-    column = table.column("pipe")
+    names = [_name(statement, pipe) for pipe in range(len(statement.links))]
+    column, findings = table.column("pipe"), table.findings
     assert column is not None  # or the row would not have been taken for the header
     ids, stated = Ids(names), [h.index for h in table.headers if h.meaning in LAYOUT.values]
     # Totals and remarks name no pipe and state no choice.
@@ -82,7 +87,7 @@ def _rows(table: Table, statement: Statement) -> dict[int, int]:
         (number, cells)
         for number, cells in table.rows
         if ids.find(cells[column.index]) is not None
-        or (any(cells[i] != "" for i in stated) and not any(map(_is_total, cells)))
+        or (any(cells[i] != "" for i in stated) and not any(map(is_total, cells)))
     ]
     cells = table.cells(column)
     pipes = [ids.find(cell) for cell in cells]
@@ -105,12 +110,6 @@ def _rows(table: Table, statement: Statement) -> dict[int, int]:
         cause = f"there is no row for {counted('pipe', missing)}"
         findings.fault(table.sheet.name, cause, "Give every decided pipe a row")
     return rows
-
-
-def _is_total(cell: Cell) -> bool:
-    return (
-        re.fullmatch(r"(?i)(?:grand |sub)?(?:totals?|sum)(?: cost)?:?", text_of(cell)) is not None
-    )
 
 
 def _may_become(name: str, cell: Cell, found: int | None) -> bool:
@@ -143,7 +142,7 @@ def _choice(statement: Statement, pipe: int, action: str, diameter: float | None
             cause, remedy if action in ACTIONS else suggest(action, offered, remedy)
         )
     among = [k for k, option in enumerate(options) if option.action == action]
-    if action == "omit" or (action in ("keep", "clean") and diameter is None):
+    if action in _SIZELESS:
         return among[0]
 
     def miss(option: Option) -> float:
@@ -155,11 +154,15 @@ def _choice(statement: Statement, pipe: int, action: str, diameter: float | None
     sizes = f"{listed([f'{options[k].diameter / scale:g}' for k in among], 30)} {unit}"
     if diameter is None:
         raise UnreadableError(f"pipe {name!r} has no diameter", f"Give one of {sizes}")
-    if action in ("keep", "clean"):
-        cause = f"{action} leaves pipe {name!r} at {sizes}, not {diameter / scale:g}"
-        raise UnreadableError(cause, "Clear the diameter, or change the action")
     cause = f"{diameter / scale:g} {unit} is not in the catalogue of pipe {name!r}"
     raise UnreadableError(cause, f"Give one of {sizes}")
+
+
+def _is_left_over(option: Option, diameter: float | None) -> bool:
+    """Whether only one of a row's action and diameter seems to have been edited."""
+    if not diameter or option.action not in _SIZELESS:
+        return False
+    return option.action == "omit" or abs(diameter / option.diameter - 1) > ROUNDING
 
 
 def _check_ties(

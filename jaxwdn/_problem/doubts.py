@@ -78,10 +78,12 @@ def check_actions(
 
 
 def check_undecided(problem: Section, links: list[int], model: Model) -> None:
-    left = model.network.is_pipe & (model.network.diameter < PLACEHOLDER)
-    left[links] = False
-    left &= ~model.loading()[0].closed
-    if names := [model.links[link] for link in np.flatnonzero(left)]:
+    network = model.network
+    left = network.is_pipe & (network.diameter < PLACEHOLDER) & ~model.loading()[0].closed
+    # A placeholder beside a decided pipe is how older studies drew its duplicate.
+    routes = [frozenset(ends) for ends in zip(network.start, network.end, strict=True)]
+    covered = {routes[link] for link in links}
+    if names := [model.links[k] for k in np.flatnonzero(left) if routes[k] not in covered]:
         problem.findings.warn(
             problem.where("network"),
             f"no decision covers {counted('pipe', names)}, whose placeholder diameter (under 1 mm) "

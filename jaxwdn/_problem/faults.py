@@ -54,7 +54,8 @@ class Findings:
         """Report ids, each given with where it stands, that the network lacks."""
         remedy = f"Use the id of a {kind} in the network"
         for where, name in found[:MOST_OF_A_KIND]:
-            self.fault(where, f"there is no {kind} {name!r}", suggest(name, known, remedy))
+            cause = f"there is no {kind} {name!r}" if name else f"no {kind} is named"
+            self.fault(where, cause, suggest(name, known, remedy))
         if rest := found[MOST_OF_A_KIND:]:
             cause = f"{len(rest)} more {kind}s are unknown: {listed([name for _, name in rest])}"
             self.fault(rest[0][0], cause, "Check that these ids belong to this network")

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Bool
 
-from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.model import Model, Units
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
-from jaxwdn._problem.ids import Ids
+from jaxwdn._problem.ids import Ids, is_total
 from jaxwdn._problem.model import Limits
-from jaxwdn._problem.quantities import Dimension, quantity
+from jaxwdn._problem.quantities import Dimension, plain, quantity
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.sheet import text_of
 from jaxwdn._problem.table import Layout, table_at
@@ -67,13 +67,18 @@ class Requirements:
         )
 
 
-def read_requirements(section: Section, model: Model) -> Requirements:
-    stated = Requirements()
+def read_bounds(section: Section, units: Units) -> dict[str, float]:
+    bounds = {}
     for key in (key for key in BOUNDS if key in section):
         with section.findings.at(section.where(key)):
-            stated.bounds[key] = _bound(key, section[key], model)
+            bounds[key] = _bound(key, section[key], units)
+    return bounds
+
+
+def read_requirements(section: Section, model: Model) -> Requirements:
+    stated = Requirements(read_bounds(section, model.units))
     if "applies_to" in section:
-        stated.applies_to = scope = section.text("applies_to", "all").lower()
+        stated.applies_to = scope = plain(section.text("applies_to", "all")).lower()
         if scope not in SCOPES:
             remedy = suggest(scope, SCOPES, 'Write "all" or "demand"')
             section.fault("applies_to", f"unknown value {scope!r}", remedy)
@@ -105,10 +110,10 @@ def check_bands(section: Section, limits: Limits, model: Model) -> None:
         section.fault("max_velocity", cause, "Check both limits and their units")
 
 
-def _bound(key: str, value: object, model: Model) -> float:
-    if value == "none":  # lets a loading lift a common limit
+def _bound(key: str, value: object, units: Units) -> float:
+    if str(value).strip().lower() == "none":  # lets a loading lift a common limit
         return -np.inf if key.startswith("min") else np.inf
-    bound = quantity(value, BOUNDS[key], model.units)
+    bound = quantity(value, BOUNDS[key], units)
     if BOUNDS[key] != "pressure" and (bound < 0 or (bound == 0 and key != "min_velocity")):
         raise UnreadableError(f"{value!r} is not positive", 'Give a positive limit, or "none"')
     return bound
@@ -139,7 +144,7 @@ def _node_table(section: Section, model: Model) -> dict[str, dict[int, float]]:
     for row, (where, cell) in enumerate(zip(table.places(), table.cells(names), strict=True)):
         given = {c: value for c, values in columns.items() if (value := values[row]) is not None}
         node = ids.find(cell)
-        if not given:
+        if not given or (node is None and is_total(cell)):
             continue
         if node is None:
             unknown.append((where, text_of(cell)))

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxwdn._epanet.model import Model
+from hydraulics.network import Formula
+from jaxwdn._epanet.model import Model, Units
 from jaxwdn._epanet.reader import read_network
 from jaxwdn._errors import InputError
-from jaxwdn._problem.decisions import read_decisions
+from jaxwdn._problem.catalogue import read_catalogue
+from jaxwdn._problem.decisions import read_actions, read_decisions
 from jaxwdn._problem.doubts import check_undecided
 from jaxwdn._problem.faults import UnreadableError
+from jaxwdn._problem.limits import read_bounds
 from jaxwdn._problem.loadings import read_cases
 from jaxwdn._problem.model import Statement
 from jaxwdn._problem.quantities import pure_number
@@ -45,6 +48,7 @@ def read_statement(problem: Section) -> Statement:
         with findings.at(problem.where("network")):
             model = _network(problem)
     if model is None:
+        _check_without_network(decisions, [limits, *loadings])
         raise InputError(*findings.faults)
 
     decided = read_decisions(decisions, model)
@@ -65,6 +69,17 @@ def read_statement(problem: Section) -> Statement:
         inputs=tuple(dict.fromkeys(problem.inputs)),
         understood=tuple(findings.understood),
     )
+
+
+def _check_without_network(decisions: list[Section], limits: list[Section]) -> None:
+    """Find what is wrong whatever the network turns out to be. Any units serve for that."""
+    units = Units.of("LPS", False, Formula.DARCY_WEISBACH, 1.0)
+    for decision in decisions:
+        read_actions(decision)
+        if "catalogue" in decision:
+            read_catalogue(decision, units, heights=True)
+    for section in limits:
+        read_bounds(section, units)
 
 
 def _network(problem: Section) -> Model:

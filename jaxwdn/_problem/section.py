@@ -44,6 +44,7 @@ class Section:
     file: Path | None = None  # None for a problem built in code
     label: str = ""  # as in "decision 2"
     lines: tuple[tuple[int, str], ...] = ()  # its part of the file, with line numbers
+    misshapen: bool = False  # was not a table at all, which has been reported
     inputs: list[Path] = field(default_factory=list)  # shared by all sections of a problem
 
     def __contains__(self, key: str) -> bool:
@@ -69,7 +70,8 @@ class Section:
 
     def require(self, key: str, example: str) -> bool:
         # A misspelt key has been reported already, with this one as its remedy.
-        if key not in self and not nearest(key, [str(k) for k in self.values if k != key], 0.8):
+        told = self.misshapen or nearest(key, [str(k) for k in self.values if k != key], 0.8)
+        if key not in self and not told:
             self.findings.fault(self.where(), f"{key!r} is missing", f"Add {example}")
         self.findings.failures += key not in self
         return key in self
@@ -143,7 +145,7 @@ class Section:
         raise UnreadableError(f"there is no file {path}", remedy)
 
     def _child(self, key: str, values: Any, name: str, index: int) -> "Section":
-        if not isinstance(values, Mapping):
+        if misshapen := not isinstance(values, Mapping):
             if values is not None:
                 remedy = f"Give it the keys that it needs of {', '.join(KEYS[key])}"
                 self.fault(key, f"{values!r} is not a table of keys", remedy)
@@ -160,7 +162,7 @@ class Section:
             tuple(blocks[index]) if index < len(blocks) else self._from(rf"\b{key}\b", self.lines)
         )
         label = ", ".join(filter(None, (self.label, name)))
-        child = replace(self, values=values, label=label, lines=lines)
+        child = replace(self, values=values, label=label, lines=lines, misshapen=misshapen)
         child.check_keys(key)
         return child
 

@@ -63,7 +63,7 @@ def read_sheets(path: Path) -> list[Sheet]:
 def sheet_of(rows: Any, name: str) -> Sheet:
     """Rows given as mappings from header to value, or as a pandas DataFrame."""
     if hasattr(rows, "to_dict") and hasattr(rows, "columns"):
-        rows = rows.to_dict("records")
+        rows = (rows.reset_index() if rows.index.name else rows).to_dict("records")
     if not isinstance(rows, Sequence) or not all(isinstance(row, Mapping) for row in rows):
         raise UnreadableError(
             "this is neither a file name nor a list of rows",

@@ -85,7 +85,7 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
     least = quantity(customary["min_pressure"], "pressure", model.units)
     low = served & _stays_low(model, sizes[-1] * model.units.diameter, least)
     # If every junction is low, it is the limit that needs editing.
-    exempt = np.flatnonzero(low) if (low != served).any() else []
+    exempt = np.flatnonzero(low & (low != served).any())
     junction = _quoted(model.junctions[np.argmax(demand)])
     problem = _TEMPLATE.format(
         name=_quoted(network.stem),

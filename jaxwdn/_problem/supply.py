@@ -106,7 +106,7 @@ def _gains(network: Network, case: LoadCase) -> Float[np.ndarray, " links"]:
         setting[control.link] = np.fmax(setting[control.link], control.setting)
     # A pressure breaker holds its difference even against the flow.
     gains = np.where(network.kind == Kind.PBV, np.abs(setting), 0.0)
-    for link in np.flatnonzero(network.kind == Kind.PUMP):
+    for link in np.flatnonzero(network.kind == Kind.PUMP).tolist():
         if link not in network.curves:
             gains[link] = np.inf  # constant power
             continue

@@ -175,10 +175,11 @@ def _header_row(sheet: Sheet, layout: Layout) -> int | None:
     rows = [cells for _, cells in sheet.rows[:TITLE_ROWS]]
     top = next((i for i, cells in enumerate(rows) if layout.fit(cells)), None)
     # A title such as "Sizes, prices" can pass for the header that follows it.
-    while top is not None and top + 1 < len(rows) and layout.fit(rows[top + 1]):
-        if any(map(numerals.is_numeral, rows[top + 1])):
+    for below in range(top + 1, len(rows)) if top is not None else ():
+        if any(map(numerals.is_numeral, rows[below])) or rows[below] in rows[:below]:
             break
-        top += 1
+        if layout.fit(rows[below]):
+            top = below
     return top
 
 

@@ -1,0 +1,44 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import jaxwdn
+from jaxwdn._problem.starter import starter_files
+
+
+def start(network, out):
+    out.mkdir()
+    for name, content in starter_files(Path(network), out).items():
+        (out / name).write_bytes(content)
+    return out / "problem.toml"
+
+
+def test_the_starter_loads_and_spans_the_drawn_sizes(folder):
+    problem = jaxwdn.load(start("network.inp", folder / "out"))
+    assert problem.pipes == ("P1", "P2", "P3", "P4", "P5")
+    assert [round(o.diameter * 1000) for o in problem.options[0]] == [100, 125, 150, 200, 250, 300]
+
+
+def test_every_commented_line_works_once_its_mark_is_removed(folder):
+    path = start("network.inp", folder / "out")
+    path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
+    (folder / "out" / "nodes.csv").write_text("node,min_pressure\nJ1,25\n")
+    peak, fire = jaxwdn.load(path)._statement.cases
+    assert (peak.time, peak.limits.max_velocity, fire.name) == (16 * 3600, 2, "fire at J3")
+
+
+def test_a_junction_that_nothing_can_serve_is_exempted_in_plain_sight(folder, edit):
+    edit("J4 30 0", '"High St" 60 1')
+    edit("J4", '"High St"')
+    path = start("network.inp", folder / "out")
+    assert 'exempt = [\n  "High St",\n]' in path.read_text()
+    (case,) = jaxwdn.load(path)._statement.cases
+    assert case.limits.min_pressure[2:4].tolist() == [20, float("-inf")]
+
+
+@pytest.mark.parametrize(("name", "unit"), [("net3", "in"), ("d-town", "mm"), ("anytown", "in")])
+def test_a_real_network_gets_a_starter_in_its_own_units(data, tmp_path, name, unit):
+    problem = jaxwdn.load(start(data / "networks" / f"{name}.inp", tmp_path / "out"))
+    assert problem.name == name
+    assert f"as diameter in {unit}" in problem._statement.understood[0]
