@@ -21,6 +21,7 @@ LIMIT_NAMES: dict[LimitKind, str] = {
     "max_headloss": "maximum head loss",
 }
 LOADINGS_LISTED = 8
+VACUUM = 0.01  # metres below zero; less would show as 0.00
 ADVICE = (
     "Try a longer search, larger sizes in the price list, more pipes to decide or other limits."
 )
@@ -81,13 +82,27 @@ def headline(record: Record) -> str:
 def findings(statement: Statement, verdict: Verdict, most: int = 10) -> list[str]:
     """What a design misses and by how much or, if it misses nothing, its tightest limit."""
     if verdict.feasible:
-        return [f"Tightest: {margin_sentence(statement, m)}" for m in verdict.margins[:1]]
+        tightest = [f"Tightest: {margin_sentence(statement, m)}" for m in verdict.margins[:1]]
+        return tightest + _suction(statement, verdict)
     faults = list(verdict.failures[:most])
     breaches = [margin for margin in verdict.margins if not margin.slack >= 0]
     faults += [f"Misses {margin_sentence(statement, m)}" for m in breaches[:most]]
     if unlisted := len(verdict.failures) + len(breaches) - len(faults):
         faults.append(f"and {unlisted:,} more")
     return faults
+
+
+def _suction(statement: Statement, verdict: Verdict) -> list[str]:
+    """Limits may leave a junction free, but whoever signs the design should know of a vacuum."""
+    lowest = np.fmin.reduce(verdict.pressures)
+    below = np.flatnonzero(lowest < -VACUUM)
+    if not len(below):
+        return []
+    worst, unit = below[lowest[below].argmin()], unit_of("min_pressure", statement.model.units)
+    return [
+        f"Note: the limits allow a negative pressure at {count(len(below), 'junction')}, "
+        f"down to {unit.show(lowest[worst])} at {statement.model.junctions[worst]}"
+    ]
 
 
 def place(margin: Margin) -> str:

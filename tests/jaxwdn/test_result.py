@@ -52,6 +52,18 @@ def test_an_infeasible_result_names_each_missed_limit_and_the_amount(tmp_path):
     assert "maximum velocity at pipe P1: 0.85 m/s against 0.80 m/s, 0.05 m/s over" in str(result)
 
 
+def test_a_negative_pressure_is_noted_where_no_limit_forbids_it(tmp_path):
+    network = write_loop(tmp_path)
+    limits = {"min_pressure": "30 m", "exempt": ["B"]}
+    level = result_of(loop_problem(network, limits), AS_DRAWN)
+    assert "negative" not in str(level)
+    network.write_text(network.read_text().replace("B 12 15", "B 72 15"))
+    raised = result_of(loop_problem(network, limits), AS_DRAWN)
+    lowest = level.pressures[0, 1] - 60
+    assert raised.feasible
+    assert f"negative pressure at 1 junction, down to {lowest:.2f} m at B" in str(raised)
+
+
 def test_a_result_prints_in_a_terminal_and_in_a_notebook(result):
     assert str(result).startswith("Loop $x^$ <b>: cost 75,000, feasible in EPANET\n")
     assert "75,000" in repr(result)
