@@ -1,0 +1,107 @@
+"""The manual's commands and code do what it says, and its references are complete."""
+
+import functools
+import os
+import re
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import jaxwdn
+from jaxwdn._problem.examples import example_file
+from tests.support.commands import in_process, strict
+from tests.support.results import AS_DRAWN, loop_problem, result_of, write_loop
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+posix = pytest.mark.skipif(os.name != "posix", reason="the manual's commands are for a POSIX shell")
+
+
+def text_of(page):
+    return (ROOT / page).read_text("utf-8")
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.M | re.S)
+    return [(language, body) for language, body in found if language in languages]
+
+
+def shell(script, folder):
+    """Run a block, which says so in a comment if it should end with a status other than 0."""
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    ended = subprocess.run(
+        ["sh", "-ec", script], cwd=folder, env=os.environ | {"PATH": path}, capture_output=True
+    )
+    stated = re.search(r"# exit status (\d+)", script)
+    assert ended.returncode == (int(stated[1]) if stated else 0), ended.stderr.decode()
+    return ended.stdout.decode()
+
+
+@posix
+def test_the_readme_designs_hanoi(tmp_path):
+    (_, line), *_ = blocks("README.md", "sh")
+    shell(line.rpartition("&&")[2], tmp_path)  # CI installs the package
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+    assert strict((tmp_path / "out/result.json").read_text())["cost"] == pytest.approx(
+        6_081_127, abs=1
+    )
+
+
+@posix
+def test_the_readme_takes_a_network_from_init_to_its_outputs(tmp_path):
+    write_loop(tmp_path)
+    (tmp_path / "prices.csv").unlink()
+    for _, script in blocks("README.md", "sh"):
+        if script.startswith("jaxwdn"):
+            shell(script, tmp_path)
+    promised = re.findall(r"^\| `(\w+\.\w+)` \|", text_of("README.md"), re.M)
+    assert len(promised) == 4 and all((tmp_path / "out" / name).is_file() for name in promised)
+
+
+@posix
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    for language, body in blocks("docs/tutorial.md", "sh", "text", "toml"):
+        if language == "sh":
+            printed = shell(body, tmp_path)
+        else:
+            assert body in (printed if language == "text" else example_file("town").read_text())
+    assert "M14_dup" in (tmp_path / "out/design.inp").read_text()
+
+
+def test_the_python_page_runs(tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    # The README's test has run the default search on this problem already.
+    quick = functools.partial(jaxwdn.design, method="paper", swarm={"patience": 50})
+    monkeypatch.setitem(vars(jaxwdn), "design", quick)
+    names = {}
+    for _, code in blocks("docs/python.md", "python"):
+        exec(code, names)
+    pyplot.close("all")
+    assert names["growth"].option_counts == (3,) * 34
+    assert names["lowest"].shape == (10_000,) and names["model"].num_pipes == 34
+
+
+def test_every_public_name_is_in_the_python_page():
+    members = [*vars(jaxwdn.Problem), *vars(jaxwdn.Result), *jaxwdn.Batch.__annotations__]
+    public = {name for name in (*jaxwdn.__all__, *members) if not name.startswith("_")}
+    assert public <= set(re.findall(r"`(\w+)", text_of("docs/python.md")))
+
+
+def test_every_flag_and_result_key_is_in_the_commands_page(capsys, tmp_path):
+    page, flag = text_of("docs/commands.md"), r"--[a-z][\w-]*"
+    commands = ([], ["design"], ["check"], ["simulate"], ["init"])
+    helps = "".join(in_process(capsys, *command, "--help").out for command in commands)
+    assert set(re.findall(flag, helps)) == set(re.findall(flag, page))
+    told = result_of(loop_problem(write_loop(tmp_path)), AS_DRAWN).to_dict()
+    assert {*told, *told["runs"][0], *told["tightest"][0]} <= set(re.findall(r"`(\w+)`", page))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", text_of(page))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
