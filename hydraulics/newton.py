@@ -81,7 +81,7 @@ def solve(
     closed = jnp.where(conditions.by_design, design.closed, conditions.closed)
     looped = design.pipes.rows(slice(len(system.chain)))
     if start is None:
-        start = _first_iterate(system, conditions, looped, closed)
+        start = first_iterate(system, conditions, design)
 
     def unfinished(carry: tuple[Array, Iterate, _Step]) -> Array:
         trial, _, step = carry
@@ -122,8 +122,10 @@ def head_drop(system: System, conditions: Conditions, now: Iterate) -> PerEdge:
     return linear.across(system, now.head) + fixed + linear.across(system, now.head_remainder)
 
 
-def _first_iterate(system: System, conditions: Conditions, looped: Pipes, closed: Array) -> Iterate:
+def first_iterate(system: System, conditions: Conditions, design: Design) -> Iterate:
     """One step from rest, with each pipe's law taken as a straight line."""
+    closed = jnp.where(conditions.by_design, design.closed, conditions.closed)
+    looped = design.pipes.rows(slice(len(system.chain)))
     designs = closed.shape[1]
     flow = jnp.broadcast_to(system.first_flow, (len(system.first_flow), designs))
     level = jnp.where(np.arange(system.hubs + 1) < system.hubs, conditions.source_head.max(), 0)
