@@ -41,11 +41,10 @@ def read_decisions(decisions: list[Section], model: Model) -> Decided:
                 "Put each pipe in one decision only",
             )
         owner = dict.fromkeys(links, decision.label) | owner
-        same_size = "same_size" in decision and decision["same_size"]
+        same_size = decision.get("same_size", False)
         if not isinstance(same_size, bool | np.bool_):
-            decision.fault(
-                "same_size", f"{same_size!r} is not true or false", "Write true, unquoted"
-            )
+            cause, same_size = f"{same_size!r} is not true or false", False
+            decision.fault("same_size", cause, "Write true, unquoted")
         first = decided.variable[-1] + 1 if decided.variable else 0
         decided.links += links
         decided.options += _options(decision, links, model)

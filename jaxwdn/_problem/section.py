@@ -53,6 +53,10 @@ class Section:
     def __getitem__(self, key: str) -> Any:
         return self.values[key]
 
+    def get(self, key: str, default: Any) -> Any:
+        value = self.values.get(key)
+        return default if value is None else value
+
     def where(self, key: str = "", item: str | None = None) -> str:
         """The file, the line and the name of a key, or of one item of its list."""
         name = ", ".join(filter(None, (self.label, key)))
@@ -87,10 +91,10 @@ class Section:
 
     def table(self, key: str) -> "Section":
         """The table under a key; an empty one if there is none."""
-        return self._child(key, self.values.get(key, {}), key, 0)
+        return self._child(key, self.get(key, {}), key, 0)
 
     def tables(self, key: str) -> list["Section"]:
-        found = self.values.get(key) or []
+        found = self.get(key, [])
         found = found if isinstance(found, list | tuple) else [found]
         return [self._child(key, values, f"{key} {i + 1}", i) for i, values in enumerate(found)]
 
@@ -146,9 +150,8 @@ class Section:
 
     def _child(self, key: str, values: Any, name: str, index: int) -> "Section":
         if misshapen := not isinstance(values, Mapping):
-            if values is not None:
-                remedy = f"Give it the keys that it needs of {', '.join(KEYS[key])}"
-                self.fault(key, f"{values!r} is not a table of keys", remedy)
+            remedy = f"Give it the keys that it needs of {', '.join(KEYS[key])}"
+            self.fault(key, f"{values!r} is not a table of keys", remedy)
             values = {}
         blocks: list[list[tuple[int, str]]] = []
         inside = False

@@ -62,9 +62,13 @@ applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
 # fire = {{ flow = "{fire_flow}", at = [{junction}] }}  # one loading for each hydrant
 # min_pressure = "{fire_pressure}"  # any key of [limits] overrides it here
 """
+# The usual minimum pressure, then lower ones for networks that cannot give it. In SI and US units.
+_MINIMUMS = (
+    ("20 m", "15 m", "10 m", "7 m", "5 m", "3 m", "1 m", "0 m"),
+    ("30 psi", "20 psi", "15 psi", "10 psi", "5 psi", "2 psi", "0 psi"),
+)
 # Each value in SI and in US units.
 _CUSTOMARY = {
-    "min_pressure": ("20 m", "30 psi"),
     "max_pressure": ("80 m", "110 psi"),
     "max_velocity": ("2 m/s", "7 ft/s"),
     "max_headloss": ("10 m/km", "10 ft/kft"),
@@ -82,8 +86,11 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
     demand = model.loading()[0].demand
     sizes = _sizes(model, float(demand.clip(0).sum()))
     served = demand > 0 if (demand > 0).any() else np.ones(len(demand), bool)
-    least = quantity(customary["min_pressure"], "pressure", model.units)
-    low = served & _stays_low(model, sizes[-1] * model.units.diameter, least)
+    attained = _attained_pressures(model, sizes[-1] * model.units.diameter)
+    for minimum in _MINIMUMS[model.units.us]:
+        low = served & (attained < quantity(minimum, "pressure", model.units))
+        if 4 * low.sum() <= served.sum():
+            break
     # If every junction is low, it is the limit that needs editing.
     exempt = np.flatnonzero(low & (low != served).any())
     junction = _quoted(model.junctions[np.argmax(demand)])
@@ -92,6 +99,7 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
         network=_quoted(_path_from(folder, network)),
         pipe=_quoted(model.links[np.argmax(model.network.is_pipe)]),
         junction=junction,
+        min_pressure=minimum,
         scope="demand" if (demand > 0).any() else "all",
         exempt=_exempt([model.junctions[i] for i in exempt], junction),
         peak=_peak(model),
@@ -121,12 +129,12 @@ def _prices(model: Model, sizes: Sequence[float]) -> bytes:
     return "\n".join([*rows, ""]).encode()
 
 
-def _stays_low(model: Model, widest: float, least: float) -> np.ndarray:
-    """The junctions that miss a pressure both as drawn and with every pipe at its widest."""
+def _attained_pressures(model: Model, widest: float) -> np.ndarray:
+    """At each junction, the higher of its pressures as drawn and with every pipe at its widest."""
     network = model.network
     widened = np.where(network.is_pipe, widest, network.diameter)
     heads = [solve(model, accuracy=model.accuracy, diameter=d).heads for d in (None, widened)]
-    return np.fmax(*heads)[: network.junction_count] - network.elevation < least
+    return np.fmax(*heads)[: network.junction_count] - network.elevation
 
 
 def _exempt(junctions: list[str], example: str) -> str:

@@ -65,6 +65,8 @@ def test_a_catalogue_may_be_a_data_frame(folder, build):
         ({"catalogue": {100: 20}}, "decision 1, catalogue: this is neither a file name nor"),
         ({"pipes": [1.5]}, "decision 1, pipes: 1.5 is not a name"),
         ({"limits": {"min_presure": 20}}, "limits, min_presure: unknown key"),
+        ({"same_size": np.ones(2)}, "decision 1, same_size: .* is not true or false"),
+        ({"loadings": [None]}, "loading: None is not a table of keys"),
         ({"limits": 20}, "limits: 20 is not a table of keys"),
     ],
 )

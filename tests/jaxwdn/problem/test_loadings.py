@@ -83,7 +83,7 @@ def test_a_loadings_demands(build, loading, expected):
 
 
 def test_each_hydrant_is_a_loading_in_which_it_counts_as_a_demand(build):
-    fire = {"fire": {"flow": "108 m3/h", "at": ["J4", "J2"]}}
+    fire = {"fire": {"flow": "1800 litres per minute", "at": ["J4", "J2"]}}
     problem = build({"min_pressure": 20, "applies_to": "demand"}, [{"name": "day"}, fire])
     assert problem.loadings == ("day", "fire at J4", "fire at J2")
     assert [litres(case)[3] for case in cases(problem)] == pytest.approx([0, 30, 0], rel=1e-4)

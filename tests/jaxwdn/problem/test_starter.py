@@ -37,7 +37,13 @@ def test_a_junction_that_nothing_can_serve_is_exempted_in_plain_sight(folder, ed
     assert case.limits.min_pressure[2:4].tolist() == [20, float("-inf")]
 
 
-@pytest.mark.parametrize(("name", "unit"), [("net3", "in"), ("d-town", "mm"), ("anytown", "in")])
+def test_a_low_network_starts_from_a_minimum_that_it_can_meet(folder, edit):
+    edit("R 70", "R 24")
+    (case,) = jaxwdn.load(start("network.inp", folder / "out"))._statement.cases
+    assert case.limits.min_pressure.max() == 10
+
+
+@pytest.mark.parametrize(("name", "unit"), [("net3", "in"), ("pamapur", "mm"), ("anytown", "in")])
 def test_a_real_network_gets_a_starter_in_its_own_units(data, tmp_path, name, unit):
     problem = jaxwdn.load(start(data / "networks" / f"{name}.inp", tmp_path / "out"))
     assert problem.name == name
