@@ -98,7 +98,8 @@ class Objective:
         """The sum of the squared shortfalls; infinite where not wanted, or not converged."""
 
         def attempt(designs: Array, stragglers: Array) -> tuple[Array, Array]:
-            violations, converged = self.by_loading(positions[:, designs], stragglers, violation_of)
+            chosen = lax.optimization_barrier(positions[:, designs])
+            violations, converged = self.by_loading(chosen, stragglers, violation_of)
             return violations.sum(axis=0), converged
 
         unknown = jnp.full(len(wanted), jnp.inf, self.costs.dtype)

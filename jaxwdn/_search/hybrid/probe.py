@@ -1,0 +1,103 @@
+"""Solves whole designs, to score them and to learn what each change to one of them would do."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from hydraulics.newton import Solution
+from jaxwdn._search.hybrid.task import Task
+from jaxwdn._search.limits import NO_LIMIT
+from jaxwdn._search.objective import Objective, Positions, violation_of
+
+_REACH = 2  # sizes up or down
+_FAR_SHARE = 0.25  # as many changes again as this, drawn from beyond the reach
+_MOST_CHANGES = 4096
+_MOST_LIMITS = 1000  # the tightest; the others are tested only by solving
+# A change that alone breaches a limit by this many metres is too far from linear to combine.
+_RUINOUS = 10.0
+
+
+class Effects(NamedTuple):
+    """What each change of one variable does to a design, when made alone."""
+
+    design: Int[np.ndarray, " variables"]
+    slack: Float[np.ndarray, " limits"]  # of the design itself
+    variable: Int[np.ndarray, " changes"]
+    option: Int[np.ndarray, " changes"]
+    cost: Float[np.ndarray, " changes"]
+    on_slack: Float[np.ndarray, "limits changes"]
+
+    def after(
+        self, changes: Int[np.ndarray, "designs each"]
+    ) -> Int[np.ndarray, "variables designs"]:
+        designs = self.design[:, None].repeat(len(changes), axis=1)
+        designs[self.variable[changes], np.arange(len(changes))[:, None]] = self.option[changes]
+        return designs
+
+    def only(self, changes: np.ndarray) -> "Effects":
+        return Effects(self.design, self.slack, *(part[..., changes] for part in self[2:]))
+
+
+def solve_chunk(objective: Objective, positions: Positions) -> tuple[Array, Array]:
+    """The slack of every limit in every loading, and the violation."""
+
+    def read(solution: Solution, slacks: list[Array]) -> tuple[Array, Array]:
+        return jnp.concatenate(slacks), violation_of(solution, slacks)
+
+    (slacks, violations), _ = objective.by_loading(positions, 0, read)
+    return slacks.reshape(-1, positions.shape[1]), violations.sum(axis=0)
+
+
+def violations(task: Task, designs: Int[np.ndarray, "variables designs"]) -> np.ndarray:
+    return np.concatenate([violation for _, violation in _in_chunks(task, designs)])
+
+
+def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | None:
+    """None if there is no change to make, or the design itself cannot be solved."""
+    variable, option = _changes(task, design)
+    designs = design[:, None].repeat(len(variable) + 1, axis=1)
+    designs[variable, 1 + np.arange(len(variable))] = option
+    rows, parts = None, []
+    for slacks, violation in _in_chunks(task, designs):
+        if rows is None:
+            if not np.isfinite(violation[0]):
+                return None
+            rows = np.argsort(slacks[:, 0])[:_MOST_LIMITS]
+            rows = rows[slacks[rows, 0] < NO_LIMIT]
+        parts.append((slacks[rows], violation))
+    slacks, violation = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+
+    own, costs = slacks[:, 0], task.space.costs
+    cost = costs[variable, option] - costs[variable, design[variable]]
+    on_slack = np.minimum(slacks[:, 1:] - own[:, None], _RUINOUS - 2 * own.min(initial=0))
+    usable = np.sqrt(violation[1:]) < 2 * np.sqrt(violation[0]) + 10 * _RUINOUS
+    usable &= slacks[:, 1:].min(axis=0, initial=0) > 2 * own.min(initial=0) - _RUINOUS
+    effects = Effects(design, own.astype(float), variable, option, cost, on_slack)
+    return effects.only(usable) if usable.any() else None
+
+
+def _changes(task: Task, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    space = task.space
+    steps = np.abs(space.rank - space.rank[np.arange(len(design)), design, None])
+    offered = space.offered & (steps > 0)
+    near = offered & ((steps <= _REACH) | (space.costs == 0))
+    variable, option = np.nonzero(offered)
+    order = np.argsort(~near[variable, option] + task.rng.random(len(variable)))
+    # The last chunk costs the same whether it is full or not.
+    wanted = min(int(near.sum() * (1 + _FAR_SHARE)), _MOST_CHANGES - 1)
+    order = order[: wanted + -(wanted + 1) % space.chunk]
+    return variable[order], option[order]
+
+
+def _in_chunks(task: Task, designs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    chunk = task.space.chunk
+    for first in range(0, designs.shape[1], chunk):
+        part = designs[:, first : first + chunk]
+        count = part.shape[1]
+        padded = np.pad(part, ((0, 0), (0, chunk - count)), "edge").astype(np.int32)
+        slacks, violation = task.call(solve_chunk, task.objective, padded)
+        task.count(count)
+        yield np.asarray(slacks)[:, :count], np.asarray(violation)[:count]

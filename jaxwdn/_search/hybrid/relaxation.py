@@ -1,0 +1,142 @@
+"""Many continuous relaxations at once, each descending on the solver's adjoint gradient.
+
+Every limit has a price, as in a Lagrangian. A bore grows while it earns more at those prices than
+it costs, and a price grows while its limit is breached. Both move by ratios, and each breach is
+measured against its own recent size, so no step or weight needs setting per network.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from hydraulics import newton, sensitivity
+from hydraulics.headloss import Pipes
+from hydraulics.system import Conditions
+from jaxwdn._search.hybrid.ladder import Bores, Ladder
+from jaxwdn._search.limits import Bounds
+from jaxwdn._search.objective import Objective
+
+STEPS = 400
+
+# Each pair falls geometrically from the first step to the last.
+_STRIDE = (0.5, 0.005)  # the most that a bore moves
+_PRICE_RATE = (0.3, 0.1)  # the most that a price's logarithm moves
+_FORESIGHT = (2.0, 1.5)  # a breach also counts at once, which damps the swing of the prices
+_SMALL_SLACK = (2.0, 0.02)  # metres
+_MOMENTUM = 0.6
+_FORGETTING = 0.1
+_LOG_PRICES = (-4.0, 12.0)
+# Over this share of the steps, the smooth price gives way to that of real sizes.
+_BLEND = (0.3, 0.6)
+# A bore moves little in a step, so one Newton iteration keeps up with it.
+_ONE_ITERATION = newton.SINGLE._replace(trials=1)
+# In judging a result: slacks below this bind, and a metre of breach costs this share more.
+_BINDING, _BREACH = 0.3, 0.005
+
+Rows = Float[Array, "*loadings limits starts"]
+
+
+class Duals(NamedTuple):
+    iterate: newton.Iterate
+    log_price: Rows
+    usual_slack: Rows
+
+
+class Relaxation(NamedTuple):
+    bores: Bores
+    momentum: Bores
+    duals: Duals  # by loading
+    value: Float[Array, " starts"]  # the cost, corrected for what is left of breaches and slack
+
+
+def init(objective: Objective, ladder: Ladder, bores: Bores) -> Relaxation:
+    below, above, gap = ladder.place(bores)
+    design, per_area = ladder.lay(objective, below, above / gap)
+
+    def one(loading: tuple[Conditions, Bounds]) -> Duals:
+        iterate = newton.first_iterate(objective.system, loading[0], design)
+        slacks, _ = jax.eval_shape(_slacks, objective, *loading, design, per_area, iterate)
+        return Duals(iterate, jnp.zeros_like(slacks), jnp.zeros_like(slacks))
+
+    duals = lax.map(one, (objective.conditions, objective.bounds))
+    return Relaxation(bores, jnp.zeros_like(bores), duals, bores[0])
+
+
+def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> Relaxation:
+    """`done` is the share of the steps that has been taken."""
+    below, above, gap = ladder.place(now.bores)
+    cost, split = ladder.split_cost(below, above, gap)
+    trend = ladder.trend_slope(now.bores)
+    blend = jnp.clip((done - _BLEND[0]) / (_BLEND[1] - _BLEND[0]), 0, 1)
+    marginal_cost = (1 - blend) * trend + blend * split
+    scale = trend.sum(axis=0)
+
+    def lay(share: Bores) -> tuple[tuple[Pipes, Array | None], Array]:
+        design, per_area = ladder.lay(objective, below, share)
+        return (design.pipes, per_area), design.closed
+
+    laid, to_shares, closed = jax.vjp(lay, above / gap, has_aux=True)
+
+    def one(earned: tuple, loading: tuple[Conditions, Bounds, Duals]) -> tuple[tuple, tuple]:
+        conditions, bounds, duals = loading
+
+        def slacks(pipes: Pipes, per_area: Array | None) -> tuple[Rows, newton.Iterate]:
+            design = newton.Design(pipes, closed)
+            return _slacks(objective, conditions, bounds, design, per_area, duals.iterate)
+
+        slack, to_pipes, iterate = jax.vjp(slacks, *laid, has_aux=True)
+        duals, pressing = _reprice(duals._replace(iterate=iterate), slack, done)
+        # To begin with, all the limits together price 100 m of head at the network's whole cost.
+        price = scale / (100 * objective.bounds.lowest_head.size) * jnp.exp(duals.log_price)
+        weight = price * jnp.exp(_falling(_FORESIGHT, done) * pressing)
+        worth = jnp.where(slack < 0, price + _BREACH * scale, price * (slack < _BINDING))
+        return jax.tree.map(jnp.add, earned, to_pipes(weight)), (duals, -(worth * slack).sum(0))
+
+    loadings = (objective.conditions, objective.bounds, now.duals)
+    earned, (duals, correction) = lax.scan(one, jax.tree.map(jnp.zeros_like, laid), loadings)
+    benefit = to_shares(earned)[0] / gap
+
+    pull = jnp.clip((benefit - marginal_cost) / (jnp.abs(benefit) + trend), -1, 1)
+    momentum = _MOMENTUM * now.momentum + (1 - _MOMENTUM) * pull
+    bores = now.bores + _falling(_STRIDE, done) * momentum
+    bores = jnp.clip(bores, ladder.bore[:, :1], ladder.bore[:, -1:])
+    return Relaxation(bores, momentum, duals, cost.sum(axis=0) + correction.sum(axis=0))
+
+
+def advance(
+    objective: Objective, ladder: Ladder, now: Relaxation, first: Array, stop: Array
+) -> Relaxation:
+    def one(index: Array, now: Relaxation) -> Relaxation:
+        return step(objective, ladder, (index / STEPS).astype(now.bores.dtype), now)
+
+    return lax.fori_loop(first, stop, one, now)
+
+
+def _slacks(
+    objective: Objective,
+    conditions: Conditions,
+    bounds: Bounds,
+    design: newton.Design,
+    per_area: Array | None,
+    start: newton.Iterate,
+) -> tuple[Rows, newton.Iterate]:
+    solution = sensitivity.solve(objective.system, conditions, design, _ONE_ITERATION, start)
+    blocks = bounds.slacks(objective.system, design.pipes, per_area, solution)
+    return jnp.concatenate(blocks), solution.iterate
+
+
+def _reprice(duals: Duals, slack: Rows, done: Array) -> tuple[Duals, Rows]:
+    """The new prices, and how pressing each limit is, from -1 to 1."""
+    slack = jnp.clip(slack, -100, 100)
+    usual = duals.usual_slack + _FORGETTING * (jnp.abs(slack) - duals.usual_slack)
+    pressing = -slack / (jnp.maximum(usual, jnp.abs(slack)) + _falling(_SMALL_SLACK, done))
+    log_price = jnp.clip(duals.log_price + _falling(_PRICE_RATE, done) * pressing, *_LOG_PRICES)
+    return Duals(duals.iterate, log_price, usual), pressing
+
+
+def _falling(ends: tuple[float, float], done: Array) -> Array:
+    return ends[0] * jnp.exp(float(np.log(ends[1] / ends[0])) * done)

@@ -1,0 +1,124 @@
+"""The three kinds of task. Each makes new starts in its own way, and polishes the best of them."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxwdn._search import swarm
+from jaxwdn._search.hybrid import probe, relaxation
+from jaxwdn._search.hybrid.descent import descend
+from jaxwdn._search.hybrid.polish import polish, score
+from jaxwdn._search.hybrid.task import Task
+from jaxwdn._search.objective import Objective
+
+_FRESH_SHARE = 0.3  # of the tasks that start from nothing, once there is an elite
+_STEPS_A_CALL = 20
+_SWARMS, _PARTICLES = 8, 64
+_SWARM_WORK = 3e7  # pipes solved in one task
+_MOST_ITERATIONS = 600
+
+
+def relax(task: Task) -> None:
+    space, rng, ladder = task.space, task.rng, task.space.ladder
+    low, high = ladder.bore[:, :1], ladder.bore[:, -1:]
+    bores = low + (high - low) * rng.random((space.variables, space.chunk))
+    first = 0
+    if task.elite and rng.random() > _FRESH_SHARE:
+        # Starting later, with a shorter stride, keeps more of the parent.
+        first = _STEPS_A_CALL * int(rng.integers(2, 8))
+        parent = space.bores[np.arange(space.variables), task.pick().design]
+        bores = np.clip(np.where(_redrawn(task, space.chunk), bores, parent[:, None]), low, high)
+
+    state = task.call(relaxation.init, task.objective, task.ladder, bores.astype(low.dtype))
+    for step in range(first, relaxation.STEPS, _STEPS_A_CALL):
+        steps = np.int32(step), np.int32(step + _STEPS_A_CALL)
+        state = task.call(relaxation.advance, task.objective, task.ladder, state, *steps)
+        jax.block_until_ready(state)
+        task.count(_STEPS_A_CALL * space.chunk)
+
+    bores, value = np.asarray(state.bores), np.asarray(state.value)
+    ranked = np.argsort(value)[: np.isfinite(value).sum()]
+    # Rounding costs some starts more than others, so the very best is not always the one to take.
+    for start in ranked[int(len(ranked) * rng.random() ** 4 / 4) :]:
+        design = ladder.nearest(bores[:, start])
+        if design.tobytes() not in task.tried:
+            task.starts.append(score(task, design))
+            polish(task, task.starts[-1])
+            break
+
+
+def refine(task: Task) -> None:
+    """Grafts a district of one elite design onto another, or else resizes a few pipes."""
+    space, rng, design = task.space, task.rng, task.pick().design.copy()
+    donor = task.elite[rng.integers(len(task.elite))].design
+    differ = np.flatnonzero(donor != design)
+    if len(differ) > 2 and rng.random() < 0.5:
+        held = space.around(
+            rng.choice(differ), max(2, int(space.variables * rng.uniform(0.05, 0.5)))
+        )
+        held &= donor != design
+        design[held] = donor[held]
+    else:
+        district = np.flatnonzero(space.around(rng.integers(space.variables), 8))
+        kicked = rng.permutation(district)[: rng.integers(1, 4)]
+        rank = space.rank[kicked, design[kicked]]
+        step = rng.choice([-2, -1, 1, 2], len(kicked), p=[0.15, 0.35, 0.35, 0.15])
+        rank = np.clip(np.abs(rank + step), 0, space.counts[kicked] - 1)
+        design[kicked] = space.by_size[kicked, rank]
+        held = np.isin(np.arange(space.variables), kicked)
+    polish(task, score(task, design), held)
+
+
+def fly(task: Task) -> None:
+    """Some of the swarms start at random, and the others around an elite design."""
+    space, rng, objective = task.space, task.rng, task.objective
+    starts = np.full((_SWARMS, space.variables, _PARTICLES), -1, np.int32)
+    for own in starts[: _SWARMS // 4 if task.elite else 0]:
+        own[:] = np.where(_redrawn(task, _PARTICLES), -1, task.pick().design[:, None])
+    keys = rng.integers(2**32, size=(_SWARMS, 2), dtype=np.uint32)
+    swarms = task.call(_scatter, objective, keys, starts)
+
+    pipes = len(objective.variable) * len(space.statement.cases)
+    iterations = int(min(_SWARM_WORK / (pipes * _SWARMS * _PARTICLES), _MOST_ITERATIONS))
+    for _ in range(max(1, iterations // _STEPS_A_CALL)):
+        swarms = jax.block_until_ready(task.call(_iterate, objective, swarms))
+        task.count(_STEPS_A_CALL * _SWARMS * _PARTICLES)
+
+    leaders = np.unique(np.asarray(swarms.G), axis=0).T
+    violations = probe.violations(task, leaders)
+    scored = [task.best_of(leaders[:, [i]], violations[[i]]) for i in range(len(violations))]
+    known = {each.key for each in task.elite}
+    for leader in sorted(each for each in scored if each.key not in known)[:3]:
+        task.found.append(descend(task, leader)[0])
+
+
+STAGES: dict[str, Callable[[Task], None]] = {
+    "relaxation": relax,
+    "swarm": fly,
+    "refinement": refine,
+}
+
+
+def _redrawn(task: Task, starts: int) -> Bool[np.ndarray, "variables starts"]:
+    """For each start, 5 to 30% of the variables: scattered in some, and a district in others."""
+    space, rng = task.space, task.rng
+    shares = rng.uniform(0.05, 0.3, starts)
+    redrawn = rng.random((space.variables, starts)) < shares
+    for start in range(0, min(starts, 256), 2):
+        count = max(2, int(shares[start] * space.variables))
+        redrawn[:, start] = space.around(rng.integers(space.variables), count)
+    return redrawn
+
+
+def _scatter(objective: Objective, keys: Array, starts: Array) -> swarm.Swarm:
+    return swarm.init(objective, keys, _PARTICLES, starts)
+
+
+def _iterate(objective: Objective, swarms: swarm.Swarm) -> swarm.Swarm:
+    parameters = swarm.Parameters(particles=_PARTICLES)
+    return lax.fori_loop(
+        0, _STEPS_A_CALL, lambda _, s: swarm.step(objective, parameters, s), swarms
+    )

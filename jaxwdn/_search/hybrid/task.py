@@ -1,0 +1,88 @@
+"""One piece of a search, for one core: what it is given, and how it hands designs in."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from hydraulics.compiling import jit
+from jaxwdn._search.hybrid.board import Board, Scored
+from jaxwdn._search.hybrid.ladder import Ladder
+from jaxwdn._search.hybrid.space import Space
+from jaxwdn._search.objective import Objective
+
+# A design that the solver finds within a tenth of a millimetre is worth asking EPANET about.
+PLAUSIBLE = 1e-4**2
+_MOST_VERDICTS = 8
+
+
+class Stopped(Exception):
+    """The search is over, and the task should end."""
+
+
+@dataclass
+class Task:
+    """All that a task does follows from its random numbers and from `elite` and `tried`."""
+
+    stage: str
+    rng: np.random.Generator
+    elite: tuple[Scored, ...]  # the best designs when the task was planned, best first
+    tried: frozenset[bytes]  # starts that have been polished already
+    space: Space
+    objective: Objective  # this and the ladder are on the task's device
+    ladder: Ladder
+    board: Board
+    stop: threading.Event
+    found: list[Scored] = field(default_factory=list)
+    starts: list[Scored] = field(default_factory=list)
+
+    @property
+    def seconds_left(self) -> float:
+        job = self.board.job
+        return math.inf if job.time_limit is None else max(job.time_limit - job.seconds, 0.01)
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Runs `function` compiled."""
+        self._check_stop()
+        return _compiled(function, self.objective.system.serial)(*arguments)
+
+    def count(self, evaluations: int) -> None:
+        self._check_stop()
+        self.board.count(self.stage, evaluations)
+
+    def best_of(
+        self, designs: Int[np.ndarray, "variables designs"], violations: np.ndarray
+    ) -> Scored:
+        """The cheapest that EPANET accepts or, failing that, the nearest to feasible."""
+        costs = self.space.cost(designs)
+        order = np.lexsort((costs, np.maximum(violations, PLAUSIBLE)))
+        for index in order[:_MOST_VERDICTS]:
+            if violations[index] > PLAUSIBLE:
+                break
+            self._check_stop()
+            design = designs[:, index].copy()
+            if self.board.confirm(self.stage, design, float(costs[index])):
+                return Scored(0.0, float(costs[index]), design)
+        first = order[0]
+        violation = max(float(violations[first]), PLAUSIBLE)
+        nearest = Scored(violation, float(costs[first]), designs[:, first].copy())
+        self.board.note(self.stage, nearest)
+        return nearest
+
+    def pick(self) -> Scored:
+        """One of the elite, and more often a better one."""
+        return self.elite[int(len(self.elite) * self.rng.random() ** 3)]
+
+    def _check_stop(self) -> None:
+        if self.stop.is_set():
+            raise Stopped
+
+
+@functools.cache
+def _compiled(function: Callable[..., Any], on_cpu: bool) -> Any:
+    return jit(function, "cpu" if on_cpu else "gpu")
