@@ -13,26 +13,45 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _SAMPLE = 1 << 20
+# A stray byte in UTF-8 stands as a private-use character, which unlike a surrogate can be printed.
+_PRIVATE = {0xDC00 + byte: 0x10FF00 + byte - 0x80 for byte in range(0x80, 0x100)}
+_SURROGATE = {private: surrogate for surrogate, private in _PRIVATE.items()}
 
 
 def decode(raw: bytes) -> tuple[str, str]:
     """The text, less any byte-order mark, and its codec. Never fails."""
     for codec, mark in _MARKS.items():
         if raw.startswith(mark):
-            return raw[len(mark) :].decode(codec, "replace"), codec
+            body = raw[len(mark) :]
+            return _utf8(body) if codec == "utf-8" else body.decode(codec, "replace"), codec
     if codec := _unmarked_utf16(raw):
         return raw.decode(codec, "replace"), codec
-    try:
-        return raw.decode("utf-8"), "utf-8"
-    except UnicodeDecodeError:
-        codec = _code_page(raw)
-        return raw.decode(codec), codec
+    valid = raw.decode("utf-8", "ignore")
+    strays = len(raw) - len(valid.encode())
+    if strays <= len(valid) - len(valid.encode("ascii", "ignore")):
+        return _utf8(raw) if strays else valid, "utf-8"
+    codec = _code_page(raw)
+    return raw.decode(codec), codec
 
 
 def encode_like(text: str, codec: str, original: bytes) -> bytes:
     """`text` in the codec that `decode` found for `original`, with the same byte-order mark."""
     mark = _MARKS.get(codec, b"")
-    return (mark if original.startswith(mark) else b"") + text.encode(codec)
+    if codec == "utf-8" and not _round_trips(original, codec):
+        text = text.translate(_SURROGATE)
+    return (mark if original.startswith(mark) else b"") + text.encode(codec, "surrogateescape")
+
+
+def is_doubtful(word: str, codec: str) -> bool:
+    """Whether `decode` may have misspelt a word. Western accented letters are taken on trust."""
+    beyond_ascii = [letter for letter in word if not letter.isascii()]
+    if codec.startswith("utf"):
+        return any(ord(letter) in _SURROGATE for letter in beyond_ascii)
+    return any(codec != "cp1252" or not letter.isalpha() for letter in beyond_ascii)
+
+
+def _utf8(raw: bytes) -> str:
+    return raw.decode("utf-8", "surrogateescape").translate(_PRIVATE)
 
 
 def _unmarked_utf16(raw: bytes) -> str:

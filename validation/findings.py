@@ -104,7 +104,8 @@ def _figures(case: Case) -> dict[str, float]:
         "inconsistent statuses": len(trial.ours.inconsistent),
         "EPANET's inconsistent statuses": len(trial.epanet.inconsistent),
         "statuses that differ": trial.statuses,
-        "greatest head (m)": trial.greatest_head,
+        "greatest pressure (m)": trial.greatest_pressure,
+        "isolated junctions": trial.isolated,
         "feasible": case.feasible,
         "feasible in EPANET": case.feasible_in_epanet,
     }

@@ -30,8 +30,9 @@ class Residuals:
     energy: float  # the largest departure of an open link from its law, m
     inconsistent: tuple[int, ...]  # links whose status their own heads and flow contradict
 
-    def within(self, head: float) -> bool:
-        return self.energy <= head and self.mass <= _LEAK_TOLERANCE and not self.inconsistent
+    def within(self, head: float, flow: float = 0.0, excused: tuple[int, ...] = ()) -> bool:
+        balanced = self.energy <= head and self.mass <= _LEAK_TOLERANCE + flow
+        return balanced and set(self.inconsistent) <= set(excused)
 
 
 def residuals(network: Network, loading: Loading, state: State) -> Residuals:

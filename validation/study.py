@@ -26,7 +26,7 @@ class Case:
     @property
     def disagrees(self) -> bool:
         """Where the heads differ for a reason that is known, the verdicts may too."""
-        if self.trial.outcome in (Outcome.AGREES, Outcome.CUT_OFF):
+        if self.trial.outcome in (Outcome.AGREES, Outcome.IN_PROPORTION, Outcome.CUT_OFF):
             return self.feasible != self.feasible_in_epanet and not self.borderline
         return self.trial.outcome is Outcome.DISAGREES
 

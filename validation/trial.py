@@ -15,12 +15,12 @@ from validation.residuals import Residuals, State, residuals
 HEAD_TOLERANCE = 1e-3
 # Placeholder pipes lose 1e30 m and more, where a millimetre means nothing.
 _RELATIVE_TOLERANCE = 1e-6
+_USUAL_ACCURACY = 1e-3  # EPANET's default
 
 
 class Outcome(Enum):
-    """From best to worst."""
-
     AGREES = "agrees"
+    IN_PROPORTION = "agrees in proportion"
     CUT_OFF = "both cut a demand off"
     UNSETTLED = "EPANET unsettled"
     TWO_SOLUTIONS = "two solutions"
@@ -32,7 +32,8 @@ class Outcome(Enum):
 class Trial:
     head: float  # the largest difference, m
     flow: float  # m³/s
-    greatest_head: float
+    greatest_pressure: float  # in magnitude
+    isolated: int  # how many junctions lie behind closed links, and are left out of `head`
     ours: Residuals
     epanet: Residuals
     statuses: int  # how many links one closes and the other does not
@@ -50,24 +51,29 @@ def compare(network: Network, loading: Loading, ours: Snapshot, epanet: Solution
     both = fed & fed_in_epanet
     head = np.abs(ours.heads - epanet.heads)[:junctions].max(where=both, initial=0)
     flow = np.abs(ours.flows - epanet.flows).max()
-    greatest = np.abs(epanet.heads[:junctions]).max(where=both, initial=0)
+    greatest = np.abs(epanet.heads[:junctions] - network.elevation).max(where=both, initial=0)
     tolerance = max(HEAD_TOLERANCE, _RELATIVE_TOLERANCE * greatest)
     own, theirs = residuals(network, loading, ours), residuals(network, loading, epanet)
     statuses = int(np.count_nonzero(ours.closed != epanet.closed))
 
     drawing = loading.demand != 0
     starves, epanet_starves = (drawing & ~fed).any(), (drawing & ~fed_in_epanet).any()
-    solved = ours.converged and not ours.cut_off and own.within(tolerance)
-    # Losses that are each a little out add up along a path, so EPANET's must be much smaller.
-    settled = epanet.converged and not epanet_starves and theirs.within(tolerance / 10)
+    balanced = epanet.error <= _USUAL_ACCURACY
     if starves and epanet_starves and (ours.cut_off or not ours.converged):
         outcome = Outcome.CUT_OFF
-    elif not solved:
-        outcome = Outcome.DISAGREES if epanet.converged else Outcome.UNSOLVED
-    elif head <= tolerance:
-        outcome = Outcome.AGREES
-    elif not settled:
-        outcome = Outcome.UNSETTLED
+    elif not ours.converged or ours.cut_off:
+        outcome = Outcome.DISAGREES if balanced else Outcome.UNSOLVED
+    elif head <= tolerance and own.within(tolerance, excused=theirs.inconsistent):
+        outcome = Outcome.AGREES if head <= HEAD_TOLERANCE else Outcome.IN_PROPORTION
+    elif not own.within(tolerance):
+        outcome = Outcome.DISAGREES
+    elif not epanet.converged:
+        # If EPANET nearly balances and yet breaks our equations, then ours are the wrong ones.
+        unbalanced_flow = epanet.error * np.abs(epanet.flows).sum()
+        same_equations = theirs.within(tolerance, unbalanced_flow, theirs.inconsistent)
+        outcome = Outcome.UNSETTLED if same_equations or not balanced else Outcome.DISAGREES
     else:
-        outcome = Outcome.TWO_SOLUTIONS if statuses else Outcome.DISAGREES
-    return Trial(float(head), float(flow), float(greatest), own, theirs, statuses, outcome)
+        both_valid = statuses and theirs.within(tolerance)
+        outcome = Outcome.TWO_SOLUTIONS if both_valid else Outcome.DISAGREES
+    isolated = int(np.count_nonzero(~both))
+    return Trial(head, flow, greatest, isolated, own, theirs, statuses, outcome)

@@ -70,8 +70,15 @@ class Judge:
             pressures = heads[..., : model.network.junction_count] - model.network.elevation
             velocities = np.abs(flows) / area
             margins = self._margins(heads, pressures, velocities, closed)
+        breached = {margin.loading for margin in margins if margin.slack < 0}
+        failures += tuple(
+            f'In loading "{case.name}", EPANET does not settle at an accuracy of '
+            f"{TIGHT_ACCURACY:g}, and leaves other links closed than at the file's own."
+            for case, (own, tight) in zip(cases, solved, strict=True)
+            if case.name in breached and not tight.converged and (own.closed != tight.closed).any()
+        )
         return Verdict(
-            feasible=not failures and all(margin.slack >= 0 for margin in margins[:1]),
+            feasible=not failures and not breached,
             failures=failures,
             margins=margins,
             pressures=pressures[-1],

@@ -9,7 +9,7 @@ from jaxwdn._inp import drawing, elements, operation, options
 from jaxwdn._inp.document import Document
 from jaxwdn._inp.lines import LINK_SECTIONS, NODE_SECTIONS, SECTIONS, Line, split_lines
 from jaxwdn._inp.words import LONGEST_ID, LineError, nearest, shown
-from jaxwdn._text import decode
+from jaxwdn._text import decode, is_doubtful
 
 MOST_BYTES = 200_000_000
 MOST_LINKS = 200_000  # and as many nodes
@@ -74,6 +74,7 @@ def parse(raw: bytes, name: str) -> Document:
         errors.sort(key=lambda error: error[0].number)
         raise refusal(name, [Fault(document.where(line), *error.args) for line, error in errors])
 
+    _doubt_spelling(document)
     first_of_each_cause = {doubt[1]: doubt for doubt in reversed(document.doubts)}
     for line, cause, remedy in first_of_each_cause.values():
         warnings.warn(str(Fault(document.where(line), cause, remedy)), InputWarning, stacklevel=2)
@@ -125,6 +126,14 @@ def _define_ids(document: Document, lines: list[Line]) -> _Errors:
                 cause = f"the {kind} id {shown(name)} has {len(name)} characters"
                 errors.append((line, LineError(cause, f"EPANET takes from 1 to {LONGEST_ID}")))
     return errors
+
+
+def _doubt_spelling(document: Document) -> None:
+    for name, line in (*document.nodes.items(), *document.links.items()):
+        if not name.isascii() and is_doubtful(name, document.codec):
+            cause = f"the encoding is unclear, and as {document.codec} this id is {shown(name)}"
+            document.doubts.append((line, cause, "If that is wrong, save the file as UTF-8"))
+            return
 
 
 def _read_line(document: Document, line: Line) -> None:

@@ -7,7 +7,10 @@ import pytest
 
 from jaxwdn import InputWarning, Problem
 from jaxwdn._confirm.judge import Judge
+from jaxwdn._epanet.reader import read_network
+from jaxwdn._epanet.simulator import solve
 from tests.support.networks import SQUARE, SQUARE_HEADS, reopened
+from validation.designs import Designs
 
 ELEVATIONS = np.array([12, 15, 11, 14])
 LOWEST = SQUARE_HEADS[1] - 15  # the pressure at Jb
@@ -127,6 +130,16 @@ def test_a_solve_that_does_not_balance_fails(judge_of, monkeypatch):
     assert verdict.margins[0].slack > 0
     assert not verdict.feasible
     assert "could not balance" in verdict.failures[0]
+
+
+def test_a_breach_that_comes_of_epanet_not_settling_says_so(data):
+    """EPANET reopens a stalled pump only once it has converged, which here it never does."""
+    model = read_network(data / "networks/micropolis.inp")
+    heads = solve(model, accuracy=model.accuracy).heads[: len(model.junctions)]
+    designs = Designs(model, 0, seed=0)
+    verdict = Judge(designs.statement(heads - model.network.elevation - 1))(designs.choices[0])
+    assert not verdict.feasible
+    assert "does not settle at an accuracy of 1e-06" in verdict.failures[0]
 
 
 def test_a_check_valve_can_be_omitted_and_laid_again(judge_of):

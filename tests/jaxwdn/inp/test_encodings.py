@@ -6,6 +6,7 @@ import pytest
 
 from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.simulator import solve
+from jaxwdn._errors import InputWarning
 from jaxwdn._text import decode, encode_like
 from tests.support.networks import SQUARE, SQUARE_HEADS, heads_of, read
 
@@ -22,6 +23,8 @@ SAVED = {
     "doubled returns": NAMED.replace("\n", "\r\r\n").encode(),
     "NUL padding": NAMED.encode() + bytes(5000),
     "DOS end of file": NAMED.encode() + b"\x1a",
+    "a stray byte": NAMED.encode().replace(b"loops", b"lo\xffps"),
+    "a mark and a stray byte": NAMED.encode("utf-8-sig").replace(b"loops", b"lo\xe9ps"),
     "tabs": NAMED.replace(" ", "\t").encode(),
     "no last line end": NAMED.rstrip().encode(),
     "small letters": NAMED.replace("[PIPES]", "[pipes]").replace("LPS", "lps").encode(),
@@ -51,8 +54,14 @@ def test_text_goes_back_to_the_same_bytes(form):
     ],
 )
 def test_other_scripts_are_recognised(name, title, codec):
-    model = read(SQUARE.replace("Jb", name).replace("Two loops", title).encode(codec))
+    with pytest.warns(InputWarning, match=f"line 5: the encoding is unclear, and as {codec}"):
+        model = read(SQUARE.replace("Jb", name).replace("Two loops", title).encode(codec))
     assert model.nodes[1] == name
+
+
+def test_an_id_that_looks_misread_is_warned_of():
+    with pytest.warns(InputWarning, match="save the file as UTF-8"):
+        read(SQUARE.replace("Jb", "Młyn").encode("cp1250"))
 
 
 def test_every_byte_decodes_and_goes_back():
