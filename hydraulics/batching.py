@@ -58,7 +58,7 @@ def in_chunks(
 
         return lax.fori_loop(0, -(-count // chunk), one_chunk, carry), None
 
-    allowed = np.array([chunk // _STRAGGLER_SHARE, 0], np.int32)
+    allowed = jnp.array([chunk // _STRAGGLER_SHARE, 0], np.int32)
     return lax.scan(one_pass, (results, wanted), allowed)[0][0]
 
 

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 T = TypeVar("T")
+# Fixed arrays are built in NumPy, and are traced once they are arguments of a compiled function.
+AnyArray = jax.Array | np.ndarray
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,

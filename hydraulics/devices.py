@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hydraulics.compiling import pytree, static
+from hydraulics.compiling import AnyArray, pytree, static
 from hydraulics.headloss import MINOR_LOSS
 from hydraulics.network import CFS, FOOT, Kind, Network
 
@@ -92,9 +92,9 @@ def general_valve(now: Operating, *segments: Array) -> Tangent:
     return jnp.where(now.flow < 0, -intercept, intercept) + slope * now.flow, slope
 
 
-def emitter(flow: PerDevice, coefficient: Array, exponent: Array) -> Tangent:
+def emitter(flow: PerDevice, coefficient: AnyArray, exponent: AnyArray) -> Tangent:
     secant = jnp.maximum(jnp.abs(flow) / coefficient, 1e-12) ** (exponent - 1) / coefficient
-    return secant * flow, exponent * secant
+    return secant * flow, secant * exponent
 
 
 def describe_device(network: Network, link: int) -> Device:

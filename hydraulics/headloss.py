@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from hydraulics.compiling import AnyArray
 from hydraulics.network import CFS, FOOT, Formula
 from hydraulics.power import power
 
@@ -81,7 +82,7 @@ def describe_pipes(
     )
 
 
-def head_loss(formula: Formula, pipes: Pipes, flow: PerPipe) -> tuple[PerPipe, PerPipe]:
+def head_loss(formula: Formula, pipes: Pipes, flow: AnyArray) -> tuple[PerPipe, PerPipe]:
     """Each pipe's loss, and its slope against flow."""
     size = jnp.maximum(jnp.abs(flow), _LEAST_FLOW)
     if law := POWER_LAWS.get(formula):
@@ -95,7 +96,7 @@ def head_loss(formula: Formula, pipes: Pipes, flow: PerPipe) -> tuple[PerPipe, P
     return secant * flow, slope
 
 
-def usual_slope(formula: Formula, pipes: Pipes, length: Float[Array, "pipes 1"]) -> PerPipe:
+def usual_slope(formula: Formula, pipes: Pipes, length: Float[AnyArray, "pipes 1"]) -> PerPipe:
     """The slope of a straight line that stands in for the law while no flow is known.
 
     Equal gradients share a flow between parallel routes nearly as the true law does, and unlike

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from hydraulics import devices
+from hydraulics.compiling import AnyArray
 from hydraulics.elimination import Factors
 from hydraulics.status import ACTIVE, OPEN, Switches
 from hydraulics.system import System
@@ -65,7 +66,7 @@ def edge_laws(
     return loss, jnp.maximum(slope, devices.LEAST_SLOPE)
 
 
-def balance(system: System, factors: Factors, flow: PerEdge, demand: PerHub) -> PerHub:
+def balance(system: System, factors: Factors, flow: PerEdge, demand: AnyArray) -> PerHub:
     """The change in the hubs' heads that makes `flow` meet the demands."""
 
     def step(surplus: Array, flow: Array, start: Rows, end: Rows, edge: Rows) -> Array:
@@ -75,7 +76,7 @@ def balance(system: System, factors: Factors, flow: PerEdge, demand: PerHub) -> 
     return system.elimination.solve(factors, system.incidence.run(step, surplus, flow))
 
 
-def shortfall_at_regulators(system: System, flow: PerEdge, demand: PerHub) -> Array:
+def shortfall_at_regulators(system: System, flow: PerEdge, demand: AnyArray) -> Array:
     """The further flow that each PRV or PSV must pass to balance the junction that it holds."""
     regulators = system.regulators
     assert regulators is not None

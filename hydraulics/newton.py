@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics import linear
+from hydraulics.compiling import AnyArray
 from hydraulics.headloss import Pipes, head_loss, usual_slope
 from hydraulics.linear import PerEdge, PerHub
 from hydraulics.status import ACTIVE, OPEN, Reading, Switches
@@ -43,7 +44,7 @@ DOUBLE = Tolerance(flow=1e-6, head=1e-5, relative_head=1e-8)
 
 class Design(NamedTuple):
     pipes: Pipes
-    closed: Bool[Array, "switched designs"]  # read where `Conditions.by_design` says so
+    closed: Bool[AnyArray, "switched designs"]  # read where `Conditions.by_design` says so
 
 
 class Iterate(NamedTuple):
@@ -107,7 +108,7 @@ def solve(
 
     designs = closed.shape[1]
     no_loss = jnp.zeros((len(system.chain) - system.chains, designs), start.flow.dtype)
-    first = (np.int32(0), start, _Step(start, no_loss, jnp.zeros(designs, bool)))
+    first = (jnp.int32(0), start, _Step(start, no_loss, jnp.zeros(designs, bool)))
     step = lax.while_loop(unfinished, iterate, first)[2]
     return _complete(system, conditions, design, step, closed)
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from hydraulics.compiling import pytree, static
+from hydraulics.compiling import AnyArray, pytree, static
 from hydraulics.network import CFS, FOOT, Kind, Network
 
 HEAD_TOLERANCE = 0.0005 * FOOT
@@ -45,7 +45,7 @@ class Rules:
     from_full: Float[np.ndarray, "ruled 1"]
     from_empty: Float[np.ndarray, "ruled 1"]
 
-    def first(self, closed: Bool[Array, "ruled designs"], setting: Array) -> Switches:
+    def first(self, closed: Bool[Array, "ruled designs"], setting: AnyArray) -> Switches:
         setting = jnp.broadcast_to(setting, closed.shape)
         regulates = self._is(Kind.PRV, Kind.PSV, Kind.FCV) & ~jnp.isnan(setting)
         closed |= self._is(Kind.PUMP) & (setting == 0)
@@ -111,7 +111,7 @@ class Controls:
     setting: Float[np.ndarray, " controls"]
 
     def apply(
-        self, rules: Rules, switches: Switches, heads: Array, out_of_service: Array
+        self, rules: Rules, switches: Switches, heads: Array, out_of_service: AnyArray
     ) -> Switches:
         def one(switches: Switches, control: Controls) -> tuple[Switches, None]:
             reached = control.side * (heads[control.hub] - control.head) >= -HEAD_TOLERANCE

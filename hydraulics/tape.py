@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
-from hydraulics.compiling import as_one_kernel, pytree, static
+from hydraulics.compiling import AnyArray, as_one_kernel, pytree, static
 
 Rows = UInt32[Array, " width"]
 
@@ -64,9 +64,9 @@ class Tape:
         return as_one_kernel(loop, *operands) if width == 1 else loop(*operands)
 
 
-def take(array: Array, rows: Rows) -> Array:
+def take(array: AnyArray, rows: AnyArray) -> Array:
     if not len(rows):
-        return array[:0]
+        return jnp.asarray(array[:0])
     if len(rows) == 1:
         return lax.dynamic_index_in_dim(array, rows[0], allow_negative_indices=False)
     return jnp.asarray(array).at[rows].get(mode="clip", wrap_negative_indices=False)

@@ -69,7 +69,7 @@ def evaluate(
         np.empty(designs, bool),
         np.empty((designs, *shape), dtype),
     )
-    device = jnp.zeros(()).device
+    (device,) = jnp.zeros(()).devices()
     scorer = _scorer(statement, dtype, device)
     chunk = scorer.objective.chunk
     slab = chunk * int(np.clip(_PRESSURES_A_SLAB // (chunk * np.prod(shape)), 1, _CHUNKS_A_SLAB))

@@ -61,9 +61,9 @@ class Bounds:
         if self.highest_head is not None:
             blocks.append(self.highest_head - solution.heads)
         flow = jnp.abs(solution.flows[: len(system.length)])
-        if self.per_max_velocity is not None:
+        if per_area is not None and self.per_max_velocity is not None:
             blocks.append(_WHOLE_LIMIT * (1 - flow * per_area * self.per_max_velocity))
-        if self.per_min_velocity is not None:
+        if per_area is not None and self.per_min_velocity is not None:
             closed = solution.closed[: system.chains - system.plain]
             closed = jnp.pad(closed, ((system.plain, len(flow) - system.chains), (0, 0)))
             slack = _WHOLE_LIMIT * (flow * per_area * self.per_min_velocity - 1)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from hydraulics import newton
 from hydraulics.batching import chunk_size, in_chunks
-from hydraulics.compiling import pytree, static
+from hydraulics.compiling import AnyArray, pytree, static
 from hydraulics.headloss import Pipes, describe_pipes
 from hydraulics.newton import Design, Solution, Tolerance
 from hydraulics.system import Conditions, System, in_precision
@@ -135,7 +135,7 @@ class Objective:
         return readings, converged.all(axis=0)
 
 
-def look_up(table: Array, chosen: Int[Array, "rows designs"]) -> Array:
+def look_up(table: AnyArray, chosen: Int[Array, "rows designs"]) -> Array:
     """`table[row, chosen[row, design]]`. Comparisons vectorise, where a gather would not."""
     found = jnp.broadcast_to(table[:, :1], chosen.shape)
     for option in range(1, table.shape[1]):

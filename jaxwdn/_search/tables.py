@@ -80,7 +80,7 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
         merge(network, bundle, diameter, roughness, closed)
     merged = [link for bundle in bundles for link in bundle[1:]]
 
-    closable = closed.any(axis=1)
+    closable = np.any(closed, axis=1)
     for loading, free in zip(loadings, uncontrolled, strict=True):
         closable |= (loading.closed & ~free) | loading.out_of_service
     used = np.where(closed & ~closed.all(axis=1, keepdims=True), np.nan, diameter)

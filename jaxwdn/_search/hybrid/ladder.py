@@ -56,7 +56,7 @@ class Ladder:
             terms=jax.tree.map(
                 lambda term: np.take_along_axis(term, option[objective.variable], 1), terms
             ),
-            closed=objective.closed.all(axis=1, keepdims=True),
+            closed=np.all(objective.closed, axis=1)[:, None],
         )
         return in_precision(ladder, objective.costs.dtype)
 

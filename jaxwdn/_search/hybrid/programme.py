@@ -15,7 +15,7 @@ _NEGLIGIBLE = 2e-5  # metres; float32's noise
 _BREACH_PRICE = 1e4  # per metre, in units of a usual change's cost
 
 # The effects are only predictions, so a good plan soon is worth more than a proof of the best.
-_OPTIONS = {
+_OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
@@ -48,7 +48,9 @@ def outline(effects: Effects, most: int, seconds: float) -> Outline:
     reduced = np.where(taken > 1e-6, -np.inf, solution.col_dual[:-1])
     prices = np.abs(solution.row_dual[: len(rows)])
     order = np.argsort(-prices, kind="stable")
-    return Outline(rows[order], np.argsort(reduced), np.sum(taken > 1e-6), effects.cost @ taken)
+    return Outline(
+        rows[order], np.argsort(reduced), int(np.sum(taken > 1e-6)), effects.cost @ taken
+    )
 
 
 def choose(

@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from hydraulics import newton, sensitivity
+from hydraulics.compiling import AnyArray
 from hydraulics.headloss import Pipes
 from hydraulics.system import Conditions
 from jaxwdn._search.hybrid.ladder import Bores, Ladder
@@ -75,7 +76,7 @@ def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> 
     marginal_cost = (1 - blend) * trend + blend * split
     scale = trend.sum(axis=0)
 
-    def lay(share: Bores) -> tuple[tuple[Pipes, Array | None], Array]:
+    def lay(share: Bores) -> tuple[tuple[Pipes, Array | None], AnyArray]:
         design, per_area = ladder.lay(objective, below, share)
         return (design.pipes, per_area), design.closed
 

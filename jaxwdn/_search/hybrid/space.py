@@ -47,7 +47,7 @@ class Space:
         pairs = zip(violations.tolist(), designs, strict=True)
         return [Scored(violation, float(self.cost(design)), design) for violation, design in pairs]
 
-    def around(self, variable: int, count: int) -> Bool[np.ndarray, " variables"]:
+    def around(self, variable: int | np.integer, count: int) -> Bool[np.ndarray, " variables"]:
         """The `count` variables whose pipes are the fewest links away from this one's."""
         links = sparse.csgraph.dijkstra(
             self._graph, False, self._ends[:, variable], unweighted=True, min_only=True
