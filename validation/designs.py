@@ -12,6 +12,7 @@ from jaxwdn._problem.model import Limits, LoadCase, Option, Statement
 from validation.grid import size_for
 
 _FACTORS = (0.8, 1.0, 1.25)
+_CLEARANCE = 0.005  # m
 
 
 class Designs:
@@ -58,5 +59,8 @@ def dividing_limits(
     """A junction whose pressure is NaN in any design gets no limit."""
     usual = np.median(pressures, axis=0)
     falls = np.sort(np.nanmax(usual - pressures, axis=1, initial=0))
-    middle = len(falls) // 2
-    return np.nan_to_num(usual - (falls[middle - 1] + falls[middle]) / 2, nan=-np.inf)
+    # The limit goes in the gap nearest the middle that leaves no design on it.
+    gaps = np.diff(falls, append=falls[-1] + 2 * _CLEARANCE)
+    wide = np.flatnonzero(np.append(gaps[:-1] >= 2 * _CLEARANCE, True))
+    last_met = wide[np.abs(wide - (len(falls) - 1) // 2).argmin()]
+    return np.nan_to_num(usual - falls[last_met] - gaps[last_met] / 2, nan=-np.inf)

@@ -13,6 +13,7 @@ from jaxwdn._simulate import Snapshot
 from validation.residuals import Residuals, State, residuals
 
 HEAD_TOLERANCE = 1e-3
+_FLOW_TOLERANCE = 1e-5
 # Placeholder pipes lose 1e30 m and more, where a millimetre means nothing.
 _RELATIVE_TOLERANCE = 1e-6
 _USUAL_ACCURACY = 1e-3  # EPANET's default
@@ -63,7 +64,7 @@ def compare(network: Network, loading: Loading, ours: Snapshot, epanet: Solution
         outcome = Outcome.CUT_OFF
     elif not ours.converged or ours.cut_off:
         outcome = Outcome.DISAGREES if balanced else Outcome.UNSOLVED
-    elif head <= tolerance and own.within(tolerance, excused=theirs.inconsistent):
+    elif head <= tolerance and (flow <= _FLOW_TOLERANCE or own.within(tolerance)):
         outcome = Outcome.AGREES if head <= HEAD_TOLERANCE else Outcome.IN_PROPORTION
     elif not own.within(tolerance):
         outcome = Outcome.DISAGREES

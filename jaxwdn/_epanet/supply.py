@@ -20,13 +20,19 @@ def unreached(network: Network, links: Int[np.ndarray, " open"]) -> Bool[np.ndar
     return part[:sources] != part[sources]
 
 
-def require_supply(model: Model, loading: Loading) -> None:
-    """Refuse a loading in which closed links cut a demand off from every source."""
+def require_supply(
+    model: Model, loading: Loading, closed: Bool[np.ndarray, " links"] | None = None
+) -> None:
+    """Refuse a loading in which closed links cut a demand off from every source.
+
+    Give the links that a solve left `closed` to count check valves, pumps and empty tanks too.
+    """
     network = model.network
-    closed = loading.closed.copy()
-    for control in network.controls:
-        closed[control.link] &= control.closed
-    closed |= loading.out_of_service
+    if closed is None:
+        closed = loading.closed.copy()
+        for control in network.controls:
+            closed[control.link] &= control.closed
+        closed |= loading.out_of_service
     cut_off = unreached(network, np.flatnonzero(~closed))
     if not (starved := np.flatnonzero(cut_off & (loading.demand != 0))).size:
         return

@@ -8,6 +8,7 @@ import pytest
 from jaxwdn._epanet.simulator import solve
 from jaxwdn._simulate import Snapshot
 from tests.support.networks import SQUARE, read
+from validation.designs import dividing_limits
 from validation.study import Case
 from validation.trial import Outcome, compare
 
@@ -63,6 +64,24 @@ def test_a_check_valve_that_is_wrongly_shut():
     assert (ours_wrong.ours.inconsistent, ours_wrong.outcome) == ((4,), Outcome.DISAGREES)
     epanet_stuck = replace(solve(read(shut)), converged=False)
     assert trial(snapshot(valved), epanet_stuck, valved).outcome is Outcome.UNSETTLED
+
+
+def test_equal_answers_agree_even_where_no_solution_exists():
+    """The valve passes less than the demand behind it."""
+    text = SQUARE + "[JUNCTIONS]\nJe 10 5\n[VALVES]\nV Jd Je 100 FCV 1"
+    found = trial(snapshot(text), solve(read(text)), text)
+    assert found.ours.energy > 1000
+    assert found.outcome is Outcome.AGREES
+
+
+@pytest.mark.parametrize(
+    ("falls", "met"), [([0, 0, 0], 3), ([0, 1, 1, 2, 3], 3), ([0, 0, 1e30], 2)]
+)
+def test_the_limits_leave_no_design_on_the_borderline(falls, met):
+    pressures = 50.0 - np.array(falls, float)[:, None]
+    slack = pressures - dividing_limits(pressures)
+    assert np.abs(slack).min() > 0.004
+    assert np.count_nonzero(slack > 0) == met
 
 
 def test_heads_that_are_not_numbers_disagree():

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from jaxwdn._epanet.reader import read_network, require_supply
+from jaxwdn._epanet.simulator import solve
 from jaxwdn._errors import InputError, InputWarning
 from jaxwdn._inp import reading
 from tests.support.networks import SQUARE, SQUARE_HEADS, heads_of, read, refusal_of
@@ -95,6 +96,12 @@ def test_a_demand_behind_closed_pipes():
     model = read(SQUARE + "[STATUS]\nPd Closed\nPe Closed")
     with pytest.raises(InputError, match=r"line 7: junction 'Jd' .*closed: 'Pd', 'Pe'"):
         require_supply(model, model.loading()[0])
+
+
+def test_a_demand_behind_a_reversed_check_valve():
+    model = read(SQUARE.replace("Src Ja 420 250 125 0 Open", "Ja Src 420 250 125 0 CV"))
+    with pytest.raises(InputError, match=r"line 4: junction 'Ja' .*closed: 'Pa'"):
+        require_supply(model, model.loading()[0], solve(model).closed)
 
 
 def test_a_file_over_the_limit_is_refused(tmp_path):
