@@ -16,7 +16,7 @@ WORKS: dict[Action, str] = {
     "keep": "Kept",
     "omit": "Not built",
 }
-LIMITS_LISTED = 500
+ROWS_LISTED = 1000  # a browser stalls on a table of ten times as many
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,14 @@ class Table:
     words: int  # this many columns hold words, and the rest numbers
     total: tuple[str, ...] | None = None
     note: str = ""
+    unlisted: int = 0  # rows left out
 
 
 def limits(record: Record) -> Table:
     statement = record.statement
     several = len(statement.cases) > 1
     rows = []
-    for margin in record.outcome.verdict.margins[:LIMITS_LISTED]:
+    for margin in record.outcome.verdict.margins[:ROWS_LISTED]:
         unit = unit_of(margin.kind, statement.model.units)
         words = (place(margin), LIMIT_NAMES[margin.kind], *[margin.loading] * several)
         numbers = (unit.show_margin(margin.slack), unit.show(margin.value), unit.show(margin.limit))
@@ -40,7 +41,7 @@ def limits(record: Record) -> Table:
     header = ("Where", "Limit", *["Loading"] * several, "Margin", "Value", "Allowed")
     unlisted = len(record.outcome.verdict.margins) - len(rows)
     note = f"result.json has {unlisted:,} more." if unlisted else ""
-    return Table(header, rows, words=2 + several, note=note)
+    return Table(header, rows, words=2 + several, note=note, unlisted=unlisted)
 
 
 def bill(record: Record) -> Table:
@@ -92,7 +93,10 @@ def changes(record: Record) -> Table:
         after = {"omit": "closed", "duplicate": f"+ {size}"}.get(option.action, size)
         amounts = (length.show(model.network.length[link], 0), money(option.cost, total))
         rows.append((model.links[link], WORKS[option.action], before, after, *amounts))
-    return Table(("Pipe", "Work", "Drawn", "Designed", "Length", "Cost"), rows, words=2)
+    header = ("Pipe", "Work", "Drawn", "Designed", "Length", "Cost")
+    unlisted = len(rows[ROWS_LISTED:])
+    note = f"design.csv has the other {unlisted:,}." if unlisted else ""
+    return Table(header, rows[:ROWS_LISTED], words=2, note=note, unlisted=unlisted)
 
 
 def decisions(record: Record) -> dict[int, Option]:

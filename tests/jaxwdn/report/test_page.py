@@ -132,11 +132,23 @@ def test_ids_and_names_stay_text(show, tmp_path):
     assert page.locator("i").count() == 0
 
 
+def test_a_table_that_is_cut_short_says_where_the_rest_is(show, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxwdn._report.tables.ROWS_LISTED", 1)
+    problem = loop_problem(write_loop(tmp_path))
+    page = show(result_of(problem, largest(problem)))
+    assert len(rows(page, "changes")) == len(rows(page, "limits")) == 1
+    assert "3 of 4 decided pipes changed" in page.inner_text("#changes")
+    assert "design.csv has the other 2" in page.inner_text("#changes")
+    assert "result.json has 2 more" in page.inner_text("#limits")
+
+
 def test_the_town_fits_a_phone_and_prints_whole(show):
     problem = jaxwdn.load("town")
     page = show(result_of(problem, largest(problem)))
     page.set_viewport_size({"width": 360, "height": 740})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+    wide = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth).length"
+    assert page.eval_on_selector_all("#limits .scroll, #bill .scroll", wide) == 0
     assert "Duplicate" in page.inner_text("#key") and "Pump" in page.inner_text("#key")
     page.set_viewport_size({"width": 700, "height": 1000})
     page.emulate_media(media="print")
