@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxwdn._cli.terminal import answer, tell
 from jaxwdn._devices import configure_process
-from jaxwdn._epanet.reader import read_network
+from jaxwdn._epanet.reader import read_network, require_supply
 from jaxwdn._report.quantities import length_unit
 from jaxwdn._report.record import finite, strict_json
 from jaxwdn._simulate import simulate
@@ -15,8 +15,12 @@ from jaxwdn._simulate import simulate
 
 def run(arguments: argparse.Namespace) -> int:
     model = read_network(arguments.network)
+    loading, units = model.loading()[0], model.units
+    require_supply(model, loading)
     configure_process()
-    snapshot, units = simulate(model), model.units
+    snapshot = simulate(model, loading)
+    if snapshot.converged:  # a check valve or a pump may have closed the only path
+        require_supply(model, loading, snapshot.closed)
     heads, flows = snapshot.heads / units.length, snapshot.flows / units.flow
     if arguments.json:
         by_id = {
