@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import linear_call
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from hydraulics import linear, newton
 from hydraulics.elimination import Factors
 from hydraulics.headloss import head_loss
+from hydraulics.network import Kind
 from hydraulics.newton import Design, Iterate, Solution, Tolerance
 from hydraulics.system import Conditions, System
 from hydraulics.tape import take
@@ -33,8 +34,12 @@ def solve(
     design: Design,
     tolerance: Tolerance,
     start: Iterate | None = None,
+    droop: Float[Array, " designs"] | float = 0.0,
 ) -> Solution:
-    """As `newton.solve`, with heads and flows differentiable in `design.pipes`."""
+    """As `newton.solve`, with heads and flows differentiable in `design.pipes`.
+
+    In the derivatives only, the head beyond a check valve, PRV or PSV yields `droop` per unit flow.
+    """
     fixed, start = lax.stop_gradient((design, start))
     solution = newton.solve(system, conditions, fixed, tolerance, start)
     end = solution.iterate
@@ -51,6 +56,11 @@ def solve(
     drop = newton.head_drop(system, conditions, end)
     closed = solution.closed[: system.closable]
     _, edge_slope = linear.edge_laws(system, looped, looped, end.flow, drop, closed, end.switches)
+    if system.rules and Kind.CHECK_VALVE in system.rules.kinds:
+        is_check_valve = system.rules.kind == Kind.CHECK_VALVE
+        edge_slope = edge_slope.at[system.ruled].add(is_check_valve * droop)
+    if system.regulators:
+        edge_slope = edge_slope.at[-len(system.regulators.edge) :].add(droop)
     conductance = 1 / edge_slope
     linearised = (system, slope, conductance, system.elimination.factorise(conductance))
 

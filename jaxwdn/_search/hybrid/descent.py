@@ -30,10 +30,12 @@ def descend(task: Task, start: Scored) -> tuple[Scored, Effects | None]:
         if not len(moves):
             return now, effects
         designs = effects.after(moves)
+        margin = task.margin
         found = task.best_of(designs, probe.violations(task, designs))
-        if not found.beats(now):
+        if found.beats(now):
+            now = found
+        elif task.margin == margin:
             return now, effects
-        now = found
     return now, None
 
 

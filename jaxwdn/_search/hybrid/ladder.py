@@ -20,6 +20,7 @@ Bores = Float[Array, "variables starts"]
 
 # Under every law, resistance falls as about the fifth power of the diameter.
 RESISTANCE_ORDER = 4.87
+_CONVEYANCE_ORDER = 2.6
 # A closed pipe has no gradient, so it stands as an open one this much narrower than its narrowest.
 _CLOSED_WIDTH = 0.2
 # How Pipes' terms, and the reciprocal of the area, go with the diameter.
@@ -86,9 +87,15 @@ class Ladder:
         left = jnp.exp(-RESISTANCE_ORDER * above)
         return look_up(self.cost[:, :-1], below) + rise * (1 - left), RESISTANCE_ORDER * rise * left
 
-    def trend_slope(self, bores: Bores) -> Bores:
-        """The slope of a smooth price, on which a bore cannot catch at a rung."""
-        return self.trend[1] * jnp.exp(self.trend[0] + self.trend[1] * bores)
+    def trend_slope(self, bores: Bores, evenness: Array) -> Bores:
+        """The slope of a smooth price, on which a bore cannot catch at a rung.
+
+        A narrow pipe carries so little for its cost that one which may be left out never grows
+        back. At an `evenness` of 1, such a pipe is priced by what it carries.
+        """
+        intercept, order = self.trend
+        steeper = evenness * (self.cost[:, :1] == 0) * jnp.maximum(_CONVEYANCE_ORDER - order, 0)
+        return order * jnp.exp(intercept + (order + steeper) * bores)
 
     def nearest(self, bores: Float[np.ndarray, " variables"]) -> Int[np.ndarray, " variables"]:
         rung = np.abs(self.bore - bores[:, None]).argmin(axis=1)

@@ -11,8 +11,8 @@ _ELITE = 16
 _ALIKE = 0.03
 _KEPT_CREDIT = 0.9  # of a stage's, after each of its tasks
 _LEAST_CREDIT = 0.15
-_PATIENCE = 40  # tasks
-_NOTABLE = 1e-4
+# A run without a time limit ends after a task per variable, within these, that gains no such share.
+_PATIENCE, _NOTABLE = (12, 40), 1e-4
 
 
 class Memory:
@@ -32,7 +32,8 @@ class Memory:
 
     @property
     def exhausted(self) -> bool:
-        return self.tasks - self.to_notable >= _PATIENCE
+        variables = len(self.elite[0].design) if self.elite else 0
+        return bool(self.tasks - self.to_notable >= np.clip(variables, *_PATIENCE))
 
     def next_stage(self, index: int, rng: np.random.Generator) -> str:
         """By chance, in proportion to what each stage has lately earned."""

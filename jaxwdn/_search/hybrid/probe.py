@@ -75,7 +75,7 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
     on_slack = np.minimum(slacks[:, 1:] - own[:, None], _RUINOUS - 2 * own.min(initial=0))
     usable = np.sqrt(violation[1:]) < 2 * np.sqrt(violation[0]) + 10 * _RUINOUS
     usable &= slacks[:, 1:].min(axis=0, initial=0) > 2 * own.min(initial=0) - _RUINOUS
-    effects = Effects(design, own.astype(float), variable, option, cost, on_slack)
+    effects = Effects(design, own.astype(float) - task.margin, variable, option, cost, on_slack)
     return effects.only(usable) if usable.any() else None
 
 

@@ -5,11 +5,11 @@ it costs, and a price grows while its limit is breached. Both move by ratios, an
 measured against its own recent size, so no step or weight needs setting per network.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -30,9 +30,13 @@ _FORESIGHT = (2.0, 1.5)  # a breach also counts at once, which damps the swing o
 _SMALL_SLACK = (2.0, 0.02)  # metres
 _MOMENTUM = 0.6
 _FORGETTING = 0.1
-_LOG_PRICES = (-4.0, 12.0)
-# Over this share of the steps, the smooth price gives way to that of real sizes.
-_BLEND = (0.3, 0.6)
+# As logarithms: the least price over the first, and two prices over the sum of all first prices.
+_LEAST_PRICE, _STUCK_PRICE, _MOST_PRICE = -4.0, 3.0, 6.0
+# No pipe moves a head that is held through a PRV or check valve, until other routes take all of its
+# flow. To show a stuck start that way, its valves seem to yield this many metres at the full demand.
+_DROOP = 10.0
+# Over these shares of the steps, the smooth price loses its evenness, and gives way to real sizes.
+_UNEVEN, _BLEND = (0.1, 0.4), (0.3, 0.6)
 # A bore moves little in a step, so one Newton iteration keeps up with it.
 _ONE_ITERATION = newton.SINGLE._replace(trials=1)
 # In judging a result: slacks below this bind, and a metre of breach costs this share more.
@@ -71,10 +75,10 @@ def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> 
     """`done` is the share of the steps that has been taken."""
     below, above, gap = ladder.place(now.bores)
     cost, split = ladder.split_cost(below, above, gap)
-    trend = ladder.trend_slope(now.bores)
-    blend = jnp.clip((done - _BLEND[0]) / (_BLEND[1] - _BLEND[0]), 0, 1)
+    trend = ladder.trend_slope(now.bores, 1 - _ramp(_UNEVEN, done))
+    blend = _ramp(_BLEND, done)
     marginal_cost = (1 - blend) * trend + blend * split
-    scale = trend.sum(axis=0)
+    scale, limits = trend.sum(axis=0), math.log(objective.bounds.lowest_head.size)
 
     def lay(share: Bores) -> tuple[tuple[Pipes, Array | None], AnyArray]:
         design, per_area = ladder.lay(objective, below, share)
@@ -84,15 +88,19 @@ def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> 
 
     def one(earned: tuple, loading: tuple[Conditions, Bounds, Duals]) -> tuple[tuple, tuple]:
         conditions, bounds, duals = loading
+        stuck = jnp.any((duals.log_price > limits + _STUCK_PRICE) & (duals.usual_slack > 1), axis=0)
+        droop = jnp.where(stuck, _DROOP / jnp.maximum(conditions.throughput, 1e-6), 0)
 
         def slacks(pipes: Pipes, per_area: Array | None) -> tuple[Rows, newton.Iterate]:
             design = newton.Design(pipes, closed)
-            return _slacks(objective, conditions, bounds, design, per_area, duals.iterate)
+            return _slacks(objective, conditions, bounds, design, per_area, duals.iterate, droop)
 
         slack, to_pipes, iterate = jax.vjp(slacks, *laid, has_aux=True)
-        duals, pressing = _reprice(duals._replace(iterate=iterate), slack, done)
+        duals, pressing = _reprice(
+            duals._replace(iterate=iterate), slack, done, limits + _MOST_PRICE
+        )
         # To begin with, all the limits together price 100 m of head at the network's whole cost.
-        price = scale / (100 * objective.bounds.lowest_head.size) * jnp.exp(duals.log_price)
+        price = scale / 100 * jnp.exp(duals.log_price - limits)
         weight = price * jnp.exp(_falling(_FORESIGHT, done) * pressing)
         worth = jnp.where(slack < 0, price + _BREACH * scale, price * (slack < _BINDING))
         return jax.tree.map(jnp.add, earned, to_pipes(weight)), (duals, -(worth * slack).sum(0))
@@ -105,7 +113,9 @@ def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> 
     momentum = _MOMENTUM * now.momentum + (1 - _MOMENTUM) * pull
     bores = now.bores + _falling(_STRIDE, done) * momentum
     bores = jnp.clip(bores, ladder.bore[:, :1], ladder.bore[:, -1:])
-    return Relaxation(bores, momentum, duals, cost.sum(axis=0) + correction.sum(axis=0))
+    # Slack at a price that has not settled may seem to be worth far more than it is.
+    value = cost.sum(axis=0) + jnp.maximum(correction.sum(axis=0), -_BREACH * scale)
+    return Relaxation(bores, momentum, duals, value)
 
 
 def advance(
@@ -124,20 +134,25 @@ def _slacks(
     design: newton.Design,
     per_area: Array | None,
     start: newton.Iterate,
+    droop: Array | float = 0.0,
 ) -> tuple[Rows, newton.Iterate]:
-    solution = sensitivity.solve(objective.system, conditions, design, _ONE_ITERATION, start)
+    solution = sensitivity.solve(objective.system, conditions, design, _ONE_ITERATION, start, droop)
     blocks = bounds.slacks(objective.system, design.pipes, per_area, solution)
     return jnp.concatenate(blocks), solution.iterate
 
 
-def _reprice(duals: Duals, slack: Rows, done: Array) -> tuple[Duals, Rows]:
+def _reprice(duals: Duals, slack: Rows, done: Array, most: float) -> tuple[Duals, Rows]:
     """The new prices, and how pressing each limit is, from -1 to 1."""
     slack = jnp.clip(slack, -100, 100)
     usual = duals.usual_slack + _FORGETTING * (jnp.abs(slack) - duals.usual_slack)
     pressing = -slack / (jnp.maximum(usual, jnp.abs(slack)) + _falling(_SMALL_SLACK, done))
-    log_price = jnp.clip(duals.log_price + _falling(_PRICE_RATE, done) * pressing, *_LOG_PRICES)
-    return Duals(duals.iterate, log_price, usual), pressing
+    log_price = duals.log_price + _falling(_PRICE_RATE, done) * pressing
+    return Duals(duals.iterate, jnp.clip(log_price, _LEAST_PRICE, most), usual), pressing
 
 
 def _falling(ends: tuple[float, float], done: Array) -> Array:
-    return ends[0] * jnp.exp(float(np.log(ends[1] / ends[0])) * done)
+    return ends[0] * jnp.exp(math.log(ends[1] / ends[0]) * done)
+
+
+def _ramp(span: tuple[float, float], done: Array) -> Array:
+    return jnp.clip((done - span[0]) / (span[1] - span[0]), 0, 1)

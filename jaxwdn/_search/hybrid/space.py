@@ -20,6 +20,7 @@ class Space:
         self.objective = Objective.from_tables(tables, statement)
         self.ladder = Ladder.of(self.objective)
         self.chunk = min(self.objective.chunk, _MOST_LANES)
+        self.work = len(self.objective.variable) * len(statement.cases)  # pipes in one evaluation
         self.counts = np.array(tables.option_counts)
         self.offered = np.arange(self.costs.shape[1]) < self.counts[:, None]
         self.bores = option_bores(self.objective)

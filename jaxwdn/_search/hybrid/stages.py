@@ -1,6 +1,6 @@
 """The three kinds of task. Each makes new starts in its own way, and polishes the best of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
@@ -15,10 +15,10 @@ from jaxwdn._search.hybrid.task import Task
 from jaxwdn._search.objective import Objective
 
 _FRESH_SHARE = 0.3  # of the tasks that start from nothing, once there is an elite
-_STEPS_A_CALL = 20
 _SWARMS, _PARTICLES = 8, 64
-_SWARM_WORK = 3e7  # pipes solved in one task
-_MOST_ITERATIONS = 600
+_SWARM_WORK, _CALL_WORK = 2e7, 2e6  # pipes solved in one task, and between two looks at the clock
+_ITERATIONS = (10, 500)
+_HOPELESS = 0.05  # a swarm's leader that is dearer than the best by this share is dropped
 
 
 def relax(task: Task) -> None:
@@ -28,16 +28,14 @@ def relax(task: Task) -> None:
     first = 0
     if task.elite and rng.random() > _FRESH_SHARE:
         # Starting later, with a shorter stride, keeps more of the parent.
-        first = _STEPS_A_CALL * int(rng.integers(2, 8))
+        first = int(relaxation.STEPS * rng.uniform(0.1, 0.35))
         parent = space.bores[np.arange(space.variables), task.pick().design]
         bores = np.clip(np.where(_redrawn(task, space.chunk), bores, parent[:, None]), low, high)
 
     state = task.call(relaxation.init, task.objective, task.ladder, bores.astype(low.dtype))
-    for step in range(first, relaxation.STEPS, _STEPS_A_CALL):
-        steps = np.int32(step), np.int32(step + _STEPS_A_CALL)
+    for steps in _in_calls(task, first, relaxation.STEPS, space.chunk):
         state = task.call(relaxation.advance, task.objective, task.ladder, state, *steps)
         jax.block_until_ready(state)
-        task.count(_STEPS_A_CALL * space.chunk)
 
     bores, value = np.asarray(state.bores), np.asarray(state.value)
     ranked = np.argsort(value)[: np.isfinite(value).sum()]
@@ -81,18 +79,19 @@ def fly(task: Task) -> None:
     keys = rng.integers(2**32, size=(_SWARMS, 2), dtype=np.uint32)
     swarms = task.call(_scatter, objective, keys, starts)
 
-    pipes = len(objective.variable) * len(space.statement.cases)
-    iterations = int(min(_SWARM_WORK / (pipes * _SWARMS * _PARTICLES), _MOST_ITERATIONS))
-    for _ in range(max(1, iterations // _STEPS_A_CALL)):
-        swarms = jax.block_until_ready(task.call(_iterate, objective, swarms))
-        task.count(_STEPS_A_CALL * _SWARMS * _PARTICLES)
+    iterations = int(np.clip(_SWARM_WORK / (space.work * _SWARMS * _PARTICLES), *_ITERATIONS))
+    for steps in _in_calls(task, 0, iterations, _SWARMS * _PARTICLES):
+        swarms = jax.block_until_ready(task.call(_iterate, objective, swarms, *steps))
 
     leaders = np.unique(np.asarray(swarms.G), axis=0).T
     violations = probe.violations(task, leaders)
     scored = [task.best_of(leaders[:, [i]], violations[[i]]) for i in range(len(violations))]
     known = {each.key for each in task.elite}
-    for leader in sorted(each for each in scored if each.key not in known)[:3]:
-        task.found.append(descend(task, leader)[0])
+    scored = sorted(each for each in scored if each.key not in known)
+    best = min([*scored, *task.elite])
+    for leader in scored[: 3 if task.elite else 1]:
+        if not best.beats(leader, _HOPELESS):
+            task.found.append(descend(task, leader)[0])
 
 
 STAGES: dict[str, Callable[[Task], None]] = {
@@ -117,8 +116,15 @@ def _scatter(objective: Objective, keys: Array, starts: Array) -> swarm.Swarm:
     return swarm.init(objective, keys, _PARTICLES, starts)
 
 
-def _iterate(objective: Objective, swarms: swarm.Swarm) -> swarm.Swarm:
+def _iterate(objective: Objective, swarms: swarm.Swarm, first: Array, stop: Array) -> swarm.Swarm:
     parameters = swarm.Parameters(particles=_PARTICLES)
-    return lax.fori_loop(
-        0, _STEPS_A_CALL, lambda _, s: swarm.step(objective, parameters, s), swarms
-    )
+    return lax.fori_loop(first, stop, lambda _, now: swarm.step(objective, parameters, now), swarms)
+
+
+def _in_calls(task: Task, first: int, stop: int, designs: int) -> Iterator[np.ndarray]:
+    """Splits steps of so many designs each into spans, and counts each span once it is done."""
+    each = max(1, int(_CALL_WORK / (task.space.work * designs)))
+    for start in range(first, stop, each):
+        end = min(start + each, stop)
+        yield np.array([start, end], np.int32)
+        task.count((end - start) * designs)

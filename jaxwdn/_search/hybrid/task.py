@@ -18,7 +18,10 @@ from jaxwdn._search.objective import Objective
 
 # A design that the solver finds within a tenth of a millimetre is worth asking EPANET about.
 PLAUSIBLE = 1e-4**2
-_MOST_VERDICTS = 8
+# If EPANET rejects the cheapest, others close to it tend to fail alike, so the tries spread out.
+_TRIES = (0, 1, 2, 4, 8, 16, 32, 64, 128)
+# At a file's own accuracy, EPANET's heads may be off by anything between these many metres.
+_LEAST_MARGIN, _MOST_MARGIN = 5e-4, 0.1
 
 
 class Stopped(Exception):
@@ -38,6 +41,7 @@ class Task:
     ladder: Ladder
     board: Board
     stop: threading.Event
+    margin: float = 0.0  # metres to keep clear of every limit, once EPANET has rejected designs
     found: list[Scored] = field(default_factory=list)
     starts: list[Scored] = field(default_factory=list)
 
@@ -61,7 +65,7 @@ class Task:
         """The cheapest that EPANET accepts or, failing that, the nearest to feasible."""
         costs = self.space.cost(designs)
         order = np.lexsort((costs, np.maximum(violations, PLAUSIBLE)))
-        for index in order[:_MOST_VERDICTS]:
+        for index in order[[place for place in _TRIES if place < len(order)]]:
             if violations[index] > PLAUSIBLE:
                 break
             self._check_stop()
@@ -69,6 +73,8 @@ class Task:
             if self.board.confirm(self.stage, design, float(costs[index])):
                 return Scored(0.0, float(costs[index]), design)
         first = order[0]
+        if violations[first] <= PLAUSIBLE:
+            self.margin = min(max(3 * self.margin, _LEAST_MARGIN), _MOST_MARGIN)
         violation = max(float(violations[first]), PLAUSIBLE)
         nearest = Scored(violation, float(costs[first]), designs[:, first].copy())
         self.board.note(self.stage, nearest)
