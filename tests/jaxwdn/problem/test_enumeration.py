@@ -7,6 +7,9 @@ import pytest
 
 import jaxwdn
 from jaxwdn._confirm.judge import Judge
+from jaxwdn._design import Search, Settings
+from jaxwdn._devices import choose_devices
+from jaxwdn._search.job import Job
 from tests.support.village import JUNCTIONS, LOADINGS, VILLAGES
 
 
@@ -72,3 +75,20 @@ def test_evaluate_agrees_on_every_design(truth):
     pressures = [[solved.pressure[at] for at in JUNCTIONS] for solved in truth.solved.values()]
     expected = np.moveaxis(pressures, -1, 0)[truth.feasible]
     np.testing.assert_allclose(batch.pressures[truth.feasible], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("units", ["si", "us"])
+@pytest.mark.parametrize(("village", "method"), [("gravity", "hybrid"), ("pumped", "paper")])
+def test_the_search_finds_the_optimum_in_either_system_of_units(enumerated, village, method, units):
+    truth = enumerated(village)
+
+    def stop_at_the_optimum(progress):  # the search would go on until it had given up on better
+        if progress.cost is not None and progress.cost < truth.costs[truth.optimum] + 1:
+            job.interrupt.set()
+
+    job = Job(0, 1, choose_devices("cpu"), on_progress=stop_at_the_optimum)
+    search = Search(getattr(truth, units), Settings(method, 0, 1, None, {}), job)
+    result = search.result(search.run())
+    assert result.feasible
+    assert result.choices.tolist() == truth.designs[truth.optimum].tolist()
+    assert result.cost == pytest.approx(truth.costs[truth.optimum], rel=1e-9)
