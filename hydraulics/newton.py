@@ -26,6 +26,7 @@ _CHECK_EVERY, _CHECK_UNTIL = 2, 10
 # Only a demand that is drawn through closed links puts such a head across one.
 _CUT_OFF_HEAD = 3000.0
 _NEGLIGIBLE_FLOW = 1e-5
+_ROUNDING_SHARE = 1e-4
 _AMPLE_LOSS = 200.0  # metres
 
 
@@ -149,6 +150,12 @@ def _advance(
     loss, slope = linear.edge_laws(
         system, loss, slope, now.flow, drop, closed[: system.closable], now.switches
     )
+    if system.rules:
+        # A valve that has just opened would pass a vast flow at the old heads, which the new heads
+        # then cancel, leaving only rounding. A steeper slope avoids that, and moves no solution.
+        usual = jnp.abs(now.flow) + conditions.throughput + _NEGLIGIBLE_FLOW
+        vast = usual * (_ROUNDING_SHARE / float(np.finfo(slope.dtype).eps))
+        slope = jnp.maximum(slope, jnp.abs(drop - loss) / vast)
     conductance = 1 / slope
     at_same_heads = conductance * (drop - loss)
     factors = system.elimination.factorise(conductance)

@@ -33,7 +33,7 @@ _FORGETTING = 0.1
 # As logarithms: the least price over the first, and two prices over the sum of all first prices.
 _LEAST_PRICE, _STUCK_PRICE, _MOST_PRICE = -4.0, 3.0, 6.0
 # No pipe moves a head that is held through a PRV or check valve, until other routes take all of its
-# flow. To show a stuck start that way, its valves seem to yield this many metres at the full demand.
+# flow. To show a stuck start that way, its valves seem to yield this many metres at full demand.
 _DROOP = 10.0
 # Over these shares of the steps, the smooth price loses its evenness, and gives way to real sizes.
 _UNEVEN, _BLEND = (0.1, 0.4), (0.3, 0.6)

@@ -1,7 +1,6 @@
 """The runs of one search, one after another, with their progress and their checkpoint."""
 
 import threading
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,10 +17,10 @@ from jaxwdn._search.hybrid.stages import STAGES
 from jaxwdn._search.job import Job, Outcome, Progress, Run
 
 
-def search(statement: Statement, job: Job, stages: Sequence[str] = tuple(STAGES)) -> Outcome:
-    """Runs share a time limit equally. Fewer `stages` are for measuring what each one earns."""
+def search(statement: Statement, job: Job) -> Outcome:
+    """Runs share a time limit equally."""
     with Judge(statement) as judge:
-        series = _Series(statement, job, judge, stages)
+        series = _Series(statement, job, judge)
         for index in range(job.runs):
             if index and agree([job.over])[0]:
                 break
@@ -31,8 +30,8 @@ def search(statement: Statement, job: Job, stages: Sequence[str] = tuple(STAGES)
 
 
 class _Series:
-    def __init__(self, statement: Statement, job: Job, judge: Judge, stages: Sequence[str]) -> None:
-        self._statement, self._job, self._judge, self._stages = statement, job, judge, stages
+    def __init__(self, statement: Statement, job: Job, judge: Judge) -> None:
+        self._statement, self._job, self._judge = statement, job, judge
         self._checkpoint = Checkpoint(job, statement, "hybrid", {"runs": job.runs})
         saved = self._checkpoint.load()
         self._space = Space(statement, job.devices[0].platform)
@@ -49,7 +48,7 @@ class _Series:
         if index == len(self._memories):
             # Until something better is found, there is at least this to hand in.
             largest = space.by_size[np.arange(space.variables), space.counts - 1]
-            cost, board = float(space.cost(largest)), self._begin(Memory(self._stages))
+            cost, board = float(space.cost(largest)), self._begin(Memory(tuple(STAGES)))
             if not board.confirm("compiling", largest, cost):
                 board.note("compiling", Scored(np.inf, cost, largest))
         memory, board, deadline = self._memories[index], self._boards[index], np.inf
@@ -105,7 +104,7 @@ class _Series:
             for index, counts in enumerate(saved["tasks"].tolist()):
                 own = saved["run"] == index
                 kept = space.scored(saved["design"][own], saved["violation"][own])
-                memory = Memory(self._stages, *counts)
+                memory = Memory(tuple(STAGES), *counts)
                 memory.admit(kept if memory.tasks else [])
                 self._begin(memory).note("resuming", kept[0])
         except (KeyError, IndexError, TypeError, ValueError) as error:

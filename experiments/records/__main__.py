@@ -1,0 +1,111 @@
+"""Searches each problem from several seeds, and sets the costs beside the best published one."""
+
+import argparse
+import csv
+import io
+import statistics
+import tempfile
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from experiments import common
+from experiments.records import cases, methods
+from experiments.workloads import add_data_flag
+from jaxwdn._problem.design_table import design_csv
+from jaxwdn._problem.model import Statement
+from jaxwdn._search.job import Job
+
+
+class Row(NamedTuple):
+    problem: str
+    method: str
+    seed: int
+    time_limit: float | None
+    published: float | None
+    cost: float  # infinite if no feasible design was found
+    seconds: float
+    seconds_to_best: float
+    evaluations_to_best: int
+
+
+def main() -> None:
+    flags = common.parser("records", __doc__)
+    add_data_flag(flags)
+    variants = ", ".join(cases.VARIANTS)
+    flags.add_argument(
+        "problems",
+        nargs="*",
+        default=list(cases.BUDGETS),
+        help=f"benchmarks, networks, or BENCHMARK:VARIANT with one of {variants}; default: all 12",
+    )
+    flags.add_argument("--methods", nargs="+", choices=methods.METHODS, default=["hybrid", "paper"])
+    flags.add_argument("--seeds", type=int, default=10, help="default: %(default)s")
+    flags.add_argument("--time-limit", type=float, help="default: each problem's own budget")
+    arguments = flags.parse_args()
+    if arguments.quick:
+        arguments.problems, arguments.seeds = ["two-loop"], 1
+    devices = common.start(arguments)
+
+    rows: list[Row] = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in arguments.problems:
+            statement = cases.load(arguments.data, name, Path(scratch))._statement
+            limit = arguments.time_limit or cases.BUDGETS.get(name, cases.USUAL_BUDGET)
+            for method in sorted(arguments.methods, key=methods.METHODS.index):
+                for seed in range(arguments.seeds):
+                    rows.append(_measure(arguments, devices, name, statement, method, seed, limit))
+                    common.write(arguments.out / "runs.csv", _as_csv(rows))
+                # The other methods get the time that the first took to stop by itself.
+                limit = limit or statistics.median(r.seconds for r in rows[-arguments.seeds :])
+    common.write(arguments.out / "records.md", _as_table(rows))
+    common.say(_as_table(rows))
+    common.record_hardware(arguments, devices)
+
+
+def _measure(
+    arguments: argparse.Namespace,
+    devices: tuple[Any, ...],
+    name: str,
+    statement: Statement,
+    method: str,
+    seed: int,
+    limit: float | None,
+) -> Row:
+    job = Job(
+        seed, methods.PAPER_RUNS if method == "paper" and limit else 1, devices, time_limit=limit
+    )
+    outcome = methods.run(method, statement, job)
+    seconds, cost, when = job.seconds, float("inf"), (job.seconds, outcome.evaluations)
+    if outcome.best.feasible:
+        cost, last = round(outcome.best.cost, 2), outcome.history[-1]
+        when = (last.seconds, last.evaluations)
+        file = f"{name.replace(':', '-')}.{method}.{seed}.csv"
+        common.write(arguments.out / file, design_csv(statement, outcome.best.choices))
+    common.say(f"{name}, {method}, seed {seed}: {cost:,.0f} after {when[0]:.1f} of {seconds:.1f} s")
+    return Row(name, method, seed, limit, statement.best_known, cost, seconds, *when)
+
+
+def _as_csv(rows: list[Row]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([Row._fields, *rows])
+    return text.getvalue()
+
+
+def _as_table(rows: list[Row]) -> str:
+    lines = [
+        "| problem | method | published | best | median | worst | seconds "
+        "| seconds to best | evaluations to best |",
+        "|---|---|" + "--:|" * 7,
+    ]
+    for (name, method), group in groupby(rows, lambda row: row[:2]):
+        *_, published, costs, seconds, to_best, evaluations = zip(*group, strict=True)
+        medians = map(statistics.median, (seconds, to_best, evaluations))
+        figures = (published[0], min(costs), statistics.median(costs), max(costs), *medians)
+        cells = ("" if figure is None else f"{figure:,.0f}" for figure in figures)
+        lines.append(f"| {name} | {method} | {' | '.join(cells)} |")
+    return "\n".join([*lines, ""])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+"""The searches to compare: the hybrid, the hybrid with one part left out, and the paper's swarm."""
+
+import contextlib
+from collections.abc import Iterator
+from unittest import mock
+
+import numpy as np
+
+from jaxwdn._problem.model import Statement
+from jaxwdn._search import study
+from jaxwdn._search.hybrid import polish, programme, search, stages
+from jaxwdn._search.job import Job, Outcome
+from jaxwdn._search.swarm import Parameters
+
+PARTS = (*stages.STAGES, "programme", "descent")
+METHODS = ("hybrid", "paper", *(f"no-{part}" for part in PARTS))
+# The paper's swarm is run again and again until its time is up.
+PAPER_RUNS = 10_000
+
+
+def run(method: str, statement: Statement, job: Job) -> Outcome:
+    if method == "paper":
+        return study.search(statement, job, Parameters())
+    with _without(method.removeprefix("no-")):
+        return search(statement, job)
+
+
+@contextlib.contextmanager
+def _without(part: str) -> Iterator[None]:
+    with contextlib.ExitStack() as patches:
+        patches.enter_context(mock.patch.dict(stages.STAGES))
+        stages.STAGES.pop(part, None)
+        if part == "programme":
+            nothing = np.zeros(0, int)
+            patches.enter_context(mock.patch.object(programme, "choose", lambda *_: nothing))
+        if part == "descent":
+            for module in (polish, stages):
+                patches.enter_context(mock.patch.object(module, "descend", lambda _, x: (x, None)))
+        yield
