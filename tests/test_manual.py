@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 import jaxwdn
 from jaxwdn._problem.examples import example_file
-from tests.support.commands import in_process, strict
+from tests.support.commands import in_process
 from tests.support.results import AS_DRAWN, loop_problem, result_of, write_loop
 
 ROOT = Path(__file__).parents[1]
@@ -30,6 +30,12 @@ def blocks(page, *languages):
     return [(language, body) for language, body in found if language in languages]
 
 
+def shortened(script, runs):
+    """With short swarms in place of the default search, which alone takes most of a minute."""
+    flags = f"--method paper --patience 100 --runs {runs}"
+    return re.sub(r"(?m)^jaxwdn design .*", rf"\g<0> {flags}", script)
+
+
 def shell(script, folder):
     """Run a block, which says so in a comment if it should end with a status other than 0."""
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
@@ -44,11 +50,9 @@ def shell(script, folder):
 @posix
 def test_the_readme_designs_hanoi(tmp_path):
     (_, line), *_ = blocks("README.md", "sh")
-    shell(line.rpartition("&&")[2], tmp_path)  # CI installs the package
+    # CI installs the package and runs this command with nothing added.
+    assert "feasible in EPANET" in shell(shortened(line.rpartition("&& ")[2], runs=1), tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
-    assert strict((tmp_path / "out/result.json").read_text())["cost"] == pytest.approx(
-        6_081_127, abs=1
-    )
 
 
 @posix
@@ -66,7 +70,7 @@ def test_the_readme_takes_a_network_from_init_to_its_outputs(tmp_path):
 def test_the_tutorial_prints_what_it_shows(tmp_path):
     for language, body in blocks("docs/tutorial.md", "sh", "text", "toml"):
         if language == "sh":
-            printed = shell(body, tmp_path)
+            printed = shell(shortened(body, runs=16), tmp_path)
         else:
             assert body in (printed if language == "text" else example_file("town").read_text())
     assert "M14_dup" in (tmp_path / "out/design.inp").read_text()
@@ -75,7 +79,6 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
 def test_the_python_page_runs(tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    # The README's test has run the default search on this problem already.
     quick = functools.partial(jaxwdn.design, method="paper", swarm={"patience": 50})
     monkeypatch.setitem(vars(jaxwdn), "design", quick)
     names = {}

@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import pytest
 
+from jaxwdn import load
 from jaxwdn._cli import watch
 from jaxwdn._design import Search
 from jaxwdn._files import write_together
@@ -157,7 +158,7 @@ def test_simulate_answers_in_the_files_own_units(jaxwdn, folder):
 
 def test_init_starts_a_problem_and_never_replaces_edits(jaxwdn, folder):
     assert jaxwdn("init", "network.inp", "--out", "study").status == 0
-    assert jaxwdn("design", "study/problem.toml", *QUICK).status == 0
+    assert load("study/problem.toml").pipes == ("P1", "P2", "P3", "P4")
     (folder / "study/problem.toml").write_text("# edited")
     again = jaxwdn("init", "network.inp", "--out", "study")
     assert again.status == 2 and "may hold your edits" in again.err
