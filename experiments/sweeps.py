@@ -94,7 +94,10 @@ def _heat_maps(runs: pd.DataFrame, down: str, across: str) -> Figure:
             axes.set_xlabel(f"{across}   (* leaves out runs with no feasible design)")
         for (y, row), (x, column) in itertools.product(*map(enumerate, means.axes)):
             papers = (row, column) == (getattr(Parameters, down), getattr(Parameters, across))
-            label = f"{means.loc[row, column]:.2f}" + "*" * int(failed.loc[row, column])
+            mean = means.loc[row, column]
+            label = ("–" if math.isnan(mean) else f"{mean:.2f}") + "*" * int(
+                failed.loc[row, column]
+            )
             box = {"fill": False} if papers else None
             axes.text(x, y, label, ha="center", va="center", bbox=box)
     return figure
