@@ -12,6 +12,7 @@ from validation import laws
 _HEAD_TOLERANCE = 0.0005 * FOOT + 1e-4  # EPANET's own, and a little for rounding
 _FLOW_TOLERANCE = 1e-4 * CFS + 1e-7
 _LEAK_TOLERANCE = 1e-5  # m³/s. A closed link passes 1e-9 for each metre across it.
+_STALLED_FLOW = 1e-6 * CFS  # below which EPANET 2.3 closes a constant-power pump
 _NO_FLOW = 1e-9  # m³/s
 
 
@@ -102,6 +103,8 @@ def _device(
     drop = state.heads[start] - state.heads[end]
     throttled = drop - open_loss  # what the valve loses beyond its loss when fully open
     backward = flow < -_FLOW_TOLERANCE
+    if link in network.power and flow < _STALLED_FLOW:
+        return 0.0, False, True  # its law would give any head that it takes to move water
     if kind == Kind.PUMP:
         spare = laws.greatest_gain(network, link, setting) + drop
         error = abs(drop + laws.pump_gain(network, link, setting, flow))

@@ -24,6 +24,7 @@ class Outcome(Enum):
     IN_PROPORTION = "agrees in proportion"
     CUT_OFF = "both cut a demand off"
     UNSETTLED = "EPANET unsettled"
+    STALLED = "EPANET stalls a pump"
     TWO_SOLUTIONS = "two solutions"
     UNSOLVED = "neither solves it"
     DISAGREES = "DISAGREES"
@@ -73,6 +74,8 @@ def compare(network: Network, loading: Loading, ours: Snapshot, epanet: Solution
         unbalanced_flow = epanet.error * np.abs(epanet.flows).sum()
         same_equations = theirs.within(tolerance, unbalanced_flow, theirs.inconsistent)
         outcome = Outcome.UNSETTLED if same_equations or not balanced else Outcome.DISAGREES
+    elif theirs.inconsistent and theirs.within(tolerance, excused=tuple(network.power)):
+        outcome = Outcome.STALLED
     else:
         both_valid = statuses and theirs.within(tolerance)
         outcome = Outcome.TWO_SOLUTIONS if both_valid else Outcome.DISAGREES

@@ -66,6 +66,16 @@ def test_a_check_valve_that_is_wrongly_shut():
     assert trial(snapshot(valved), epanet_stuck, valved).outcome is Outcome.UNSETTLED
 
 
+def test_a_stalled_constant_power_pump_is_excused_in_epanet_but_not_in_the_solver():
+    text = SQUARE + (
+        "[RESERVOIRS]\nWell 20\n[JUNCTIONS]\nJe 10 0\n"
+        "[PUMPS]\nU Well Je POWER 5\n[VALVES]\nV Je Jd 100 PRV 46\n"
+    )
+    stalled = text + "[STATUS]\nV Closed"
+    assert trial(snapshot(text), solve(read(stalled)), text).outcome is Outcome.STALLED
+    assert trial(snapshot(stalled), solve(read(text)), text).outcome is Outcome.DISAGREES
+
+
 def test_equal_answers_agree_even_where_no_solution_exists():
     """The valve passes less than the demand behind it."""
     text = SQUARE + "[JUNCTIONS]\nJe 10 5\n[VALVES]\nV Jd Je 100 FCV 1"
