@@ -31,8 +31,11 @@ def main() -> NoReturn:
         # Python's own status would be 1, which scripts take to mean "no feasible design".
         terminal.tell(f"{traceback.format_exc()}This is a fault in jaxwdn. Please report it.")
         status = INTERNAL_ERROR
-    if any(thread.name == "search" for thread in threading.enumerate()):
-        os._exit(status)  # an orderly exit would wait for the compiler, or crash it
+    # Processes that have searched together must leave together, or those left behind fail.
+    together = "JAX_COORDINATOR_ADDRESS" in os.environ and status < BAD_INPUT
+    if threading.active_count() > 1 and not together:
+        # An orderly exit would wait for the compiler, or crash it. Every write has been flushed.
+        os._exit(status)
     sys.exit(status)
 
 

@@ -35,6 +35,23 @@ def test_a_library_that_prints_cannot_spoil_standard_output():
     assert (ended.stdout, ended.stderr) == ("{}?[2J\n", "stray")
 
 
+def test_the_command_does_not_wait_for_a_worker_that_is_still_compiling():
+    script = """
+import concurrent.futures, threading
+from jaxwdn import _cli
+
+def run(*_):
+    pool.submit(threading.Event().wait)
+    _cli.terminal.answer("written")
+    return 1
+
+pool, _cli.run = concurrent.futures.ThreadPoolExecutor(), run
+_cli.main()
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert (ended.returncode, ended.stdout.split()) == (1, [b"written"])
+
+
 @posix
 def test_sigterm_writes_the_best_so_far_and_piped_progress_is_plain(folder):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
