@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 import jaxwdn
 from jaxwdn._problem.examples import example_file
-from tests.support.commands import in_process
+from tests.support.commands import in_process, strict
 from tests.support.results import AS_DRAWN, loop_problem, result_of, write_loop
 
 ROOT = Path(__file__).parents[1]
@@ -74,6 +74,8 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
         else:
             assert body in (printed if language == "text" else example_file("town").read_text())
     assert "M14_dup" in (tmp_path / "out/design.inp").read_text()
+    first, second = (strict((tmp_path / f"{o}/result.json").read_text()) for o in ("out", "secure"))
+    assert 1.05 < second["cost"] / first["cost"] < 1.15
 
 
 def test_the_python_page_runs(tmp_path, monkeypatch):
