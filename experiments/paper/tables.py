@@ -44,7 +44,8 @@ def text(folder: Path) -> str:
     runs, penalty = read(folder, "runs"), read(folder, "penalty")
     parts: list[Callable[[str, pd.DataFrame], str]] = [_comparison, _statistics]
     tables = [part(name, runs[runs.network == name]) for part in parts for name in NETWORKS]
-    return "\n".join([*tables, _penalty(penalty, runs)])
+    tables += [_penalty(str(name), table, runs) for name, table in penalty.groupby("network")]
+    return "\n".join(tables)
 
 
 def _comparison(network: str, runs: pd.DataFrame) -> str:
@@ -74,17 +75,13 @@ def _statistics(network: str, runs: pd.DataFrame) -> str:
     return markdown(f"Statistics for {NETWORKS[network]}", ["", "Published", "Here"], rows)
 
 
-def _penalty(penalty: pd.DataFrame, runs: pd.DataFrame) -> str:
-    columns = [(name, on) for name in penalty.network.unique() for on in (True, False)]
+def _penalty(network: str, penalty: pd.DataFrame, runs: pd.DataFrame) -> str:
+    def row(name: str, table: pd.DataFrame) -> list[str]:
+        paper, standard = table[table.regenerate], table[~table.regenerate]
+        return [name, mean_cost(paper), share(excess(paper) <= 0), mean_cost(standard)]
 
-    def means(table: pd.DataFrame) -> list[str]:
-        return [
-            mean_cost(table[(table.network == n) & (table.regenerate == r)]) for n, r in columns
-        ]
-
-    rows = [[f"{weight:,.0f}", *means(table)] for weight, table in penalty.groupby("weight")]
-    rows.append(["unbounded", *means(runs)])
-    published = (MEANS[name][100] if on else STANDARD_MEANS[name] for name, on in columns)
-    rows.append(["published", *published])
-    header = [f"{NETWORKS[name]}, {'regenerating' if on else 'standard'}" for name, on in columns]
-    return markdown("Mean cost under a finite penalty", ["Weight, $/m²", *header], rows)
+    rows = [row(f"{weight:,.0f}", table) for weight, table in penalty.groupby("weight")]
+    rows.append(row("unbounded", runs[runs.network == network]))
+    rows.append(["published", MEANS[network][100], SHARES[network][0], STANDARD_MEANS[network]])
+    header = ["Weight, $/m²", "Regenerating: mean", "reach the best", "Standard: mean"]
+    return markdown(f"{NETWORKS[network]} under a finite penalty", header, rows)
