@@ -11,8 +11,6 @@ import jaxwdn
 from jaxwdn._confirm.layout import Layout
 from jaxwdn._confirm.written import design_inp
 
-ACCURACY = 1e-3
-
 
 class Epanet:
     """Works in `folder`. Needs a C compiler, called cc."""
@@ -26,7 +24,10 @@ class Epanet:
         self._run("cc", "-O2", headers, source, library, found, "-lm", "-o", "driver")
 
     def solve(
-        self, problem: jaxwdn.Problem, choices: Int[np.ndarray, "designs pipes"]
+        self,
+        problem: jaxwdn.Problem,
+        choices: Int[np.ndarray, "designs pipes"],
+        accuracy: float = 1e-3,
     ) -> tuple[float, Float[np.ndarray, "designs junctions"]]:
         """The seconds that it took, and the pressures at time zero in metres."""
         statement, folder = problem._statement, self._folder
@@ -40,7 +41,7 @@ class Epanet:
         (folder / "ids").write_text("".join(f"{pipe}\n" for pipe in problem.pipes))
         (folder / "network.inp").write_bytes(design_inp(statement, choices[0]))
         files = ("network.inp", "ids", "designs", "heads")
-        seconds = float(self._run(folder / "driver", *files, ACCURACY))
+        seconds = float(self._run(folder / "driver", *files, accuracy))
         heads = np.fromfile(folder / "heads").reshape(len(choices), -1) * model.units.length
         return seconds, heads[:, : len(problem.junctions)] - model.network.elevation
 

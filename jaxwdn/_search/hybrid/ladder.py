@@ -19,12 +19,12 @@ from jaxwdn._search.objective import Objective, look_up
 Bores = Float[Array, "variables starts"]
 
 # Under every law, resistance falls as about the fifth power of the diameter.
-RESISTANCE_ORDER = 4.87
+_RESISTANCE_ORDER = 4.87
 _CONVEYANCE_ORDER = 2.6
 # A closed pipe has no gradient, so it stands as an open one this much narrower than its narrowest.
 _CLOSED_WIDTH = 0.2
 # How Pipes' terms, and the reciprocal of the area, go with the diameter.
-_ORDERS = (Pipes(-RESISTANCE_ORDER, -4, -1, -1), -2)  # type: ignore[arg-type]
+_ORDERS = (Pipes(-_RESISTANCE_ORDER, -4, -1, -1), -2)  # type: ignore[arg-type]
 
 
 @pytree
@@ -81,11 +81,18 @@ class Ladder:
         closed = jnp.broadcast_to(self.closed, (len(self.closed), share.shape[1]))
         return Design(pipes, closed), per_area
 
-    def split_cost(self, below: Array, above: Bores, gap: Bores) -> tuple[Bores, Bores]:
-        """The cost of a pipe laid partly in each of two sizes, and its slope against bore."""
-        rise = look_up(jnp.diff(self.cost), below) / (1 - jnp.exp(-RESISTANCE_ORDER * gap))
-        left = jnp.exp(-RESISTANCE_ORDER * above)
-        return look_up(self.cost[:, :-1], below) + rise * (1 - left), RESISTANCE_ORDER * rise * left
+    def split_cost(
+        self, below: Array, above: Bores, gap: Bores, sharpness: Array
+    ) -> tuple[Bores, Bores]:
+        """The cost between two rungs, and its slope against bore.
+
+        At a `sharpness` of 1 it is that of a pipe laid partly in each size. At more, it comes
+        closer to the upper size's as soon as the lower is left, which draws bores to the rungs.
+        """
+        order = _RESISTANCE_ORDER * sharpness
+        rise = look_up(jnp.diff(self.cost), below) / (1 - jnp.exp(-order * gap))
+        left = jnp.exp(-order * above)
+        return look_up(self.cost[:, :-1], below) + rise * (1 - left), order * rise * left
 
     def trend_slope(self, bores: Bores, evenness: Array) -> Bores:
         """The slope of a smooth price, on which a bore cannot catch at a rung.
@@ -111,7 +118,7 @@ def option_bores(objective: Objective) -> Float[np.ndarray, "variables options"]
     decided = np.ptp(resistance, axis=1) > 0
     conveyance = np.full(objective.costs.shape, 1e-300)
     np.add.at(conveyance, objective.variable[decided], np.exp(-resistance[decided] / 2))
-    bores = 2 * np.log(conveyance) / RESISTANCE_ORDER
+    bores = 2 * np.log(conveyance) / _RESISTANCE_ORDER
     return bores - bores.max(axis=1, keepdims=True)
 
 

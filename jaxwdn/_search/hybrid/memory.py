@@ -6,11 +6,13 @@ import numpy as np
 
 from jaxwdn._search.hybrid.board import Scored
 
+_OPENING = ("relaxation", "swarm", "relaxation", "relaxation")  # they need no design to start from
 _ELITE = 16
-# Designs that differ in fewer than this share of the variables count as one, the better.
-_ALIKE = 0.03
-_KEPT_CREDIT = 0.9  # of a stage's, after each of its tasks
-_LEAST_CREDIT = 0.15
+# For each place down the elite, a design must differ from all above it in this share more of its
+# variables. So the best one's neighbours are kept, but cannot crowd out other kinds of design.
+_APART = 0.015
+_KEPT_CREDIT = 0.8  # of a stage's, after each of its tasks
+_LEAST_CREDIT = 0.08
 # A run without a time limit ends after a task per variable, within these, that gains no such share.
 _PATIENCE, _NOTABLE = (12, 40), 1e-4
 
@@ -37,9 +39,9 @@ class Memory:
 
     def next_stage(self, index: int, rng: np.random.Generator) -> str:
         """By chance, in proportion to what each stage has lately earned."""
-        starters = [stage for stage in self.stages if stage != "refinement"]
-        if not self.elite or index < len(starters):
-            return starters[index % len(starters)]
+        if not self.elite:
+            opening = [stage for stage in _OPENING if stage in self.stages]
+            return opening[index % len(opening)]
         weights = self.credit + _LEAST_CREDIT
         return self.stages[rng.choice(len(weights), p=weights / weights.sum())]
 
@@ -61,7 +63,7 @@ class Memory:
     def admit(self, found: Sequence[Scored]) -> None:
         elite: list[Scored] = []
         for each in sorted([*self.elite, *found]):
-            apart = _ALIKE * len(each.design)
+            apart = _APART * len(elite) * len(each.design)
             if all(np.sum(each.design != other.design) > apart for other in elite):
                 elite.append(each)
         self.elite = tuple(elite[:_ELITE])

@@ -35,8 +35,9 @@ _LEAST_PRICE, _STUCK_PRICE, _MOST_PRICE = -4.0, 3.0, 6.0
 # No pipe moves a head that is held through a PRV or check valve, until other routes take all of its
 # flow. To show a stuck start that way, its valves seem to yield this many metres at full demand.
 _DROOP = 10.0
-# Over these shares of the steps, the smooth price loses its evenness, and gives way to real sizes.
-_UNEVEN, _BLEND = (0.1, 0.4), (0.3, 0.6)
+# Over these shares of the steps, the smooth price loses its evenness, gives way to the price of real
+# sizes, and that price sharpens.
+_UNEVEN, _BLEND, _SHARPEN = (0.1, 0.4), (0.3, 0.6), (0.45, 0.8)
 # A bore moves little in a step, so one Newton iteration keeps up with it.
 _ONE_ITERATION = newton.SINGLE._replace(trials=1)
 # In judging a result: slacks below this bind, and a metre of breach costs this share more.
@@ -53,12 +54,13 @@ class Duals(NamedTuple):
 
 class Relaxation(NamedTuple):
     bores: Bores
+    sharpness: Float[Array, ""]  # at the end; see `Ladder.split_cost`
     momentum: Bores
     duals: Duals  # by loading
     value: Float[Array, " starts"]  # the cost, corrected for what is left of breaches and slack
 
 
-def init(objective: Objective, ladder: Ladder, bores: Bores) -> Relaxation:
+def init(objective: Objective, ladder: Ladder, bores: Bores, sharpness: Array) -> Relaxation:
     below, above, gap = ladder.place(bores)
     design, per_area = ladder.lay(objective, below, above / gap)
 
@@ -68,13 +70,13 @@ def init(objective: Objective, ladder: Ladder, bores: Bores) -> Relaxation:
         return Duals(iterate, jnp.zeros_like(slacks), jnp.zeros_like(slacks))
 
     duals = lax.map(one, (objective.conditions, objective.bounds))
-    return Relaxation(bores, jnp.zeros_like(bores), duals, bores[0])
+    return Relaxation(bores, sharpness, jnp.zeros_like(bores), duals, bores[0])
 
 
 def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> Relaxation:
     """`done` is the share of the steps that has been taken."""
     below, above, gap = ladder.place(now.bores)
-    cost, split = ladder.split_cost(below, above, gap)
+    cost, split = ladder.split_cost(below, above, gap, now.sharpness ** _ramp(_SHARPEN, done))
     trend = ladder.trend_slope(now.bores, 1 - _ramp(_UNEVEN, done))
     blend = _ramp(_BLEND, done)
     marginal_cost = (1 - blend) * trend + blend * split
@@ -115,7 +117,7 @@ def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> 
     bores = jnp.clip(bores, ladder.bore[:, :1], ladder.bore[:, -1:])
     # Slack at a price that has not settled may seem to be worth far more than it is.
     value = cost.sum(axis=0) + jnp.maximum(correction.sum(axis=0), -_BREACH * scale)
-    return Relaxation(bores, momentum, duals, value)
+    return Relaxation(bores, now.sharpness, momentum, duals, value)
 
 
 def advance(

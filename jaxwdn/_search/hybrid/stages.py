@@ -15,6 +15,9 @@ from jaxwdn._search.hybrid.task import Task
 from jaxwdn._search.objective import Objective
 
 _FRESH_SHARE = 0.3  # of the tasks that start from nothing, once there is an elite
+_SHARPNESS = (3.0, 30.0)
+# Of a batch's best starts, as many are rounded as this much work allows, if they are not alike.
+_MOST_ROUNDED, _ROUNDING_WORK, _ALIKE = 4, 500_000, 0.05
 _SWARMS, _PARTICLES = 8, 64
 _SWARM_WORK, _CALL_WORK = 2e7, 2e6  # pipes solved in one task, and between two looks at the clock
 _ITERATIONS = (10, 500)
@@ -32,20 +35,27 @@ def relax(task: Task) -> None:
         parent = space.bores[np.arange(space.variables), task.pick().design]
         bores = np.clip(np.where(_redrawn(task, space.chunk), bores, parent[:, None]), low, high)
 
-    state = task.call(relaxation.init, task.objective, task.ladder, bores.astype(low.dtype))
+    sharpness = np.exp(rng.uniform(*np.log(_SHARPNESS)))
+    given = (each.astype(low.dtype) for each in (bores, sharpness))
+    state = task.call(relaxation.init, task.objective, task.ladder, *given)
     for steps in _in_calls(task, first, relaxation.STEPS, space.chunk):
         state = task.call(relaxation.advance, task.objective, task.ladder, state, *steps)
         jax.block_until_ready(state)
 
     bores, value = np.asarray(state.bores), np.asarray(state.value)
-    ranked = np.argsort(value)[: np.isfinite(value).sum()]
-    # Rounding costs some starts more than others, so the very best is not always the one to take.
-    for start in ranked[int(len(ranked) * rng.random() ** 4 / 4) :]:
+    wanted = np.clip(_ROUNDING_WORK // (space.work * space.variables), 1, _MOST_ROUNDED)
+    for start in np.argsort(value)[: np.isfinite(value).sum()]:
         design = ladder.nearest(bores[:, start])
-        if design.tobytes() not in task.tried:
+        apart = (np.mean(design != other.design) > _ALIKE for other in task.starts)
+        if len(task.starts) < wanted and design.tobytes() not in task.tried and all(apart):
             task.starts.append(score(task, design))
-            polish(task, task.starts[-1])
-            break
+    # One move at a time is no way to mend a large network, where the programme comes first.
+    reached = [descend(task, start)[0] for start in task.starts] if wanted > 1 else task.starts
+    task.found += reached
+    fresh = [each for each in reached if each.key not in task.tried]
+    if fresh:
+        task.starts.append(min(fresh))
+        polish(task, min(fresh))
 
 
 def refine(task: Task) -> None:
