@@ -91,9 +91,9 @@ class Search:
 
     def run(self) -> Outcome:
         if self.settings.method == "hybrid":
-            from jaxwdn._search import hybrid  # loads HiGHS, which the swarms do without
+            from jaxwdn._search.hybrid import search  # loads HiGHS, which the swarms do without
 
-            return hybrid.search(self.statement, self.job)
+            return search(self.statement, self.job)
         parameters = Parameters(**self.settings.swarm, regenerate=self.settings.method == "paper")
         return study.search(self.statement, self.job, parameters)
 

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import os
 import shlex
 import tempfile
 from pathlib import Path
@@ -80,9 +81,11 @@ def _save(result: Result, folder: Path) -> list[Path]:
         tell(str(result))
         remedy = "Make room, and repeat the command with --resume"
         # Hours of search are worth a try on another disk.
-        with contextlib.suppress(OSError, InputError):
+        with contextlib.suppress(OSError, InputError), contextlib.ExitStack() as on_failure:
             refuge = tempfile.mkdtemp(prefix="jaxwdn-")
+            on_failure.callback(os.rmdir, refuge)
             result.save(refuge)
+            on_failure.pop_all()
             remedy = f"Copy the new ones from {refuge}"
         reason = error.strerror if isinstance(error, OSError) else error.faults[0].cause
         cause = f"the outputs could not be written: {reason}. Earlier ones are as they were"

@@ -132,6 +132,14 @@ def test_on_a_full_disk_earlier_outputs_stay_and_new_ones_go_elsewhere(jaxwdn, f
     assert (folder / "out/result.json").read_bytes() == earlier
     assert strict((refuge / "result.json").read_text())["seed"] == 1
 
+    def full_everywhere(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("jaxwdn._result.write_together", full_everywhere)
+    ended = jaxwdn("design", *STATED, *QUICK, "--seed", "1", "--resume")
+    assert ended.status == 2 and "repeat the command with --resume" in ended.err
+    assert list(folder.glob("jaxwdn-*")) == [refuge]
+
 
 def test_a_time_limit_holds_even_if_compiling_outlasts_it(jaxwdn, monkeypatch):
     compiled = threading.Event()
