@@ -75,8 +75,8 @@ def study(name: str, data: Path, device: Any, scratch: Path, runs: int) -> dict[
     configure_process()
     problem = _problem(name, data, scratch)
     jaxwdn.design(problem, method="paper", runs=runs, device=device, swarm={"patience": 1})
-    result = jaxwdn.design(problem, method="paper", runs=runs, device=device)
-    return {"problem": name, "runs": runs, "evaluations /s": result.evaluations / result.seconds}
+    record = jaxwdn.design(problem, method="paper", runs=runs, device=device)._record
+    return {"runs": runs, "evaluations /s": record.outcome.evaluations / record.seconds}
 
 
 def _problem(name: str, data: Path, scratch: Path) -> jaxwdn.Problem:

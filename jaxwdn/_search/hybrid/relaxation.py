@@ -35,7 +35,7 @@ _LEAST_PRICE, _STUCK_PRICE, _MOST_PRICE = -4.0, 3.0, 6.0
 # No pipe moves a head that is held through a PRV or check valve, until other routes take all of its
 # flow. To show a stuck start that way, its valves seem to yield this many metres at full demand.
 _DROOP = 10.0
-# Over these shares of the steps, the smooth price loses its evenness, gives way to the price of real
+# Over these shares of the steps, the smooth price loses its evenness, gives way to that of real
 # sizes, and that price sharpens.
 _UNEVEN, _BLEND, _SHARPEN = (0.1, 0.4), (0.3, 0.6), (0.45, 0.8)
 # A bore moves little in a step, so one Newton iteration keeps up with it.

@@ -1,0 +1,20 @@
+import jax
+import numpy as np
+import pytest
+
+from hydraulics.power import power
+
+
+@pytest.mark.parametrize("exponent", [0.852, -0.9])
+def test_single_precision_is_right_to_a_few_roundings_over_its_whole_range(exponent):
+    base = np.geomspace(1e-30, 1e30, 100_001).astype(np.float32)
+    error = np.abs(
+        jax.jit(power, static_argnums=1)(base, exponent) / base.astype(float) ** exponent - 1
+    )
+    # Far from 1, the rounding of the exponent itself is what counts.
+    assert error.max() < 6e-6
+    assert error[(base > 1e-3) & (base < 1e3)].max() < 1.5e-6
+
+
+def test_its_slope_is_that_of_the_power():
+    assert jax.grad(power)(np.float32(3), 0.852) == pytest.approx(0.852 * 3**-0.148, rel=1e-5)

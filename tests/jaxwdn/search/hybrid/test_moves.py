@@ -1,0 +1,55 @@
+"""The sieve and the integer programme, against trying every combination."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from jaxwdn._search.hybrid import programme
+from jaxwdn._search.hybrid.probe import Effects
+from jaxwdn._search.hybrid.sieve import sift
+
+
+def made_up(seed, limits=20):
+    rng = np.random.default_rng(seed)
+    cost = rng.standard_normal(24)
+    on_slack = cost * rng.random((limits, 24)) + 0.1 * rng.standard_normal((limits, 24))
+    variable, option = np.divmod(np.arange(24), 2)
+    slack = rng.uniform(0.1, 1, limits)
+    return Effects(np.zeros(12, int), slack, variable, option + 1, cost, on_slack)
+
+
+def allowed(effects, move):
+    move = list(set(move))
+    apart = len(set(effects.variable[move])) == len(move)
+    return apart and (effects.slack + effects.on_slack[:, move].sum(axis=1) >= -1e-9).all()
+
+
+def cheapest(effects, most):
+    moves = (move for size in range(1, most + 1) for move in combinations(range(24), size))
+    return min(effects.cost[list(move)].sum() for move in moves if allowed(effects, move))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_sieve_finds_the_best_move_and_no_false_one(seed):
+    effects = made_up(seed)
+    moves = sift(effects, allowance=0, below=0)
+    costs = [effects.cost[list(set(move))].sum() for move in moves]
+    assert all(allowed(effects, move) for move in moves)
+    assert costs[0] == pytest.approx(cheapest(effects, 3))
+    assert max(costs) < 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_programme_finds_the_best_plan(seed):
+    effects = made_up(seed)
+    outline = programme.outline(effects, 4, np.inf)
+    plan = programme.choose(effects, outline.limits, outline.changes, 4, np.inf)
+    assert allowed(effects, plan)
+    assert effects.cost[plan].sum() == pytest.approx(cheapest(effects, 4))
+
+
+def test_a_breach_that_cannot_be_mended_is_lessened():
+    effects = made_up(0, limits=1)._replace(slack=np.array([-100.0]))
+    plan = programme.choose(effects, np.array([0]), np.arange(24), 1, np.inf)
+    assert plan.tolist() == [effects.on_slack.argmax()]
