@@ -1,6 +1,7 @@
 """How the solver is handed to XLA. Everything here that is only for CPUs changes no result."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
@@ -16,8 +17,10 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # That library's reductions are slower to call than arrays this small are to add up.
     "xla_cpu_experimental_ynn_fusion_type": "",
-    # Otherwise `optimization_barrier` is removed before fusion, which is what it is there to steer.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # The first would remove `optimization_barrier` before fusion, which it is there to steer. The
+    # second would split each small loop over the cores, which have chunks of their own to solve.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
 }
 
 
@@ -34,9 +37,26 @@ def pytree(cls: type[T]) -> type[T]:
 
 def jit(function: Callable[..., Any], platform: str, **options: Any) -> Any:
     """`jax.jit`, tuned for the platform."""
-    return jax.jit(
-        function, compiler_options=_CPU_OPTIONS if platform == "cpu" else None, **options
-    )
+    tuning = _known_cpu_options() if platform == "cpu" else None
+    return jax.jit(function, compiler_options=tuning, **options)
+
+
+@functools.cache
+def _known_cpu_options() -> dict[str, Any]:
+    """XLA's options change between releases, and it refuses one that it does not know."""
+    with jax.default_device("cpu"):
+        nothing = jax.jit(lambda: None).lower()
+
+    def accepted(options: dict[str, Any]) -> bool:
+        try:
+            nothing.compile(options)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if accepted(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
 
 
 def as_one_kernel(function: Callable[..., T], *operands: Any) -> T:
