@@ -18,7 +18,7 @@ _FEWEST_LANES = 128
 _CPU_CACHE = 2**20
 _ARRAYS_PER_ROW = 12
 # A chunk's first attempt ends when only one design in this many is still unconverged.
-_STRAGGLER_SHARE = 16
+STRAGGLER_SHARE = 16
 
 
 def chunk_size(system: System, itemsize: int, memory: int | None) -> int:
@@ -58,7 +58,7 @@ def in_chunks(
 
         return lax.fori_loop(0, -(-count // chunk), one_chunk, carry), None
 
-    allowed = jnp.array([chunk // _STRAGGLER_SHARE, 0], np.int32)
+    allowed = jnp.array([chunk // STRAGGLER_SHARE, 0], np.int32)
     return lax.scan(one_pass, (results, wanted), allowed)[0][0]
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import weakref
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -10,10 +11,11 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from hydraulics.batching import in_chunks
+from hydraulics.batching import STRAGGLER_SHARE
 from hydraulics.compiling import jit
 from hydraulics.newton import Solution
 from hydraulics.tape import take
@@ -26,7 +28,7 @@ from jaxwdn._search.tables import tabulate
 
 _PRECISIONS = {"float32": np.float32, "float64": np.float64}
 # One compiled call takes a slab of designs, so that no size of batch needs compiling anew.
-_CHUNKS_A_SLAB = 32
+_CHUNKS_A_SLAB = 64
 _PRESSURES_A_SLAB = 2**22
 
 
@@ -42,9 +44,18 @@ class Batch:
 
 class _Scorer(NamedTuple):
     objective: Objective
-    costs: Float[np.ndarray, "pipes options"]  # in float64, whatever the solver's precision
+    costs: Float[np.ndarray, "pipes options"]  # in float64; NaN for an option not offered
     junction_rows: Int[np.ndarray, " junctions"]
     elevation: Float[np.ndarray, "junctions 1"]
+
+
+class _Scores(NamedTuple):
+    """A Batch with its designs on the last axis, in NumPy or JAX."""
+
+    cost: Any
+    feasible: Any
+    converged: Any
+    pressures: Any
 
 
 _scorers: "weakref.WeakKeyDictionary[Statement, dict[Any, _Scorer]]" = weakref.WeakKeyDictionary()
@@ -62,37 +73,16 @@ def evaluate(
         raise InputError(Fault("precision", f"{precision!r} is unknown", "Use float32 or float64"))
     statement, dtype = problem._statement, _PRECISIONS[precision]
     choices = _as_table(problem, choices)
-    designs, shape = len(choices), (len(statement.cases), len(problem.junctions))
-    batch = Batch(
-        np.empty(designs),
-        np.empty(designs, bool),
-        np.empty(designs, bool),
-        np.empty((designs, *shape), dtype),
-    )
     (device,) = jnp.zeros(()).devices()
     scorer = _scorer(statement, dtype, device)
-    chunk = scorer.objective.chunk
-    slab = chunk * int(np.clip(_PRESSURES_A_SLAB // (chunk * np.prod(shape)), 1, _CHUNKS_A_SLAB))
-    widest, ceiling = max(problem.option_counts), np.iinfo(choices.dtype).max + 1
-
-    def fill(first: int) -> None:
-        part = choices[first : first + slab]
-        padded = np.zeros((slab, part.shape[1]), np.min_scalar_type(widest))
-        padded[: len(part)] = part
-        # Read as unsigned, a negative number is out of range too. The device checks each column.
-        if part.view(part.dtype.str.replace("i", "u")).max() >= min(widest, ceiling):
-            raise _out_of_range(problem, choices)
-        with jax.enable_x64(True):
-            results = _compiled(device.platform)(scorer, padded, np.int32(len(part)))
-        *results, valid = map(np.asarray, results)
-        if not valid[: len(part)].all():
-            raise _out_of_range(problem, choices)
-        wholes = (batch.cost, batch.feasible, batch.converged, batch.pressures)
-        for whole, result in zip(wholes, results, strict=True):
-            whole[first : first + slab] = result[: len(part)]
-
-    with ThreadPoolExecutor(core_count()) as pool:
-        list(pool.map(fill, range(0, designs, slab)))
+    scores = _score_all(problem, scorer, choices, scorer.objective.chunk // STRAGGLER_SHARE)
+    if len(late := np.flatnonzero(~scores.converged)) and len(choices) > scorer.objective.chunk:
+        for whole, part in zip(scores, _score_all(problem, scorer, choices[late], 0), strict=True):
+            whole[..., late] = part
+    # The solver keeps designs on the last axis, and turning the array over would only cost time.
+    batch = Batch(
+        scores.cost, scores.feasible, scores.converged, np.moveaxis(scores.pressures, -1, 0)
+    )
 
     np.add(batch.cost, statement.fixed_cost, out=batch.cost)
     leader = np.unique(statement.variable, return_index=True)[1][statement.variable]
@@ -107,9 +97,10 @@ def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
         untied = dataclasses.replace(statement, variable=np.arange(len(statement.links)))
         tables = tabulate(untied, device.platform == "cpu")
         elevation = statement.model.network.elevation
+        offered = np.arange(tables.cost.shape[1]) < np.c_[list(tables.option_counts)]
         scorer = _Scorer(
             Objective.from_tables(tables, untied, dtype),
-            tables.cost,
+            np.where(offered, tables.cost, np.nan),
             np.argsort(tables.layout.nodes)[: len(elevation)].astype(np.uint32),
             elevation[:, None].astype(dtype),
         )
@@ -118,36 +109,68 @@ def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
     return known[dtype, device]
 
 
+def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, stragglers: int) -> _Scores:
+    """Gives up on as many as `stragglers` in each chunk, if there are several chunks."""
+    chunk, designs = scorer.objective.chunk, len(choices)
+    shape = (len(scorer.objective.conditions.demand), len(scorer.elevation))
+    slab = chunk * int(np.clip(_PRESSURES_A_SLAB // (chunk * np.prod(shape)), 1, _CHUNKS_A_SLAB))
+    scores = _empty(np.empty, scorer, designs)
+    widest = max(problem.option_counts)
+    compiled = _compiled(scorer.objective.system.serial)
+
+    def fill(span: slice) -> None:
+        part = choices[span]
+        padded = np.zeros((slab, part.shape[1]), np.min_scalar_type(widest))
+        padded[: len(part)] = part
+        # Read as unsigned, a negative number is out of range too.
+        highest = part.view(part.dtype.str.replace("i", "u")).max()
+        with jax.enable_x64(True):
+            limits = np.array([len(part), stragglers * (designs > chunk)], np.int32)
+            results = compiled(scorer, padded, limits)
+        for whole, result in zip(scores, results, strict=True):
+            whole[..., span] = np.asarray(result)[..., : len(part)]
+        too_high = highest >= min(widest, np.iinfo(part.dtype).max + 1)
+        if too_high or np.isnan(scores.cost[span]).any():
+            raise _out_of_range(problem, choices)
+
+    cores = core_count()
+    each = min(slab, chunk * max(1, -(-designs // (chunk * cores))))
+    spans = [slice(first, first + each) for first in range(0, designs, each)]
+    with ThreadPoolExecutor(cores) as pool:
+        list((pool.map if min(cores, len(spans)) > 1 else map)(fill, spans))
+    return scores
+
+
 @functools.cache
-def _compiled(platform: str) -> Any:
-    return jit(_score, platform)
+def _compiled(on_cpu: bool) -> Any:
+    return jit(_score, "cpu" if on_cpu else "gpu")
 
 
-def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], count: Array) -> tuple[Array, ...]:
-    objective, slab = scorer.objective, len(choices)
+def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], limits: Int[Array, " 2"]) -> _Scores:
+    objective, chunk, (count, stragglers) = scorer.objective, scorer.objective.chunk, limits
 
     def read(solution: Solution, slacks: list[Array]) -> tuple[Array, Array]:
         pressures = take(solution.heads, scorer.junction_rows) - scorer.elevation
         return violation_of(solution, slacks) == 0, pressures
 
-    def attempt(designs: Array, stragglers: Array) -> tuple[tuple[Array, ...], Array]:
-        positions = jax.lax.optimization_barrier(take(choices, designs)).T.astype(np.int32)
-        positions = jax.lax.optimization_barrier(positions)
+    def one_chunk(index: Array, scores: _Scores) -> _Scores:
+        rows = lax.dynamic_slice_in_dim(choices, index * chunk, chunk)
+        positions = lax.optimization_barrier(rows.T.astype(np.int32))
         (feasible, pressures), converged = objective.by_loading(positions, stragglers, read)
         cost = look_up(scorer.costs, positions).sum(axis=0)
-        valid = jnp.all(positions < np.array(objective.option_counts, np.int32)[:, None], axis=0)
-        by_design = jnp.moveaxis(pressures, -1, 0)
-        return (cost, feasible.all(axis=0), converged, by_design, valid), converged
+        return jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, index * chunk, -1),
+            scores,
+            _Scores(cost, feasible.all(axis=0), converged, pressures),
+        )
 
-    loadings = len(objective.conditions.demand)
-    empty = (
-        jnp.zeros(slab, scorer.costs.dtype),
-        jnp.zeros(slab, bool),
-        jnp.zeros(slab, bool),
-        jnp.zeros((slab, loadings, len(scorer.elevation)), scorer.elevation.dtype),
-        jnp.zeros(slab, bool),
-    )
-    return in_chunks(attempt, jnp.arange(slab) < count, empty, objective.chunk)
+    return lax.fori_loop(0, -(-count // chunk), one_chunk, _empty(lax.empty, scorer, len(choices)))
+
+
+def _empty(make: Callable[..., Any], scorer: _Scorer, designs: int) -> _Scores:
+    shape = (len(scorer.objective.conditions.demand), len(scorer.elevation), designs)
+    cost, feasible, converged = (make((designs,), kind) for kind in (np.float64, bool, bool))
+    return _Scores(cost, feasible, converged, make(shape, scorer.elevation.dtype))
 
 
 def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs pipes"]:

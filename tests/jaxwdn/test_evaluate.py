@@ -107,3 +107,12 @@ def test_the_smallest_networks_are_solved(tmp_path, text):
 def test_unusable_choices_are_refused(choices, words):
     with pytest.raises(jaxwdn.InputError, match=words):
         jaxwdn.evaluate(jaxwdn.load("hanoi"), choices, "float32")
+
+
+def test_an_option_that_only_other_pipes_have_is_refused():
+    problem = jaxwdn.load("town")
+    counts = np.array(problem.option_counts)
+    choices = np.where(np.arange(len(counts)) == counts.argmin(), counts, 0)
+    assert choices.max() < counts.max()
+    with pytest.raises(jaxwdn.InputError, match=f"no option {counts.min()}"):
+        jaxwdn.evaluate(problem, [choices], "float32")
