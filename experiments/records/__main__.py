@@ -72,9 +72,7 @@ def _measure(
     seed: int,
     limit: float | None,
 ) -> Row:
-    job = Job(
-        seed, methods.PAPER_RUNS if method == "paper" and limit else 1, devices, time_limit=limit
-    )
+    job = Job(seed, 1, devices, time_limit=limit)
     outcome = methods.run(method, statement, job)
     seconds, cost, when = job.seconds, float("inf"), (job.seconds, outcome.evaluations)
     if outcome.best.feasible:

@@ -14,8 +14,6 @@ from jaxwdn._search.swarm import Parameters
 
 PARTS = (*stages.STAGES, "programme", "descent")
 METHODS = ("hybrid", "paper", *(f"no-{part}" for part in PARTS))
-# The paper's swarm is run again and again until its time is up.
-PAPER_RUNS = 10_000
 
 
 def run(method: str, statement: Statement, job: Job) -> Outcome:

@@ -141,8 +141,8 @@ def test_a_time_limit_goes_on_to_further_runs(whole):
 
 
 def test_a_time_limit_that_has_passed_still_gives_a_judged_design():
-    [run] = studied(1, time_limit=1e-9).runs
-    assert (run.iterations, run.finished) == (1, False)
+    runs = studied(1, time_limit=1e-9).runs  # each core begins one
+    assert {(run.iterations, run.finished) for run in runs} == {(1, False)}
 
 
 def test_with_nothing_feasible_the_nearest_design_is_given_with_its_misses():
