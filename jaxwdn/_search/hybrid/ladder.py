@@ -41,7 +41,7 @@ class Ladder:
     @staticmethod
     def of(objective: Objective) -> "Ladder":
         terms, bores = _open_terms(objective), option_bores(objective)
-        costs = np.asarray(objective.costs, float) / dearest(objective)
+        costs = np.asarray(objective.costs, float) / _dearest(objective)
         rungs = [
             _rungs(bore[:count], cost[:count])
             for bore, cost, count in zip(bores, costs, objective.option_counts, strict=True)
@@ -109,7 +109,7 @@ class Ladder:
         return self.option[np.arange(len(rung)), rung]
 
 
-def dearest(objective: Objective) -> float:
+def _dearest(objective: Objective) -> float:
     return float(objective.costs.max(axis=1).sum(dtype=float)) or 1.0
 
 

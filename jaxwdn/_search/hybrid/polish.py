@@ -9,6 +9,7 @@ from jaxwdn._search.hybrid.descent import descend
 from jaxwdn._search.hybrid.task import Task
 
 _MOST_ROUNDS = 10
+_FAILURES_OF_A_LEADER = 2  # any other design is left after its first
 _SPARE_CHANGES = 60  # offered to the integer programme, beyond those of the linear one
 
 
@@ -39,9 +40,8 @@ def polish(task: Task, start: Scored, held: np.ndarray | None = None) -> None:
             failures += 1
             # Predictions hold better for fewer changes.
             most = max(4, len(chosen) * 2 // 3)
-            if not len(chosen) or failures > (
-                2 if not task.elite or best.beats(task.elite[0]) else 0
-            ):
+            leading = not task.elite or best.beats(task.elite[0])
+            if not len(chosen) or failures > _FAILURES_OF_A_LEADER * leading:
                 break
         held = None
     task.found.append(best)

@@ -31,7 +31,6 @@ class Outline(NamedTuple):
     limits: Int[np.ndarray, " rows"]  # those that had to be heeded, dearest first
     changes: Int[np.ndarray, " changes"]  # all of them, most promising first
     taken: int  # how many of those the plan makes
-    cost: float  # no plan of whole changes is cheaper
 
 
 def outline(effects: Effects, most: int, seconds: float) -> Outline:
@@ -44,13 +43,11 @@ def outline(effects: Effects, most: int, seconds: float) -> Outline:
             break
         rows = np.concatenate([rows, missed])
     if not solution.dual_valid:
-        return Outline(rows, every, 0, 0.0)
+        return Outline(rows, every, 0)
     reduced = np.where(taken > 1e-6, -np.inf, solution.col_dual[:-1])
     prices = np.abs(solution.row_dual[: len(rows)])
     order = np.argsort(-prices, kind="stable")
-    return Outline(
-        rows[order], np.argsort(reduced), int(np.sum(taken > 1e-6)), effects.cost @ taken
-    )
+    return Outline(rows[order], np.argsort(reduced), int(np.sum(taken > 1e-6)))
 
 
 def choose(

@@ -18,6 +18,7 @@ from jaxwdn._devices import agree, core_count
 from jaxwdn._search.hybrid import exchange
 from jaxwdn._search.hybrid.board import Board
 from jaxwdn._search.hybrid.memory import Memory
+from jaxwdn._search.hybrid.sharding import Relaxer
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.stages import STAGES
 from jaxwdn._search.hybrid.task import Stopped, Task
@@ -31,18 +32,19 @@ def run(space: Space, index: int, memory: Memory, board: Board, over: Callable[[
     job, stop, processes = board.job, threading.Event(), jax.process_count()
     devices = [device for device in job.devices if device.process_index == jax.process_index()]
     # Threads share one CPU device at full speed, and each further one would be compiled for anew.
-    devices = devices[:1] if devices[0].platform == "cpu" else devices
+    devices = devices[:1] if space.objective.system.serial else devices
     with jax.enable_x64(space.objective.float64):
-        placed = [jax.device_put((space.objective, space.ladder), device) for device in devices]
+        placed = [jax.device_put(space.objective, device) for device in devices]
+        relaxer = Relaxer.on(devices, space.objective, space.ladder)
     workers = max(core_count(), len(devices))
     ahead = max(_FEWEST_AHEAD, 2 * agree([workers])[0] * processes)
     pool = ThreadPoolExecutor(workers, "hybrid")
 
     def plan(number: int) -> tuple[Task, Future[None]]:
         rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(index, number)))
-        objective, ladder = placed[number // processes % len(placed)]
+        objective = placed[number // processes % len(placed)]
         stage = memory.next_stage(number, rng)
-        task = Task(stage, rng, memory.elite, memory.tried, space, objective, ladder, board, stop)
+        task = Task(stage, rng, memory.elite, memory.tried, space, objective, relaxer, board, stop)
         if number % processes == jax.process_index():
             return task, pool.submit(_work, task)
         elsewhere: Future[None] = Future()

@@ -15,9 +15,11 @@ from jaxwdn._search.hybrid.task import Task
 from jaxwdn._search.objective import Objective
 
 _FRESH_SHARE = 0.3  # of the tasks that start from nothing, once there is an elite
-_SHARPNESS = (3.0, 30.0)
+_SHARPNESS = (3.0, 100.0)
+_RESUMED_AT = (0.1, 0.5)  # the share of its steps that a relaxation from an elite design skips
 # Of a batch's best starts, as many are rounded as this much work allows, if they are not alike.
-_MOST_ROUNDED, _ROUNDING_WORK, _ALIKE = 4, 500_000, 0.05
+_MOST_ROUNDED, _ROUNDING_WORK, _ALIKE = 6, 500_000, 0.05
+_WORTH_POLISHING = 4  # the place in the elite to beat
 _SWARMS, _PARTICLES = 8, 64
 _SWARM_WORK, _CALL_WORK = 2e7, 2e6  # pipes solved in one task, and between two looks at the clock
 _ITERATIONS = (10, 500)
@@ -31,16 +33,16 @@ def relax(task: Task) -> None:
     first = 0
     if task.elite and rng.random() > _FRESH_SHARE:
         # Starting later, with a shorter stride, keeps more of the parent.
-        first = int(relaxation.STEPS * rng.uniform(0.1, 0.35))
+        first = int(relaxation.STEPS * rng.uniform(*_RESUMED_AT))
         parent = space.bores[np.arange(space.variables), task.pick().design]
         bores = np.clip(np.where(_redrawn(task, space.chunk), bores, parent[:, None]), low, high)
 
     sharpness = np.exp(rng.uniform(*np.log(_SHARPNESS)))
     given = (each.astype(low.dtype) for each in (bores, sharpness))
-    state = task.call(relaxation.init, task.objective, task.ladder, *given)
+    init, advance, *problem = task.relaxer
+    state = task.call(init, *problem, *given)
     for steps in _in_calls(task, first, relaxation.STEPS, space.chunk):
-        state = task.call(relaxation.advance, task.objective, task.ladder, state, *steps)
-        jax.block_until_ready(state)
+        state = jax.block_until_ready(task.call(advance, *problem, state, *steps))
 
     bores, value = np.asarray(state.bores), np.asarray(state.value)
     wanted = np.clip(_ROUNDING_WORK // (space.work * space.variables), 1, _MOST_ROUNDED)
@@ -53,6 +55,9 @@ def relax(task: Task) -> None:
     reached = [descend(task, start)[0] for start in task.starts] if wanted > 1 else task.starts
     task.found += reached
     fresh = [each for each in reached if each.key not in task.tried]
+    # The programme is dear, and seldom lifts a locally best design far up the elite.
+    if wanted > 1 and len(task.elite) > _WORTH_POLISHING:
+        fresh = [each for each in fresh if each < task.elite[_WORTH_POLISHING]]
     if fresh:
         task.starts.append(min(fresh))
         polish(task, min(fresh))

@@ -12,7 +12,7 @@ from jaxtyping import Int
 
 from hydraulics.compiling import jit
 from jaxwdn._search.hybrid.board import Board, Scored
-from jaxwdn._search.hybrid.ladder import Ladder
+from jaxwdn._search.hybrid.sharding import Relaxer
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.objective import Objective
 
@@ -37,8 +37,8 @@ class Task:
     elite: tuple[Scored, ...]  # the best designs when the task was planned, best first
     tried: frozenset[bytes]  # starts that have been polished already
     space: Space
-    objective: Objective  # this and the ladder are on the task's device
-    ladder: Ladder
+    objective: Objective  # on the task's own device
+    relaxer: Relaxer
     board: Board
     stop: threading.Event
     margin: float = 0.0  # metres to keep clear of every limit, once EPANET has rejected designs

@@ -37,3 +37,29 @@ def test_two_processes_share_the_tasks_of_one(tmp_path, monkeypatch):
     assert written["runs"] == results(alone)
     # Each task is worked once, by one process or the other.
     assert written["evaluations"] == alone.evaluations
+
+
+ON_FOUR_DEVICES = """
+import jax, numpy as np
+from jaxwdn._search.hybrid.sharding import Relaxer
+from jaxwdn._search.hybrid.space import Space
+from tests.support.studies import example
+
+space = Space(example("two-loop"), "gpu")
+bores = space.ladder.bore[:, :1] * np.random.default_rng(0).random((8, 64), np.float32)
+ends = []
+for devices in (jax.devices()[:1], jax.devices()):
+    init, advance, *problem = Relaxer.on(devices, space.objective, space.ladder)
+    start = jax.jit(init)(*problem, bores, np.float32(3))
+    ends.append(jax.jit(advance)(*problem, start, np.int32(0), np.int32(3)).bores)
+assert [shard.data.shape for shard in ends[1].addressable_shards] == [(8, 16)] * 4
+assert np.abs(ends[0] - bores).max() > 0.1
+np.testing.assert_allclose(ends[1], ends[0], atol=1e-3)
+"""
+
+
+def test_starts_sharded_over_four_devices_move_as_on_one(pytestconfig):
+    variables = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "4"}
+    command = [sys.executable, "-c", ON_FOUR_DEVICES]
+    done = subprocess.run(command, env=variables, cwd=pytestconfig.rootpath, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
