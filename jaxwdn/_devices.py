@@ -53,12 +53,14 @@ def how_many_fit(device: Any, bytes_each: int) -> int:
 def configure_process() -> None:
     """Set JAX up for a command or script, before it first computes. The user's own settings win."""
     counted = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    if not counted and jax.config.values["jax_num_cpu_devices"] < 0:
+    # One process is quicker with threads on one device, which never wait for each other.
+    together = "JAX_COORDINATOR_ADDRESS" in os.environ
+    if together and not counted and jax.config.values["jax_num_cpu_devices"] < 0:
         # A caller that has already used JAX keeps the devices that it has.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", core_count())
     _keep_compiled_code()
-    if "JAX_COORDINATOR_ADDRESS" in os.environ and not jax.distributed.is_initialized():
+    if together and not jax.distributed.is_initialized():
         _join_processes()
 
 

@@ -1,5 +1,6 @@
 """The `jaxwdn` command. Nothing slow is imported until the arguments have been read."""
 
+import gc
 import importlib
 import os
 import signal
@@ -21,6 +22,8 @@ BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 128 + signal.SIGINT
 def main() -> NoReturn:
     # Until now the process has done nothing but compute, so its CPU time is its age.
     started = time.monotonic() - time.process_time()
+    # Importing and tracing make a great many objects that last, which are not worth sweeping.
+    gc.set_threshold(100_000)
     terminal.reserve_standard_output()
     try:
         status = run(sys.argv[1:], started)

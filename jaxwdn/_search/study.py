@@ -149,6 +149,6 @@ def _timed(team: Slots, iterations: int) -> tuple[Swarm, float]:
 
 
 def _teams(job: Job) -> int:
-    """A library may not give JAX a CPU device for each core, but threads on one device overlap."""
+    """Threads on one CPU device overlap, so each core can advance a set of slots of its own."""
     alone = len(job.devices) == 1 and job.devices[0].platform == "cpu"
     return core_count() if alone else 1
