@@ -42,6 +42,12 @@ def jit(function: Callable[..., Any], platform: str, **options: Any) -> Any:
 
 
 @functools.cache
+def compiled(function: Callable[..., Any], on_cpu: bool) -> Any:
+    """One `jit` of a function, for all of its callers."""
+    return jit(function, "cpu" if on_cpu else "gpu")
+
+
+@functools.cache
 def _known_cpu_options() -> dict[str, Any]:
     """XLA's options change between releases, and it refuses one that it does not know."""
     with jax.default_device("cpu"):

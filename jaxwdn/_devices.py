@@ -44,10 +44,14 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+def memory_of(device: Any) -> int:
+    """In bytes."""
+    return (device.memory_stats() or {}).get("bytes_limit", _UNREPORTED_MEMORY)
+
+
 def how_many_fit(device: Any, bytes_each: int) -> int:
     """The size of batch that a GPU's memory allows."""
-    memory = (device.memory_stats() or {}).get("bytes_limit", _UNREPORTED_MEMORY)
-    return max(1, int(_MEMORY_SHARE * memory / bytes_each))
+    return max(1, int(_MEMORY_SHARE * memory_of(device) / bytes_each))
 
 
 def configure_process() -> None:

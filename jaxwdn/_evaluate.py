@@ -1,7 +1,6 @@
 """Prices and solves a batch of designs with the JAX solver."""
 
 import dataclasses
-import functools
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from hydraulics.batching import STRAGGLER_SHARE
-from hydraulics.compiling import jit
+from hydraulics.compiling import compiled
 from hydraulics.newton import Solution
 from hydraulics.tape import take
 from jaxwdn._devices import core_count
@@ -97,10 +96,9 @@ def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
         untied = dataclasses.replace(statement, variable=np.arange(len(statement.links)))
         tables = tabulate(untied, device.platform == "cpu")
         elevation = statement.model.network.elevation
-        offered = np.arange(tables.cost.shape[1]) < np.c_[list(tables.option_counts)]
         scorer = _Scorer(
             Objective.from_tables(tables, untied, dtype),
-            np.where(offered, tables.cost, np.nan),
+            np.where(tables.offered, tables.cost, np.nan),
             np.argsort(tables.layout.nodes)[: len(elevation)].astype(np.uint32),
             elevation[:, None].astype(dtype),
         )
@@ -116,7 +114,7 @@ def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, straggler
     slab = chunk * int(np.clip(_PRESSURES_A_SLAB // (chunk * np.prod(shape)), 1, _CHUNKS_A_SLAB))
     scores = _empty(np.empty, scorer, designs)
     widest = max(problem.option_counts)
-    compiled = _compiled(scorer.objective.system.serial)
+    score = compiled(_score, scorer.objective.system.serial)
 
     def fill(span: slice) -> None:
         part = choices[span]
@@ -126,7 +124,7 @@ def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, straggler
         highest = part.view(part.dtype.str.replace("i", "u")).max()
         with jax.enable_x64(True):
             limits = np.array([len(part), stragglers * (designs > chunk)], np.int32)
-            results = compiled(scorer, padded, limits)
+            results = score(scorer, padded, limits)
         for whole, result in zip(scores, results, strict=True):
             whole[..., span] = np.asarray(result)[..., : len(part)]
         too_high = highest >= min(widest, np.iinfo(part.dtype).max + 1)
@@ -139,11 +137,6 @@ def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, straggler
     with ThreadPoolExecutor(cores) as pool:
         list((pool.map if min(cores, len(spans)) > 1 else map)(fill, spans))
     return scores
-
-
-@functools.cache
-def _compiled(on_cpu: bool) -> Any:
-    return jit(_score, "cpu" if on_cpu else "gpu")
 
 
 def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], limits: Int[Array, " 2"]) -> _Scores:

@@ -16,6 +16,7 @@ from hydraulics.headloss import Pipes, describe_pipes
 from hydraulics.newton import Design, Solution, Tolerance
 from hydraulics.system import Conditions, System, in_precision
 from hydraulics.tape import take
+from jaxwdn._devices import memory_of
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.limits import Bounds
 from jaxwdn._search.tables import Tables, tabulate
@@ -25,7 +26,6 @@ Positions = Int[Array, "variables designs"]
 
 # Above this many metres, float32 no longer tells heads apart to a quarter of a millimetre.
 _HIGHEST_SINGLE_HEAD = 2048
-_ASSUMED_DEVICE_MEMORY = 2**32
 # The violation of a design that meets its limits only by drawing water through a closed link.
 _CUT_OFF = 1e6
 
@@ -62,7 +62,7 @@ class Objective:
         rows = layout.pipes
         diameter, minor_loss = tables.diameter[rows], network.minor_loss[rows, None]
         bounds = Bounds.of(layout, statement.cases)
-        memory = None if layout.system.serial else _device_memory()
+        memory = None if layout.system.serial else memory_of(jax.local_devices()[0])
         objective = Objective(
             option_counts=tables.option_counts,
             float64=dtype == np.float64,
@@ -148,7 +148,3 @@ def violation_of(solution: Solution, slacks: list[Array]) -> Float[Array, " desi
     total += jnp.where(solution.cut_off, _CUT_OFF, 0)
     # The ceiling keeps an absurd design that converged ahead of one that did not.
     return jnp.where(solution.converged, jnp.minimum(total, 1e30), jnp.inf)
-
-
-def _device_memory() -> int:
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_DEVICE_MEMORY)

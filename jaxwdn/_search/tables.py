@@ -29,6 +29,11 @@ class Tables(NamedTuple):
     roughness: Float[np.ndarray, "links options"]
     closed: Bool[np.ndarray, "links options"]
 
+    @property
+    def offered(self) -> Bool[np.ndarray, "variables options"]:
+        """False where a column only repeats a variable's last option."""
+        return np.arange(self.cost.shape[1]) < np.array(self.option_counts)[:, None]
+
 
 def tabulate(statement: Statement, serial: bool) -> Tables:
     drawn = statement.model.network

@@ -76,11 +76,11 @@ class _Series:
 
     def outcome(self) -> Outcome:
         statement, runs, verdicts = self._statement, [], []
+        ran_its_time = self._job.time_limit is not None and not self._job.interrupt.is_set()
         for board, memory in self._runs():
             choices = board.best.design[statement.variable]
             verdicts.append(verdict := self._judge(choices))
-            finished = memory.exhausted or self._job.time_limit is not None
-            finished &= not self._job.interrupt.is_set() or memory.exhausted
+            finished = memory.exhausted or ran_its_time
             cost = statement.cost(choices)
             runs.append(
                 Run(choices, cost, verdict.feasible, memory.to_best, memory.tasks, finished)

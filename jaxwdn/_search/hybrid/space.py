@@ -22,7 +22,7 @@ class Space:
         self.chunk = min(self.objective.chunk, _MOST_LANES)
         self.work = len(self.objective.variable) * len(statement.cases)  # pipes in one evaluation
         self.counts = np.array(tables.option_counts)
-        self.offered = np.arange(self.costs.shape[1]) < self.counts[:, None]
+        self.offered = tables.offered
         self.bores = option_bores(self.objective)
         self.by_size = np.argsort(np.where(self.offered, self.bores, np.inf), 1, kind="stable")
         self.rank = np.argsort(self.by_size, axis=1)

@@ -49,8 +49,10 @@ def relax(task: Task) -> None:
     for start in np.argsort(value)[: np.isfinite(value).sum()]:
         design = ladder.nearest(bores[:, start])
         apart = (np.mean(design != other.design) > _ALIKE for other in task.starts)
-        if len(task.starts) < wanted and design.tobytes() not in task.tried and all(apart):
+        if design.tobytes() not in task.tried and all(apart):
             task.starts.append(score(task, design))
+        if len(task.starts) == wanted:
+            break
     # One move at a time is no way to mend a large network, where the programme comes first.
     reached = [descend(task, start)[0] for start in task.starts] if wanted > 1 else task.starts
     task.found += reached

@@ -1,6 +1,5 @@
 """One piece of a search, for one core: what it is given, and how it hands designs in."""
 
-import functools
 import math
 import threading
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from hydraulics.compiling import jit
+from hydraulics.compiling import compiled
 from jaxwdn._search.hybrid.board import Board, Scored
 from jaxwdn._search.hybrid.sharding import Relaxer
 from jaxwdn._search.hybrid.space import Space
@@ -53,7 +52,7 @@ class Task:
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Runs `function` compiled."""
         self._check_stop()
-        return _compiled(function, self.objective.system.serial)(*arguments)
+        return compiled(function, self.objective.system.serial)(*arguments)
 
     def count(self, evaluations: int) -> None:
         self._check_stop()
@@ -87,8 +86,3 @@ class Task:
     def _check_stop(self) -> None:
         if self.stop.is_set():
             raise Stopped
-
-
-@functools.cache
-def _compiled(function: Callable[..., Any], on_cpu: bool) -> Any:
-    return jit(function, "cpu" if on_cpu else "gpu")
