@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxwdn._search.hybrid.board import Scored
 
-_OPENING = ("relaxation", "swarm", "relaxation", "relaxation")  # they need no design to start from
+_OPENING = ("relaxation", "swarm", "annealing", "relaxation")  # they need no design to start from
 _ELITE = 16
 # For each place down the elite, a design must differ from all above it in this share more of its
 # variables. So the best one's neighbours are kept, but cannot crowd out other kinds of design.

@@ -103,7 +103,7 @@ def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> 
         )
         # To begin with, all the limits together price 100 m of head at the network's whole cost.
         price = scale / 100 * jnp.exp(duals.log_price - limits)
-        weight = price * jnp.exp(_falling(_FORESIGHT, done) * pressing)
+        weight = price * jnp.exp(falling(_FORESIGHT, done) * pressing)
         worth = jnp.where(slack < 0, price + _BREACH * scale, price * (slack < _BINDING))
         return jax.tree.map(jnp.add, earned, to_pipes(weight)), (duals, -(worth * slack).sum(0))
 
@@ -113,7 +113,7 @@ def step(objective: Objective, ladder: Ladder, done: Array, now: Relaxation) -> 
 
     pull = jnp.clip((benefit - marginal_cost) / (jnp.abs(benefit) + trend), -1, 1)
     momentum = _MOMENTUM * now.momentum + (1 - _MOMENTUM) * pull
-    bores = now.bores + _falling(_STRIDE, done) * momentum
+    bores = now.bores + falling(_STRIDE, done) * momentum
     bores = jnp.clip(bores, ladder.bore[:, :1], ladder.bore[:, -1:])
     # Slack at a price that has not settled may seem to be worth far more than it is.
     value = cost.sum(axis=0) + jnp.maximum(correction.sum(axis=0), -_BREACH * scale)
@@ -147,12 +147,12 @@ def _reprice(duals: Duals, slack: Rows, done: Array, most: float) -> tuple[Duals
     """The new prices, and how pressing each limit is, from -1 to 1."""
     slack = jnp.clip(slack, -100, 100)
     usual = duals.usual_slack + _FORGETTING * (jnp.abs(slack) - duals.usual_slack)
-    pressing = -slack / (jnp.maximum(usual, jnp.abs(slack)) + _falling(_SMALL_SLACK, done))
-    log_price = duals.log_price + _falling(_PRICE_RATE, done) * pressing
+    pressing = -slack / (jnp.maximum(usual, jnp.abs(slack)) + falling(_SMALL_SLACK, done))
+    log_price = duals.log_price + falling(_PRICE_RATE, done) * pressing
     return Duals(duals.iterate, jnp.clip(log_price, _LEAST_PRICE, most), usual), pressing
 
 
-def _falling(ends: tuple[float, float], done: Array) -> Array:
+def falling(ends: tuple[float, float], done: Array) -> Array:
     return ends[0] * jnp.exp(math.log(ends[1] / ends[0]) * done)
 
 

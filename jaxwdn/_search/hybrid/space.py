@@ -1,5 +1,7 @@
 """What the stages know of a problem: its options, their order by size, and where its pipes lie."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
@@ -47,6 +49,17 @@ class Space:
     ) -> list[Scored]:
         pairs = zip(violations.tolist(), designs, strict=True)
         return [Scored(violation, float(self.cost(design)), design) for violation, design in pairs]
+
+    def resized(self, strides: Sequence[int]) -> Int[np.ndarray, "variables options strides"]:
+        """The option that is so many sizes away. A stride past the smallest bounces back."""
+        rank = np.minimum(np.abs(self.rank[..., None] + strides), self.counts[:, None, None] - 1)
+        return self.by_size[np.arange(self.variables)[:, None, None], rank].astype(np.int32)
+
+    def usual_step(self, designs: Int[np.ndarray, "variables designs"]) -> float:
+        """The mean cost of one size more or less, in these designs."""
+        variables = np.arange(self.variables)[:, None]
+        others = self.costs[variables[..., None], self.resized((-1, 1))[variables, designs]]
+        return float(np.abs(others - self.costs[variables, designs][..., None]).mean())
 
     def around(self, variable: int | np.integer, count: int) -> Bool[np.ndarray, " variables"]:
         """The `count` variables whose pipes are the fewest links away from this one's."""

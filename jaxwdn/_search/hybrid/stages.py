@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxwdn._search import swarm
-from jaxwdn._search.hybrid import probe, relaxation
+from jaxwdn._search.hybrid import annealing, probe, relaxation
 from jaxwdn._search.hybrid.descent import descend
 from jaxwdn._search.hybrid.polish import polish, score
 from jaxwdn._search.hybrid.task import Task
@@ -20,6 +20,9 @@ _RESUMED_AT = (0.1, 0.5)  # the share of its steps that a relaxation from an eli
 # Of a batch's best starts, as many are rounded as this much work allows, if they are not alike.
 _MOST_ROUNDED, _ROUNDING_WORK, _ALIKE = 6, 500_000, 0.05
 _WORTH_POLISHING = 4  # the place in the elite to beat
+_SWEEPS, _ANNEALING_WORK = 50, 50_000_000  # steps for each variable, and pipes solved at the most
+_SPANS = 40  # the fewest, as each ends in a selection
+_HEAT = (0.2, 0.7)  # over the usual cost of one size more or less
 _SWARMS, _PARTICLES = 8, 64
 _SWARM_WORK, _CALL_WORK = 2e7, 2e6  # pipes solved in one task, and between two looks at the clock
 _ITERATIONS = (10, 500)
@@ -27,24 +30,8 @@ _HOPELESS = 0.05  # a swarm's leader that is dearer than the best by this share 
 
 
 def relax(task: Task) -> None:
-    space, rng, ladder = task.space, task.rng, task.space.ladder
-    low, high = ladder.bore[:, :1], ladder.bore[:, -1:]
-    bores = low + (high - low) * rng.random((space.variables, space.chunk))
-    first = 0
-    if task.elite and rng.random() > _FRESH_SHARE:
-        # Starting later, with a shorter stride, keeps more of the parent.
-        first = int(relaxation.STEPS * rng.uniform(*_RESUMED_AT))
-        parent = space.bores[np.arange(space.variables), task.pick().design]
-        bores = np.clip(np.where(_redrawn(task, space.chunk), bores, parent[:, None]), low, high)
-
-    sharpness = np.exp(rng.uniform(*np.log(_SHARPNESS)))
-    given = (each.astype(low.dtype) for each in (bores, sharpness))
-    init, advance, *problem = task.relaxer
-    state = task.call(init, *problem, *given)
-    for steps in _in_calls(task, first, relaxation.STEPS, space.chunk):
-        state = jax.block_until_ready(task.call(advance, *problem, state, *steps))
-
-    bores, value = np.asarray(state.bores), np.asarray(state.value)
+    space, ladder = task.space, task.space.ladder
+    bores, value = _relaxed(task)
     wanted = np.clip(_ROUNDING_WORK // (space.work * space.variables), 1, _MOST_ROUNDED)
     for start in np.argsort(value)[: np.isfinite(value).sum()]:
         design = ladder.nearest(bores[:, start])
@@ -63,6 +50,32 @@ def relax(task: Task) -> None:
     if fresh:
         task.starts.append(min(fresh))
         polish(task, min(fresh))
+
+
+def anneal(task: Task) -> None:
+    """Rounds a whole batch of relaxations, and anneals them together."""
+    space, rng = task.space, task.rng
+    designs = np.stack([space.ladder.nearest(bores) for bores in _relaxed(task)[0].T], axis=1)
+    steps = max(
+        _SPANS, min(_SWEEPS * space.variables, _ANNEALING_WORK // (space.work * space.chunk))
+    )
+    heat = np.exp(rng.uniform(*np.log(_HEAT))) * (space.usual_step(designs) or 1)
+    schedule = annealing.Schedule(
+        rng.integers(2**32, size=2, dtype=np.uint32),
+        np.int32(steps),
+        np.asarray(heat, task.objective.costs.dtype),
+        space.resized(annealing.STRIDES),
+    )
+    state = task.call(annealing.init, task.objective, schedule, designs)
+    for span in _in_calls(task, 0, steps, space.chunk, steps // _SPANS):
+        state = task.call(annealing.advance, task.objective, schedule, state, *span)
+        jax.block_until_ready(state)
+
+    designs = np.unique(np.concatenate([state.best, state.walkers.design], axis=1), axis=1)
+    found = descend(task, task.best_of(designs, probe.violations(task, designs)))[0]
+    task.found.append(found)
+    if task.elite and found.beats(task.elite[0]):
+        polish(task, found)
 
 
 def refine(task: Task) -> None:
@@ -113,9 +126,31 @@ def fly(task: Task) -> None:
 
 STAGES: dict[str, Callable[[Task], None]] = {
     "relaxation": relax,
+    "annealing": anneal,
     "swarm": fly,
     "refinement": refine,
 }
+
+
+def _relaxed(task: Task) -> tuple[Float[np.ndarray, "variables starts"], np.ndarray]:
+    """The bores at which a batch of relaxations ends, and the value of each."""
+    space, rng, ladder = task.space, task.rng, task.space.ladder
+    low, high = ladder.bore[:, :1], ladder.bore[:, -1:]
+    bores = low + (high - low) * rng.random((space.variables, space.chunk))
+    first = 0
+    if task.elite and rng.random() > _FRESH_SHARE:
+        # Starting later, with a shorter stride, keeps more of the parent.
+        first = int(relaxation.STEPS * rng.uniform(*_RESUMED_AT))
+        parent = space.bores[np.arange(space.variables), task.pick().design]
+        bores = np.clip(np.where(_redrawn(task, space.chunk), bores, parent[:, None]), low, high)
+
+    sharpness = np.exp(rng.uniform(*np.log(_SHARPNESS)))
+    given = (each.astype(low.dtype) for each in (bores, sharpness))
+    init, advance, *problem = task.relaxer
+    state = task.call(init, *problem, *given)
+    for steps in _in_calls(task, first, relaxation.STEPS, space.chunk):
+        state = jax.block_until_ready(task.call(advance, *problem, state, *steps))
+    return np.asarray(state.bores), np.asarray(state.value)
 
 
 def _redrawn(task: Task, starts: int) -> Bool[np.ndarray, "variables starts"]:
@@ -138,9 +173,11 @@ def _iterate(objective: Objective, swarms: swarm.Swarm, first: Array, stop: Arra
     return lax.fori_loop(first, stop, lambda _, now: swarm.step(objective, parameters, now), swarms)
 
 
-def _in_calls(task: Task, first: int, stop: int, designs: int) -> Iterator[np.ndarray]:
+def _in_calls(
+    task: Task, first: int, stop: int, designs: int, most: float = np.inf
+) -> Iterator[np.ndarray]:
     """Splits steps of so many designs each into spans, and counts each span once it is done."""
-    each = max(1, int(_CALL_WORK / (task.space.work * designs)))
+    each = max(1, int(min(most, _CALL_WORK / (task.space.work * designs))))
     for start in range(first, stop, each):
         end = min(start + each, stop)
         yield np.array([start, end], np.int32)
