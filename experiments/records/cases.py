@@ -55,6 +55,10 @@ def _more_demand(problem: str) -> str:
     return f'{problem}\n[[loading]]\nname = "more"\ndemand_factor = 1.15\n'
 
 
+def _least_velocity(problem: str) -> str:
+    return problem.replace("[limits]", '[limits]\nmin_velocity = "0.4 m/s"')
+
+
 def _smaller_currency(prices: str) -> str:
     return re.sub(r"(?m)(?<=,)[\d.]+$", lambda m: repr(_CURRENCY * float(m[0])), prices)
 
@@ -70,6 +74,7 @@ def _shuffled_pipes(network: str) -> str:
 VARIANTS = {
     "pressure": ("problem.toml", _higher_pressure),
     "demand": ("problem.toml", _more_demand),
+    "velocity": ("problem.toml", _least_velocity),
     "currency": ("prices.csv", _smaller_currency),
     "order": ("network.inp", _shuffled_pipes),
 }

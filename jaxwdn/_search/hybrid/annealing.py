@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
@@ -16,7 +17,7 @@ from hydraulics import newton
 from hydraulics.compiling import AnyArray
 from hydraulics.system import Conditions
 from jaxwdn._search.draws import uniform_pair
-from jaxwdn._search.hybrid.relaxation import falling
+from jaxwdn._search.hybrid.relaxation import Duals, falling
 from jaxwdn._search.limits import Bounds
 from jaxwdn._search.objective import Objective, Positions
 
@@ -57,17 +58,14 @@ class Annealing(NamedTuple):
         return walkers.cost + (self.price * walkers.breach).sum(axis=(0, 1))
 
 
-def init(objective: Objective, schedule: Schedule, designs: Positions) -> Annealing:
-    """The designs are as yet unsolved, so each will take its first move."""
-    laid = objective.lay(designs)[0]
-    start = lax.map(
-        lambda conditions: newton.first_iterate(objective.system, conditions, laid),
-        objective.conditions,
-    )
-    breach = jnp.full_like(jax.eval_shape(_solve, objective, designs, start).breach, _UNSOLVED)
-    walkers = Walkers(designs, objective.cost(designs), breach, start)
-    price = jnp.full_like(breach[..., :1], _FIRST_PRICE * schedule.heat)
-    return Annealing(walkers, price, designs, jnp.full_like(walkers.cost, jnp.inf))
+def init(
+    schedule: Schedule, designs: Int[np.ndarray, "variables designs"], near: Duals
+) -> Annealing:
+    """From the relaxations that were rounded. Being unsolved, each design takes its first move."""
+    breach, unknown = np.full_like(near.log_price, _UNSOLVED), near.log_price[0, 0]
+    walkers = Walkers(designs, np.full_like(unknown, np.inf), breach, near.iterate)
+    price = np.full_like(breach[..., :1], _FIRST_PRICE * schedule.heat)
+    return Annealing(walkers, price, designs, walkers.cost)
 
 
 def advance(

@@ -13,7 +13,7 @@ from jaxwdn._search.hybrid.board import Board, Scored
 from jaxwdn._search.hybrid.memory import Memory
 from jaxwdn._search.hybrid.run import run
 from jaxwdn._search.hybrid.space import Space
-from jaxwdn._search.hybrid.stages import STAGES
+from jaxwdn._search.hybrid.stages import stages_for
 from jaxwdn._search.job import Job, Outcome, Progress, Run
 
 
@@ -48,7 +48,7 @@ class _Series:
         if index == len(self._memories):
             # Until something better is found, there is at least this to hand in.
             largest = space.by_size[np.arange(space.variables), space.counts - 1]
-            cost, board = float(space.cost(largest)), self._begin(Memory(tuple(STAGES)))
+            cost, board = float(space.cost(largest)), self._begin(Memory(stages_for(space)))
             if not board.confirm("compiling", largest, cost):
                 board.note("compiling", Scored(np.inf, cost, largest))
         memory, board, deadline = self._memories[index], self._boards[index], np.inf
@@ -104,7 +104,7 @@ class _Series:
             for index, counts in enumerate(saved["tasks"].tolist()):
                 own = saved["run"] == index
                 kept = space.scored(saved["design"][own], saved["violation"][own])
-                memory = Memory(tuple(STAGES), *counts)
+                memory = Memory(stages_for(space), *counts)
                 memory.admit(kept if memory.tasks else [])
                 self._begin(memory).note("resuming", kept[0])
         except (KeyError, IndexError, TypeError, ValueError) as error:

@@ -1,37 +1,36 @@
 """The three kinds of task. Each makes new starts in its own way, and polishes the best of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
 from jaxwdn._search import swarm
-from jaxwdn._search.hybrid import annealing, probe, relaxation
+from jaxwdn._search.hybrid import annealing, probe, starts
 from jaxwdn._search.hybrid.descent import descend
 from jaxwdn._search.hybrid.polish import polish, score
+from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.task import Task
 from jaxwdn._search.objective import Objective
 
-_FRESH_SHARE = 0.3  # of the tasks that start from nothing, once there is an elite
-_SHARPNESS = (3.0, 100.0)
-_RESUMED_AT = (0.1, 0.5)  # the share of its steps that a relaxation from an elite design skips
 # Of a batch's best starts, as many are rounded as this much work allows, if they are not alike.
 _MOST_ROUNDED, _ROUNDING_WORK, _ALIKE = 6, 500_000, 0.05
 _WORTH_POLISHING = 4  # the place in the elite to beat
+_MOST_FOR_CHANCE = 200  # variables; among more, moves made by chance cannot rival the gradient
 _SWEEPS, _ANNEALING_WORK = 50, 50_000_000  # steps for each variable, and pipes solved at the most
 _SPANS = 40  # the fewest, as each ends in a selection
 _HEAT = (0.2, 0.7)  # over the usual cost of one size more or less
 _SWARMS, _PARTICLES = 8, 64
-_SWARM_WORK, _CALL_WORK = 2e7, 2e6  # pipes solved in one task, and between two looks at the clock
+_SWARM_WORK = 2e7  # pipes solved in one task
 _ITERATIONS = (10, 500)
 _HOPELESS = 0.05  # a swarm's leader that is dearer than the best by this share is dropped
 
 
 def relax(task: Task) -> None:
-    space, ladder = task.space, task.space.ladder
-    bores, value = _relaxed(task)
+    space, ladder, batch = task.space, task.space.ladder, starts.bred(task)
+    bores, value = batch.bores, batch.value
     wanted = np.clip(_ROUNDING_WORK // (space.work * space.variables), 1, _MOST_ROUNDED)
     for start in np.argsort(value)[: np.isfinite(value).sum()]:
         design = ladder.nearest(bores[:, start])
@@ -54,8 +53,8 @@ def relax(task: Task) -> None:
 
 def anneal(task: Task) -> None:
     """Rounds a whole batch of relaxations, and anneals them together."""
-    space, rng = task.space, task.rng
-    designs = np.stack([space.ladder.nearest(bores) for bores in _relaxed(task)[0].T], axis=1)
+    space, rng, batch = task.space, task.rng, starts.relaxed(task)
+    designs = np.stack([space.ladder.nearest(bores) for bores in batch.bores.T], axis=1)
     steps = max(
         _SPANS, min(_SWEEPS * space.variables, _ANNEALING_WORK // (space.work * space.chunk))
     )
@@ -66,8 +65,8 @@ def anneal(task: Task) -> None:
         np.asarray(heat, task.objective.costs.dtype),
         space.resized(annealing.STRIDES),
     )
-    state = task.call(annealing.init, task.objective, schedule, designs)
-    for span in _in_calls(task, 0, steps, space.chunk, steps // _SPANS):
+    state = annealing.init(schedule, designs, batch.duals)
+    for span in task.spans(0, steps, space.chunk, steps // _SPANS):
         state = task.call(annealing.advance, task.objective, schedule, state, *span)
         jax.block_until_ready(state)
 
@@ -103,14 +102,14 @@ def refine(task: Task) -> None:
 def fly(task: Task) -> None:
     """Some of the swarms start at random, and the others around an elite design."""
     space, rng, objective = task.space, task.rng, task.objective
-    starts = np.full((_SWARMS, space.variables, _PARTICLES), -1, np.int32)
-    for own in starts[: _SWARMS // 4 if task.elite else 0]:
-        own[:] = np.where(_redrawn(task, _PARTICLES), -1, task.pick().design[:, None])
+    placed = np.full((_SWARMS, space.variables, _PARTICLES), -1, np.int32)
+    for own in placed[: _SWARMS // 4 if task.elite else 0]:
+        own[:] = np.where(starts.redrawn(task, _PARTICLES), -1, task.pick().design[:, None])
     keys = rng.integers(2**32, size=(_SWARMS, 2), dtype=np.uint32)
-    swarms = task.call(_scatter, objective, keys, starts)
+    swarms = task.call(_scatter, objective, keys, placed)
 
     iterations = int(np.clip(_SWARM_WORK / (space.work * _SWARMS * _PARTICLES), *_ITERATIONS))
-    for steps in _in_calls(task, 0, iterations, _SWARMS * _PARTICLES):
+    for steps in task.spans(0, iterations, _SWARMS * _PARTICLES):
         swarms = jax.block_until_ready(task.call(_iterate, objective, swarms, *steps))
 
     leaders = np.unique(np.asarray(swarms.G), axis=0).T
@@ -132,53 +131,15 @@ STAGES: dict[str, Callable[[Task], None]] = {
 }
 
 
-def _relaxed(task: Task) -> tuple[Float[np.ndarray, "variables starts"], np.ndarray]:
-    """The bores at which a batch of relaxations ends, and the value of each."""
-    space, rng, ladder = task.space, task.rng, task.space.ladder
-    low, high = ladder.bore[:, :1], ladder.bore[:, -1:]
-    bores = low + (high - low) * rng.random((space.variables, space.chunk))
-    first = 0
-    if task.elite and rng.random() > _FRESH_SHARE:
-        # Starting later, with a shorter stride, keeps more of the parent.
-        first = int(relaxation.STEPS * rng.uniform(*_RESUMED_AT))
-        parent = space.bores[np.arange(space.variables), task.pick().design]
-        bores = np.clip(np.where(_redrawn(task, space.chunk), bores, parent[:, None]), low, high)
-
-    sharpness = np.exp(rng.uniform(*np.log(_SHARPNESS)))
-    given = (each.astype(low.dtype) for each in (bores, sharpness))
-    init, advance, *problem = task.relaxer
-    state = task.call(init, *problem, *given)
-    for steps in _in_calls(task, first, relaxation.STEPS, space.chunk):
-        state = jax.block_until_ready(task.call(advance, *problem, state, *steps))
-    return np.asarray(state.bores), np.asarray(state.value)
+def stages_for(space: Space) -> tuple[str, ...]:
+    left_out = ("annealing", "swarm") if space.variables > _MOST_FOR_CHANCE else ()
+    return tuple(stage for stage in STAGES if stage not in left_out)
 
 
-def _redrawn(task: Task, starts: int) -> Bool[np.ndarray, "variables starts"]:
-    """For each start, 5 to 30% of the variables: scattered in some, and a district in others."""
-    space, rng = task.space, task.rng
-    shares = rng.uniform(0.05, 0.3, starts)
-    redrawn = rng.random((space.variables, starts)) < shares
-    for start in range(0, min(starts, 256), 2):
-        count = max(2, int(shares[start] * space.variables))
-        redrawn[:, start] = space.around(rng.integers(space.variables), count)
-    return redrawn
-
-
-def _scatter(objective: Objective, keys: Array, starts: Array) -> swarm.Swarm:
-    return swarm.init(objective, keys, _PARTICLES, starts)
+def _scatter(objective: Objective, keys: Array, placed: Array) -> swarm.Swarm:
+    return swarm.init(objective, keys, _PARTICLES, placed)
 
 
 def _iterate(objective: Objective, swarms: swarm.Swarm, first: Array, stop: Array) -> swarm.Swarm:
     parameters = swarm.Parameters(particles=_PARTICLES)
     return lax.fori_loop(first, stop, lambda _, now: swarm.step(objective, parameters, now), swarms)
-
-
-def _in_calls(
-    task: Task, first: int, stop: int, designs: int, most: float = np.inf
-) -> Iterator[np.ndarray]:
-    """Splits steps of so many designs each into spans, and counts each span once it is done."""
-    each = max(1, int(min(most, _CALL_WORK / (task.space.work * designs))))
-    for start in range(first, stop, each):
-        end = min(start + each, stop)
-        yield np.array([start, end], np.int32)
-        task.count((end - start) * designs)

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,7 @@ PLAUSIBLE = 1e-4**2
 _TRIES = (0, 1, 2, 4, 8, 16, 32, 64, 128)
 # At a file's own accuracy, EPANET's heads may be off by anything between these many metres.
 _LEAST_MARGIN, _MOST_MARGIN = 5e-4, 0.1
+_CALL_WORK = 2e6  # pipes solved between two looks at the clock
 
 
 class Stopped(Exception):
@@ -57,6 +58,16 @@ class Task:
     def count(self, evaluations: int) -> None:
         self._check_stop()
         self.board.count(self.stage, evaluations)
+
+    def spans(
+        self, first: int, stop: int, designs: int, longest: float = math.inf
+    ) -> Iterator[np.ndarray]:
+        """Splits steps of so many designs each into calls, and counts each once it is done."""
+        each = max(1, int(min(longest, _CALL_WORK / (self.space.work * designs))))
+        for start in range(first, stop, each):
+            end = min(start + each, stop)
+            yield np.array([start, end], np.int32)
+            self.count((end - start) * designs)
 
     def best_of(
         self, designs: Int[np.ndarray, "variables designs"], violations: np.ndarray
