@@ -1,11 +1,12 @@
 """Searches each problem from several seeds, and sets the costs beside the best published one."""
 
-import argparse
 import csv
 import io
 import statistics
 import tempfile
+from collections.abc import Sequence
 from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,9 @@ from experiments.records import cases, methods
 from experiments.workloads import add_data_flag
 from jaxwdn._problem.design_table import design_csv
 from jaxwdn._problem.model import Statement
-from jaxwdn._search.job import Job
+from jaxwdn._search.job import Job, Outcome
+
+_GAIN = ("stage", "seconds", "evaluations", "cost")
 
 
 class Row(NamedTuple):
@@ -48,14 +51,19 @@ def main() -> None:
     devices = common.start(arguments)
 
     rows: list[Row] = []
+    gains: list[tuple[Any, ...]] = [("problem", "method", "seed", *_GAIN)]
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.problems:
             statement = cases.load(arguments.data, name, Path(scratch))._statement
             limit = arguments.time_limit or cases.BUDGETS.get(name, cases.USUAL_BUDGET)
             for method in sorted(arguments.methods, key=methods.METHODS.index):
                 for seed in range(arguments.seeds):
-                    rows.append(_measure(arguments, devices, name, statement, method, seed, limit))
-                    common.write(arguments.out / "runs.csv", _as_csv(rows))
+                    job = Job(seed, 1, devices, time_limit=limit)
+                    outcome = methods.run(method, statement, job)
+                    rows.append(_record(arguments.out, name, statement, method, job, outcome))
+                    gains += [(name, method, seed, *attrgetter(*_GAIN)(g)) for g in outcome.history]
+                    common.write(arguments.out / "runs.csv", _as_csv([Row._fields, *rows]))
+                    common.write(arguments.out / "history.csv", _as_csv(gains))
                 # The other methods get the time that the first took to stop by itself.
                 limit = limit or statistics.median(r.seconds for r in rows[-arguments.seeds :])
     common.write(arguments.out / "records.md", _as_table(rows))
@@ -63,30 +71,23 @@ def main() -> None:
     common.record_hardware(arguments, devices)
 
 
-def _measure(
-    arguments: argparse.Namespace,
-    devices: tuple[Any, ...],
-    name: str,
-    statement: Statement,
-    method: str,
-    seed: int,
-    limit: float | None,
+def _record(
+    out: Path, name: str, statement: Statement, method: str, job: Job, outcome: Outcome
 ) -> Row:
-    job = Job(seed, 1, devices, time_limit=limit)
-    outcome = methods.run(method, statement, job)
+    seed, limit = job.seed, job.time_limit
     seconds, cost, when = job.seconds, float("inf"), (job.seconds, outcome.evaluations)
     if outcome.best.feasible:
         cost, last = round(outcome.best.cost, 2), outcome.history[-1]
         when = (last.seconds, last.evaluations)
         file = f"{name.replace(':', '-')}.{method}.{seed}.csv"
-        common.write(arguments.out / file, design_csv(statement, outcome.best.choices))
+        common.write(out / file, design_csv(statement, outcome.best.choices))
     common.say(f"{name}, {method}, seed {seed}: {cost:,.0f} after {when[0]:.1f} of {seconds:.1f} s")
     return Row(name, method, seed, limit, statement.best_known, cost, seconds, *when)
 
 
-def _as_csv(rows: list[Row]) -> str:
+def _as_csv(rows: Sequence[tuple[Any, ...]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([Row._fields, *rows])
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 

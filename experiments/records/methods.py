@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxwdn._problem.model import Statement
 from jaxwdn._search import study
-from jaxwdn._search.hybrid import polish, programme, search, stages
+from jaxwdn._search.hybrid import polish, programme, relaxation, search, stages
 from jaxwdn._search.job import Job, Outcome
 from jaxwdn._search.swarm import Parameters
 
@@ -27,7 +27,10 @@ def run(method: str, statement: Statement, job: Job) -> Outcome:
 def _without(part: str) -> Iterator[None]:
     with contextlib.ExitStack() as patches:
         patches.enter_context(mock.patch.dict(stages.STAGES))
-        stages.STAGES.pop(part, None)
+        if part == "relaxation":  # its random starts are then rounded as they are
+            patches.enter_context(mock.patch.object(relaxation, "STEPS", 0))
+        else:
+            stages.STAGES.pop(part, None)
         if part == "programme":
             nothing = np.zeros(0, int)
             patches.enter_context(mock.patch.object(programme, "choose", lambda *_: nothing))

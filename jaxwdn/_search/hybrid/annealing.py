@@ -62,10 +62,11 @@ def init(
     schedule: Schedule, designs: Int[np.ndarray, "variables designs"], near: Duals
 ) -> Annealing:
     """From the relaxations that were rounded. Being unsolved, each design takes its first move."""
-    breach, unknown = np.full_like(near.log_price, _UNSOLVED), near.log_price[0, 0]
-    walkers = Walkers(designs, np.full_like(unknown, np.inf), breach, near.iterate)
+    breach = np.full_like(near.log_price, _UNSOLVED)
+    cost = np.full_like(breach[0, 0], np.inf)
     price = np.full_like(breach[..., :1], _FIRST_PRICE * schedule.heat)
-    return Annealing(walkers, price, designs, walkers.cost)
+    walkers = Walkers(*jax.device_put((designs, cost, breach, near.iterate)))
+    return Annealing(walkers, jax.device_put(price), walkers.design, walkers.cost)
 
 
 def advance(
@@ -82,7 +83,8 @@ def advance(
 
 def _step(objective: Objective, schedule: Schedule, index: Array, now: Annealing) -> Annealing:
     done = (index / schedule.steps).astype(now.price.dtype)
-    (which, stride), (luck, _) = uniform_pair(schedule.key, index, (2, len(now.best_cost)))
+    key = jnp.asarray(schedule.key)
+    (which, stride), (luck, _) = uniform_pair(key, index, (2, len(now.best_cost)))
     designs = _moved(schedule, now.walkers.design, which, stride)
     tried = _solve(objective, designs, now.walkers.iterate)
 

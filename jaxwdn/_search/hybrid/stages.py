@@ -1,4 +1,4 @@
-"""The three kinds of task. Each makes new starts in its own way, and polishes the best of them."""
+"""The kinds of task. Each makes new starts in its own way, and improves the best of them."""
 
 from collections.abc import Callable
 
@@ -19,7 +19,7 @@ from jaxwdn._search.objective import Objective
 _MOST_ROUNDED, _ROUNDING_WORK, _ALIKE = 6, 500_000, 0.05
 _WORTH_POLISHING = 4  # the place in the elite to beat
 _MOST_FOR_CHANCE = 200  # variables; among more, moves made by chance cannot rival the gradient
-_SWEEPS, _ANNEALING_WORK = 50, 50_000_000  # steps for each variable, and pipes solved at the most
+_SWEEPS, _ANNEALING_WORK = 50, 200_000  # steps for each variable; the most pipes one walker solves
 _SPANS = 40  # the fewest, as each ends in a selection
 _HEAT = (0.2, 0.7)  # over the usual cost of one size more or less
 _SWARMS, _PARTICLES = 8, 64
@@ -29,11 +29,10 @@ _HOPELESS = 0.05  # a swarm's leader that is dearer than the best by this share 
 
 
 def relax(task: Task) -> None:
-    space, ladder, batch = task.space, task.space.ladder, starts.bred(task)
-    bores, value = batch.bores, batch.value
+    space, batch = task.space, starts.bred(task)
     wanted = np.clip(_ROUNDING_WORK // (space.work * space.variables), 1, _MOST_ROUNDED)
-    for start in np.argsort(value)[: np.isfinite(value).sum()]:
-        design = ladder.nearest(bores[:, start])
+    for start in np.argsort(batch.value)[: np.isfinite(batch.value).sum()]:
+        design = space.ladder.nearest(np.asarray(batch.bores[:, start]))
         apart = (np.mean(design != other.design) > _ALIKE for other in task.starts)
         if design.tobytes() not in task.tried and all(apart):
             task.starts.append(score(task, design))
@@ -55,13 +54,11 @@ def anneal(task: Task) -> None:
     """Rounds a whole batch of relaxations, and anneals them together."""
     space, rng, batch = task.space, task.rng, starts.relaxed(task)
     designs = np.stack([space.ladder.nearest(bores) for bores in batch.bores.T], axis=1)
-    steps = max(
-        _SPANS, min(_SWEEPS * space.variables, _ANNEALING_WORK // (space.work * space.chunk))
-    )
+    steps = max(_SPANS, min(_SWEEPS * space.variables, _ANNEALING_WORK // space.work))
     heat = np.exp(rng.uniform(*np.log(_HEAT))) * (space.usual_step(designs) or 1)
     schedule = annealing.Schedule(
         rng.integers(2**32, size=2, dtype=np.uint32),
-        np.int32(steps),
+        np.asarray(steps, np.int32),
         np.asarray(heat, task.objective.costs.dtype),
         space.resized(annealing.STRIDES),
     )

@@ -6,9 +6,14 @@ import jax
 import numpy as np
 import pytest
 
-from jaxwdn._search.hybrid import probe, relaxation, stages
+from jaxwdn._search.hybrid import annealing, probe, relaxation, stages
 from jaxwdn._search.hybrid.space import Space
 from tests.support.studies import example
+
+
+def scheduled(space, steps, heat):
+    resized = space.resized(annealing.STRIDES)
+    return annealing.Schedule(np.uint32([1, 2]), np.int32(steps), np.float32(heat), resized)
 
 
 def test_rungs_rise_in_bore_and_cost_whatever_the_action():
@@ -29,10 +34,15 @@ def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
         jax.eval_shape(relaxation.init, *start),
         jax.eval_shape(stages._scatter, *scatter),
     )
+    designs = np.zeros((space.variables, 64), np.int32)
+    schedule = scheduled(space, steps=10, heat=1)
+    near = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), relaxed.duals)
+    walk = (objective, schedule, annealing.init(schedule, designs, near))
     for function, arguments in [
+        (annealing.advance, (*walk, zero, zero)),
         (relaxation.init, start),
         (relaxation.advance, (objective, ladder, relaxed, zero, zero)),
-        (probe.solve_chunk, (objective, np.zeros((space.variables, 64), np.int32))),
+        (probe.solve_chunk, (objective, designs)),
         (stages._iterate, (objective, swarms, zero, zero)),
     ]:
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
@@ -52,3 +62,24 @@ def test_relaxations_reach_the_cost_of_split_pipes_on_a_gpus_code_path():
     values = relax(space.objective, space.ladder, bores) * space.costs.max(axis=1).sum()
     # Whole sizes cost 419,000 at best. Splitting pipes saves a few per cent.
     assert float(values.min()) == pytest.approx(405_000, rel=0.02)
+
+
+def test_annealing_alone_takes_the_smallest_pipes_to_the_optimum():
+    space = Space(example("two-loop"), "gpu")
+    objective, designs = space.objective, np.zeros((8, 256), np.int32)
+    near = jax.jit(relaxation.init)(objective, space.ladder, np.float32(designs), np.float32(1))
+    schedule = scheduled(space, steps=2000, heat=20_000)
+    state, advance = annealing.init(schedule, designs, near.duals), jax.jit(annealing.advance)
+    for first in range(0, 2000, 50):
+        state = advance(objective, schedule, state, first, first + 50)
+    assert state.best_cost.min() == 419_000
+    assert space.cost(np.asarray(state.best[:, state.best_cost.argmin()])) == 419_000
+
+
+def test_a_stride_stays_among_the_options_of_its_own_pipe():
+    space = Space(example("town"), "cpu")
+    assert len(set(space.counts)) > 1
+    for variable, count in enumerate(space.counts):
+        by_size = space.by_size[variable, :count].tolist()
+        down, up = space.resized((-1, 1))[variable, by_size].T.tolist()
+        assert down == [by_size[1], *by_size[:-1]] and up == [*by_size[1:], by_size[-1]]
