@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from experiments.records import cases, methods
+from jaxwdn._search.hybrid import programme, relaxation, stages
+
+
+@pytest.fixture
+def varied(data, tmp_path):
+    """Hanoi, and a variant of it."""
+    return lambda variant: [
+        cases.load(data, name, tmp_path)._statement for name in ("hanoi", f"hanoi:{variant}")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("variant", "figure", "factor"),
+    [
+        ("pressure", lambda problem: problem.cases[0].limits.min_pressure, 1.1),
+        ("demand", lambda problem: problem.cases[0].loading.demand, 1.15),
+        ("currency", lambda problem: [option.cost for option in problem.options[0]], 1000),
+    ],
+)
+def test_a_variant_scales_its_figure_and_has_no_published_cost(varied, variant, figure, factor):
+    drawn, changed = varied(variant)
+    assert figure(changed) == pytest.approx(factor * np.array(figure(drawn)))
+    assert drawn.best_known and changed.best_known is None
+
+
+def test_the_velocity_variant_adds_a_limit(varied):
+    drawn, changed = (np.max(each.cases[0].limits.min_velocity) for each in varied("velocity"))
+    assert drawn <= 0 and changed == pytest.approx(0.4)
+
+
+def test_the_order_variant_has_the_same_pipes_in_another_order(varied):
+    drawn, changed = (each.model.network.length.tolist() for each in varied("order"))
+    assert drawn != changed and sorted(drawn) == sorted(changed)
+
+
+@pytest.mark.parametrize("part", methods.PARTS)
+def test_a_part_is_left_out_alone_and_only_for_that_search(monkeypatch, part):
+    def parts():
+        steps = {"relaxation": relaxation.STEPS, "programme": programme.choose}
+        return stages.STAGES | steps | {"descent": stages.descend}
+
+    whole = parts()
+    monkeypatch.setattr(methods, "search", lambda *_: parts())
+    during = methods.run(f"no-{part}", None, None)
+    assert [name for name in whole if during.get(name) != whole[name]] == [part]
+    assert parts() == whole
