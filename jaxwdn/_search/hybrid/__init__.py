@@ -1,4 +1,4 @@
-"""The default search: relaxations, integer programmes and swarms that share their best designs."""
+"""The default search: relaxation, integer programmes, annealing and swarms, on shared designs."""
 
 from jaxwdn._search.hybrid.series import search
 
