@@ -45,6 +45,12 @@ def main() -> None:
     flags.add_argument("--methods", nargs="+", choices=methods.METHODS, default=["hybrid", "paper"])
     flags.add_argument("--seeds", type=int, default=10, help="default: %(default)s")
     flags.add_argument("--time-limit", type=float, help="default: each problem's own budget")
+    flags.add_argument(
+        "--warm-up",
+        type=float,
+        metavar="SECONDS",
+        help="search this long first, unrecorded, so that the first method does not pay to compile",
+    )
     arguments = flags.parse_args()
     if arguments.quick:
         arguments.problems, arguments.seeds = ["two-loop"], 1
@@ -56,6 +62,9 @@ def main() -> None:
         for name in arguments.problems:
             statement = cases.load(arguments.data, name, Path(scratch))._statement
             limit = arguments.time_limit or cases.BUDGETS.get(name, cases.USUAL_BUDGET)
+            if arguments.warm_up:
+                for method in methods.compiled_apart(arguments.methods):
+                    methods.run(method, statement, Job(0, 1, devices, time_limit=arguments.warm_up))
             for method in sorted(arguments.methods, key=methods.METHODS.index):
                 for seed in range(arguments.seeds):
                     job = Job(seed, 1, devices, time_limit=limit)

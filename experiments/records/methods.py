@@ -1,7 +1,7 @@
 """The searches to compare: the hybrid, the hybrid with one part left out, and the paper's swarm."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from unittest import mock
 
 import numpy as np
@@ -21,6 +21,11 @@ def run(method: str, statement: Statement, job: Job) -> Outcome:
         return study.search(statement, job, Parameters())
     with _without(method.removeprefix("no-")):
         return search(statement, job)
+
+
+def compiled_apart(methods: Iterable[str]) -> list[str]:
+    """The searches that compile all that `methods` need: a hybrid less a part shares its code."""
+    return sorted({"paper" if method == "paper" else "hybrid" for method in methods})
 
 
 @contextlib.contextmanager

@@ -1,6 +1,9 @@
+import csv
+
 import numpy as np
 import pytest
 
+from experiments.records import __main__ as records
 from experiments.records import cases, methods
 from jaxwdn._search.hybrid import programme, relaxation, stages
 
@@ -48,3 +51,22 @@ def test_a_part_is_left_out_alone_and_only_for_that_search(monkeypatch, part):
     during = methods.run(f"no-{part}", None, None)
     assert [name for name in whole if during.get(name) != whole[name]] == [part]
     assert parts() == whole
+
+
+def test_a_warm_up_comes_first_for_each_kind_of_search_and_is_not_recorded(
+    monkeypatch, data, tmp_path
+):
+    searches, run = [], methods.run
+
+    def spy(method, statement, job):
+        searches.append((method, job.time_limit))
+        return run("hybrid", statement, job)
+
+    monkeypatch.setattr(methods, "run", spy)
+    monkeypatch.setattr("experiments.common.configure_process", lambda: None)
+    flags = ["--quick", "--methods", "no-swarm", "paper", "--warm-up", "0.2", "--time-limit", "0.1"]
+    monkeypatch.setattr("sys.argv", ["records", *flags, f"--data={data}", f"--out={tmp_path}"])
+    records.main()
+    assert searches == [("hybrid", 0.2), ("paper", 0.2), ("paper", 0.1), ("no-swarm", 0.1)]
+    rows = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
+    assert [row["method"] for row in rows] == ["paper", "no-swarm"]
