@@ -34,7 +34,7 @@ def around_drawn(network: Path) -> jaxwdn.Problem:
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         model = read_network(network)
         drawn = model.network.diameter
-        decided = model.network.is_pipe & ~model.schedule.closed
+        decided = model.network.is_pipe & ~model.timetable.closed
         decided &= [link not in model.switched for link in model.links]
         decisions = [
             {

@@ -13,6 +13,9 @@ from jaxtyping import Bool, Float, Int
 # EPANET works in feet, so its constants and tolerances are carried over with these.
 FOOT = 0.3048
 CFS = FOOT**3
+HEAD_TOLERANCE = 0.0005 * FOOT
+# Only a demand drawn through a closed link, or a valve that holds it back, puts such a head across.
+CUT_OFF_HEAD = 3000.0
 
 
 class Formula(Enum):
@@ -46,6 +49,31 @@ class PressureControl:
 
 
 @dataclass(frozen=True, eq=False)
+class Tanks:
+    """By source, with levels as heads. A reservoir has no area, and is never full or empty."""
+
+    elevation: Float[np.ndarray, " sources"]
+    lowest: Float[np.ndarray, " sources"]
+    highest: Float[np.ndarray, " sources"]
+    area: Float[np.ndarray, " sources"]
+    overflows: Bool[np.ndarray, " sources"]
+    curves: dict[int, Float[np.ndarray, "points 2"]]  # (head, volume), in place of the area
+
+    def volume(self, source: int, head: np.ndarray) -> np.ndarray:
+        """Above the lowest level."""
+        if source not in self.curves:
+            return (head - self.lowest[source]) * self.area[source]
+        points = self.curves[source].T
+        return np.interp(head, *points) - np.interp(self.lowest[source], *points)
+
+    def full(self, head: Float[np.ndarray, " sources"]) -> Bool[np.ndarray, " sources"]:
+        return (self.area > 0) & ~self.overflows & (head >= self.highest - HEAD_TOLERANCE)
+
+    def empty(self, head: Float[np.ndarray, " sources"]) -> Bool[np.ndarray, " sources"]:
+        return (self.area > 0) & (head <= self.lowest + HEAD_TOLERANCE)
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     formula: Formula
     viscosity: float  # kinematic, m²/s
@@ -57,6 +85,7 @@ class Network:
     # Tanks that take no inflow, and tanks that give no outflow. A reservoir is neither.
     full: Bool[np.ndarray, " sources"]
     empty: Bool[np.ndarray, " sources"]
+    tanks: Tanks
 
     kind: Int[np.ndarray, " links"]
     start: Int[np.ndarray, " links"]

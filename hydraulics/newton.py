@@ -17,14 +17,13 @@ from hydraulics import linear
 from hydraulics.compiling import AnyArray
 from hydraulics.headloss import Pipes, head_loss, usual_slope
 from hydraulics.linear import PerEdge, PerHub
-from hydraulics.status import ACTIVE, OPEN, Reading, Switches
+from hydraulics.network import CUT_OFF_HEAD
+from hydraulics.status import ACTIVE, CLOSED, OPEN, Reading, Switches
 from hydraulics.system import Conditions, System
 from hydraulics.tape import take
 
 # EPANET's schedule for `Rules.check_links` before convergence: every second trial up to the tenth.
 _CHECK_EVERY, _CHECK_UNTIL = 2, 10
-# Only a demand that is drawn through closed links puts such a head across one.
-_CUT_OFF_HEAD = 3000.0
 _NEGLIGIBLE_FLOW = 1e-5
 _ROUNDING_SHARE = 1e-4
 _AMPLE_LOSS = 200.0  # metres
@@ -84,6 +83,8 @@ def solve(
     looped = design.pipes.rows(slice(len(system.chain)))
     if start is None:
         start = first_iterate(system, conditions, design)
+    elif start.switches is not None:
+        start = start._replace(switches=_as_designed(system, conditions, closed, start.switches))
 
     def unfinished(carry: tuple[Array, Iterate, _Step]) -> Array:
         trial, _, step = carry
@@ -140,6 +141,18 @@ def first_iterate(system: System, conditions: Conditions, design: Design) -> Ite
     slope = usual_slope(system.formula, looped, system.length[: len(system.chain)])
     loss = slope * conditions.carried[: len(system.chain)]
     return _advance(system, conditions, rest, loss, slope, closed)[0]
+
+
+def _as_designed(
+    system: System, conditions: Conditions, closed: Array, switches: Switches
+) -> Switches:
+    """A warm start's statuses, less those of pipes that one design lays and the other omits."""
+    ruled = slice(system.closable, None)
+    stale = conditions.by_design[ruled] & (closed[ruled] != (switches.status == CLOSED))
+    if system.controls:  # no design omits such a pipe, so its status is a control's doing
+        stale = stale.at[system.controls.row].set(False)
+    status = jnp.where(stale, jnp.where(closed[ruled], CLOSED, OPEN), switches.status)
+    return switches._replace(status=status)
 
 
 def _advance(
@@ -242,10 +255,12 @@ def _complete(
     roots = jnp.concatenate([end.head[:-1], sources])
     heads = linear.walk_down(system, roots, jnp.concatenate([step.tree_loss, branch_loss]))
 
+    throttled = closed
     if end.switches is not None:
         closed = jnp.concatenate([closed[: system.closable], end.switches.status < OPEN])
+        throttled = jnp.concatenate([closed[: system.closable], end.switches.status != OPEN])
     switched = slice(system.plain, system.ruled.stop)
-    strained = jnp.abs(head_drop(system, conditions, end)[switched]) > _CUT_OFF_HEAD
+    strained = jnp.abs(head_drop(system, conditions, end)[switched]) > CUT_OFF_HEAD
     flow = end.flow.at[switched].set(jnp.where(closed, 0, end.flow[switched]))
     flows = jnp.concatenate(
         [
@@ -254,4 +269,5 @@ def _complete(
             flow[system.chains : system.ruled.stop],
         ]
     )
-    return Solution(heads, flows, closed, step.converged, jnp.any(closed & strained, axis=0), end)
+    cut_off = jnp.any(throttled & strained, axis=0)
+    return Solution(heads, flows, closed, step.converged, cut_off, end)

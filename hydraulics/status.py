@@ -8,9 +8,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics.compiling import AnyArray, pytree, static
-from hydraulics.network import CFS, FOOT, Kind, Network
+from hydraulics.network import CFS, HEAD_TOLERANCE, Kind, Network
 
-HEAD_TOLERANCE = 0.0005 * FOOT
 FLOW_TOLERANCE = 1e-4 * CFS
 
 # CLOSED is the file's, the design's or a control's doing. CHECKED is closed against reverse flow.

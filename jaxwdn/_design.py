@@ -5,14 +5,19 @@ import math
 import numbers
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+import numpy as np
+
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._confirm.written import design_file
 from jaxwdn._devices import choose_devices
-from jaxwdn._errors import Fault, InputError
+from jaxwdn._errors import Fault, InputError, InputWarning
 from jaxwdn._problem.problem import Problem
 from jaxwdn._report.record import Record
 from jaxwdn._result import Result
@@ -79,6 +84,8 @@ class Search:
     ) -> None:
         self.problem, self.settings, self.job, self._command = problem, settings, job, command
         self.statement = problem._statement
+        # A file that EPANET would never open is refused now, and not after the search.
+        design_file(self.statement, np.zeros(len(self.statement.options), int))
         self._inputs = {
             str(path): _sha256(path) for path in self.statement.inputs if path.is_file()
         }
@@ -98,6 +105,16 @@ class Search:
         return study.search(self.statement, self.job, parameters)
 
     def result(self, outcome: Outcome) -> Result:
+        if not outcome.evaluations and not self.job.interrupt.is_set():
+            message = (
+                "the time limit ran out before the search had compiled, so every pipe takes its "
+                "largest option. Give a longer --time-limit."
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
+        with Judge(self.statement) as judge:
+            verdict = judge.on_file(outcome.best.choices)
+        best = replace(outcome.best, feasible=verdict.feasible)
+        outcome = replace(outcome, best=best, verdict=verdict)
         record = Record(
             statement=self.statement,
             outcome=outcome,

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,18 +17,31 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def write_together(files: Mapping[Path, bytes]) -> None:
-    """Replace files that belong together. None is touched until all are safely on the disk."""
-    drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp") for path in files}
+    """Replace files that belong together: all of them or, raising OSError, none."""
+    drafts, backups = (
+        {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp") for path in files}
+        for _ in range(2)
+    )
+    replaced: list[Path] = []
     try:
         for path, content in files.items():
             with drafts[path].open("xb") as draft:
                 draft.write(content)
                 draft.flush()
                 os.fsync(draft.fileno())  # some file systems report a full disk only here
-        for path, finished in drafts.items():
-            finished.replace(path)
+        for path in list(files)[:-1]:  # the last needs no backup, as nothing can fail after it
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copy2(path, backups[path], follow_symlinks=False)
+        for path in files:
+            drafts[path].replace(path)
+            replaced.append(path)
+    except BaseException:
+        for path in replaced:
+            backup = backups.pop(path)  # so that it stays if it cannot be put back
+            backup.replace(path) if os.path.lexists(backup) else path.unlink()
+        raise
     finally:
-        for leftover in drafts.values():
+        for leftover in (*drafts.values(), *backups.values()):
             with contextlib.suppress(OSError):
                 leftover.unlink()
 

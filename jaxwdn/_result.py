@@ -60,7 +60,7 @@ class Result:
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write design.inp, design.csv, report.html and result.json, and return their paths.
 
-        Earlier outputs are replaced together, or left as they were if the disk is full.
+        Earlier outputs are replaced together, or all left as they were.
 
         Raises:
             InputError: The folder cannot be written in, or an output would replace an input.

@@ -51,7 +51,9 @@ def shell(script, folder):
 def test_the_readme_designs_hanoi(tmp_path):
     (_, line), *_ = blocks("README.md", "sh")
     # CI installs the package and runs this command with nothing added.
-    assert "feasible in EPANET" in shell(shortened(line.rpartition("&& ")[2], runs=1), tmp_path)
+    assert "feasible at time zero in EPANET" in shell(
+        shortened(line.rpartition("&& ")[2], runs=1), tmp_path
+    )
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 

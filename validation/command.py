@@ -92,7 +92,7 @@ def _examine(path: Path, designs: int, seed: int) -> Finding | InputError:
             model = read_network(path)
     except InputError as error:
         return error
-    if not (model.network.is_pipe & ~model.schedule.closed).any():
+    if not (model.network.is_pipe & ~model.timetable.closed).any():
         return InputError(Fault(str(path), "there is no open pipe to design", "Leave the file out"))
     result = study(model, designs, seed)
     others = {peer: peers.difference(peer, path, model, result.drawn_heads) for peer in peers.PEERS}

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from hydraulics.network import Network
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem.doubts import PLACEHOLDER
-from jaxwdn._problem.model import Limits, LoadCase, Option, Statement
+from jaxwdn._problem.model import Common, Limits, LoadCase, Option, Statement
 from validation.grid import size_for
 
 _FACTORS = (0.8, 1.0, 1.25)
@@ -21,7 +21,7 @@ class Designs:
     def __init__(self, model: Model, count: int, seed: int) -> None:
         self._model, network = model, model.network
         self.loading, self._controlled = model.loading()
-        self._links = np.flatnonzero(network.is_pipe & ~model.schedule.closed)
+        self._links = np.flatnonzero(network.is_pipe & ~model.timetable.closed)
         drawn = network.diameter[self._links]
         usual = np.where(drawn < PLACEHOLDER, size_for(np.abs(self.loading.demand).sum()), drawn)
         self._sizes = np.column_stack([drawn, np.outer(usual, _FACTORS)])
@@ -45,7 +45,8 @@ class Designs:
                 for sizes, wall in zip(self._sizes.tolist(), roughness, strict=True)
             ),
             variable=np.arange(len(self._links)),
-            cases=(LoadCase("time zero", 0, self.loading, self._controlled, limits),),
+            cases=(LoadCase("time zero", "time zero", 0, self.loading, self._controlled, limits),),
+            common=Common(limits, only_while_drawing=False),
             fixed_cost=0.0,
             best_known=None,
             inputs=(),

@@ -16,12 +16,11 @@ def run(arguments: argparse.Namespace) -> int:
     choices = read_design(statement, arguments.design)
     tell("\n  ".join([statement.name, *summary.understood(statement)]))
     with Judge(statement) as judge:
-        verdict = judge(choices)
+        verdict = judge.on_file(choices)
     cost = statement.cost(choices)
-    standing = "feasible" if verdict.feasible else "not feasible"
-    headline = f"{arguments.design}: cost {money(cost)}, {standing} in EPANET"
+    headline = f"{arguments.design}: cost {money(cost)}, {summary.standing(statement, verdict)}"
     say = tell if arguments.json else answer
-    say("\n  ".join([headline, *summary.findings(statement, verdict)]))
+    say("\n  ".join([headline, *summary.all_findings(statement, verdict)]))
     if arguments.json:
         named = {"format": FORMAT, "problem": statement.name}
         answer(strict_json(named | verdict_object(statement, cost, verdict)))

@@ -79,7 +79,7 @@ def _save(result: Result, folder: Path) -> list[Path]:
         return result.save(folder)
     except (OSError, InputError) as error:
         tell(str(result))
-        remedy = "Make room, and repeat the command with --resume"
+        remedy = "Make room or close the file, and repeat the command with --resume"
         # Hours of search are worth a try on another disk.
         with contextlib.suppress(OSError, InputError), contextlib.ExitStack() as on_failure:
             refuge = tempfile.mkdtemp(prefix="jaxwdn-")

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxwdn._cli.terminal import answer, tell
 from jaxwdn._devices import configure_process
-from jaxwdn._epanet.reader import read_network, require_supply
+from jaxwdn._epanet.reader import read_network
+from jaxwdn._epanet.supply import require_passage, require_supply
 from jaxwdn._report.quantities import length_unit
 from jaxwdn._report.record import finite, strict_json
 from jaxwdn._simulate import simulate
@@ -21,6 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
     snapshot = simulate(model, loading)
     if snapshot.converged:  # a check valve or a pump may have closed the only path
         require_supply(model, loading, snapshot.closed)
+        require_passage(model, snapshot.heads, snapshot.closed)
     heads, flows = snapshot.heads / units.length, snapshot.flows / units.flow
     if arguments.json:
         by_id = {

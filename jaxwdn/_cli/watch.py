@@ -3,7 +3,6 @@
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from concurrent import futures
 from contextlib import contextmanager
@@ -14,7 +13,6 @@ import numpy as np
 from jaxwdn._cli.progress import Show
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._design import Search
-from jaxwdn._errors import InputWarning
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.job import Outcome, Progress, Run
 
@@ -59,16 +57,11 @@ class Watch:
 
 
 def _largest_design(statement: Statement) -> Outcome:
-    message = (
-        "the time limit ran out before the search had compiled, so every pipe takes its largest "
-        "option. Give a longer --time-limit."
-    )
-    warnings.warn(message, InputWarning, stacklevel=1)
     choices = np.array([len(options) - 1 for options in statement.options])
     with Judge(statement) as judge:
         verdict = judge(choices)
     run = Run(choices, statement.cost(choices), verdict.feasible, iterations_to_best=0)
-    return Outcome(runs=(run,), best=run, verdict=verdict, evaluations=1, history=())
+    return Outcome(runs=(run,), best=run, verdict=verdict, evaluations=0, history=())
 
 
 @contextmanager

@@ -1,19 +1,20 @@
-"""EPANET's verdict on a design: every loading, at the file's own accuracy and at a tight one."""
+"""EPANET's verdict on a design: every loading, with the file's own options and tightly solved."""
 
 import dataclasses
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Self
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
-from jaxwdn._confirm.layout import Laid, Layout
-from jaxwdn._confirm.margins import Margins
-from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Simulator, Solution
-from jaxwdn._epanet.supply import unreached
-from jaxwdn._epanet.verdict import Verdict
+from jaxwdn._confirm.audit import audit
+from jaxwdn._confirm.layout import Layout
+from jaxwdn._confirm.margins import Gauges, Tally, tightest
+from jaxwdn._confirm.verdict import Verdict
+from jaxwdn._confirm.written import design_file
+from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Laid, Simulator, Solution
 from jaxwdn._problem.model import LoadCase, Statement
 
 # Loadings with the same time and outages differ only in demand, and share a simulator.
@@ -28,11 +29,6 @@ class Judge:
     def __init__(self, statement: Statement) -> None:
         self._statement = statement
         self._layout = Layout(statement)
-        self._margins = Margins(statement, self._layout.like)
-        self._instants = [
-            (case.time, tuple(np.flatnonzero(case.loading.out_of_service).tolist()))
-            for case in statement.cases
-        ]
         self._idle: list[_Simulators] = []
         self._lock = threading.Lock()
 
@@ -51,39 +47,36 @@ class Judge:
                 simulator.close()
 
     def __call__(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
-        model, cases = self._statement.model, self._statement.cases
-        laid = self._layout(choices)
+        """A search's verdict, from pipes changed in memory."""
+        model, (laid, twinned, gauges) = self._statement.model, self._built(choices)
         with self._borrowed() as simulators:
-            solved = [self._solve(simulators, index, laid) for index in range(len(cases))]
-        failures = tuple(
-            failure
-            for case, solutions in zip(cases, solved, strict=True)
-            if (failure := self._failure(case, solutions))
-        )
+            for instant in [key for key, open_ in simulators.items() if open_.twinned != twinned]:
+                simulators.pop(instant).close()
+            return self._verdict(
+                simulators, lambda at: Simulator(model, *at, twinned), laid, gauges
+            )
 
-        by_accuracy = list(zip(*solved, strict=True))
-        heads = np.array([[solution.heads for solution in row] for row in by_accuracy])
-        flows = np.array([[solution.flows for solution in row] for row in by_accuracy])
-        closed = np.array([[solution.closed for solution in row] for row in by_accuracy])
-        area = np.where(laid.diameter > 0, np.pi / 4 * laid.diameter**2, np.inf)  # pumps have none
-        with np.errstate(invalid="ignore", over="ignore"):  # a solve may have blown up
-            pressures = heads[..., : model.network.junction_count] - model.network.elevation
-            velocities = np.abs(flows) / area
-            margins = self._margins(heads, pressures, velocities, closed)
-        breached = {margin.loading for margin in margins if margin.slack < 0}
-        failures += tuple(
-            f'In loading "{case.name}", EPANET does not settle at an accuracy of '
-            f"{TIGHT_ACCURACY:g}, and leaves other links closed than at the file's own."
-            for case, (own, tight) in zip(cases, solved, strict=True)
-            if case.name in breached and not tight.converged and (own.closed != tight.closed).any()
-        )
-        return Verdict(
-            feasible=not failures and not breached,
-            failures=failures,
-            margins=margins,
-            pressures=pressures[-1],
-            velocities=velocities[-1, :, : len(model.links)],
-        )
+    def on_file(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
+        """The final verdict and the audit, from the bytes of design.inp opened afresh."""
+        statement, (laid, twinned, gauges) = self._statement, self._built(choices)
+        file = design_file(statement, choices)
+        with ExitStack() as stack:
+
+            def opened(at: _Instant) -> Simulator:
+                return stack.enter_context(Simulator(statement.model, *at, twinned, (file, laid)))
+
+            verdict = self._verdict({}, opened, laid, gauges)
+            lasts = statement.model.timetable.duration > 0
+            audited = audit(statement, opened((0, ())), gauges) if lasts else None
+        return dataclasses.replace(verdict, audit=audited, repairs=file.repairs)
+
+    def _built(self, choices: Int[np.ndarray, " pipes"]) -> tuple[Laid, tuple[int, ...], Gauges]:
+        """A closed link leaks in EPANET, so only the duplicates that are built may be there."""
+        model, laid = self._statement.model, self._layout(choices)
+        present = ~laid.closed
+        present[: len(model.links)] = True
+        laid, like = Laid(*(column[present] for column in laid)), self._layout.like[present]
+        return laid, tuple(like[len(model.links) :].tolist()), Gauges(model, like, laid.diameter)
 
     @contextmanager
     def _borrowed(self) -> Iterator[_Simulators]:
@@ -94,47 +87,52 @@ class Judge:
         with self._lock:
             self._idle.append(simulators)
 
-    def _solve(self, simulators: _Simulators, case: int, laid: Laid) -> tuple[Solution, Solution]:
-        model, instant = self._statement.model, self._instants[case]
-        # A closed link leaks in EPANET, so only the duplicates that are built may be there.
-        present = ~laid.closed
-        present[: len(model.links)] = True
-        twinned = tuple(self._layout.like[present][len(model.links) :].tolist())
-        if instant in simulators and simulators[instant].twinned != twinned:
-            simulators.pop(instant).close()
-        if instant not in simulators:
-            if len(simulators) * len(laid.closed) > _MOST_LINKS_OPEN:
-                simulators.popitem()[1].close()
-            simulators[instant] = Simulator(model, *instant, twinned)
-        simulator = simulators[instant]
-        simulator.lay(*(column[present] for column in laid))
-        simulator.draw(self._statement.cases[case].loading.demand)
-        own = simulator.solve(model.accuracy)
-        # What will not balance loosely will not balance tightly, and takes longest to fail.
-        tight = simulator.solve(TIGHT_ACCURACY) if self._balanced(own) else own
-        return _with_all_twins(own, present), _with_all_twins(tight, present)
+    def _verdict(
+        self,
+        simulators: _Simulators,
+        opened: Callable[[_Instant], Simulator],
+        laid: Laid,
+        gauges: Gauges,
+    ) -> Verdict:
+        model, tallies, pressures, velocities = self._statement.model, [], [], []
+        for case in self._statement.cases:
+            instant = case.time, tuple(np.flatnonzero(case.loading.out_of_service).tolist())
+            if instant not in simulators:
+                if len(simulators) * len(laid.closed) > _MOST_LINKS_OPEN:
+                    simulators.popitem()[1].close()
+                simulators[instant] = opened(instant)
+            simulators[instant].lay(*laid)
+            tallies.append(tally := Tally(gauges, case.name, case.limits))
+            tight = self._solve(simulators[instant], case, tally)
+            pressures.append(tight.heads[: len(model.junctions)] - model.network.elevation)
+            velocities.append((np.abs(tight.flows) * gauges.per_area)[: len(model.links)])
+        margins = tightest(margin for tally in tallies for margin in tally.margins())
+        failures = tuple(failure for tally in tallies for failure in tally.failures)
+        warnings = {w: said for tally in tallies[::-1] for w, said in tally.warnings.items()}
+        return Verdict(
+            feasible=not failures and all(margin.slack >= 0 for margin in margins),
+            failures=failures,
+            margins=margins,
+            pressures=np.array(pressures),
+            velocities=np.array(velocities),
+            warnings=tuple(warnings.values()),
+        )
 
-    def _balanced(self, solution: Solution) -> bool:
-        """Rounding keeps many networks from the tight accuracy, so the file's own decides."""
-        within = solution.error <= self._statement.model.accuracy
-        return within and bool(np.isfinite(solution.heads).all())
-
-    def _failure(self, case: LoadCase, solutions: tuple[Solution, Solution]) -> str | None:
-        model = self._statement.model
-        own, tight = solutions
-        for solution in (tight,) if (own.closed == tight.closed).all() else solutions:
-            if solution.closed.any():
-                cut_off = unreached(model.network, self._layout.like[~solution.closed])
-                if (starved := np.flatnonzero(cut_off & (case.loading.demand != 0))).size:
-                    names = ", ".join(model.nodes[junction] for junction in starved[:5])
-                    more = f" and {len(starved) - 5} more" if len(starved) > 5 else ""
-                    return f'In loading "{case.name}", the demand at {names}{more} is cut off.'
-        if not self._balanced(tight):
-            return f'In loading "{case.name}", EPANET could not balance the network.'
-        return None
-
-
-def _with_all_twins(solution: Solution, present: Bool[np.ndarray, " links"]) -> Solution:
-    flows, closed = np.zeros(len(present)), ~present
-    flows[present], closed[present] = solution.flows, solution.closed
-    return dataclasses.replace(solution, flows=flows, closed=closed)
+    def _solve(self, simulator: Simulator, case: LoadCase, tally: Tally) -> Solution:
+        """Returns the most accurate solution."""
+        simulator.draw(case.loading.demand)
+        tally.add(own := simulator.solve(), case.loading.demand)
+        if tally.failures:  # it would fail tightly too, and take longest to
+            return own
+        if not own.converged:  # more trials may yet change its statuses
+            tally.add(simulator.solve(self._statement.model.accuracy), case.loading.demand)
+        tight = simulator.solve(TIGHT_ACCURACY)
+        # Not to settle at this accuracy is no fault of the file's, and EPANET would never say so.
+        tally.add(dataclasses.replace(tight, warnings=()), case.loading.demand)
+        unsettled = not tight.converged and (own.closed != tight.closed).any()
+        if unsettled and any(margin.slack < 0 for margin in tally.margins()):
+            tally.failures.append(
+                f'In loading "{case.name}", EPANET does not settle at an accuracy of '
+                f"{TIGHT_ACCURACY:g}, and leaves other links closed than at the file's own."
+            )
+        return tight

@@ -1,19 +1,10 @@
 """What a design's choices do to the network's links. The judge and the written file share it."""
 
-from typing import NamedTuple
-
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
+from jaxwdn._epanet.simulator import Laid
 from jaxwdn._problem.model import Option, Statement
-
-
-class Laid(NamedTuple):
-    """The model's links, and then a twin of each pipe that may be duplicated."""
-
-    diameter: Float[np.ndarray, " links"]
-    roughness: Float[np.ndarray, " links"]
-    closed: Bool[np.ndarray, " links"]  # before any control acts
 
 
 class Layout:
@@ -29,7 +20,7 @@ class Layout:
         self.like = np.r_[: len(model.links), links[self._twinned_pipes]]
         self._decided = np.r_[links, len(model.links) : len(self.like)]
         self._drawn = np.stack(
-            [model.network.diameter, model.network.roughness, model.schedule.closed]
+            [model.network.diameter, model.network.roughness, model.timetable.closed]
         )[:, self.like]
 
         # A row for each option of each pipe: what it makes of the pipe, and of its twin.

@@ -1,85 +1,135 @@
-"""How far EPANET's solutions stand from a problem's limits."""
+"""Follows EPANET's solves of one loading: how each limit stands, and what else goes wrong."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxwdn._epanet.verdict import LimitKind, Margin
-from jaxwdn._problem.model import Statement
+from hydraulics.network import CUT_OFF_HEAD, Kind
+from jaxwdn._confirm.verdict import Margin
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.simulator import Solution
+from jaxwdn._epanet.supply import unreached
+from jaxwdn._limits import KINDS, State
+from jaxwdn._problem.faults import listed
+from jaxwdn._problem.model import Limits
+from jaxwdn._problem.quantities import clock
 
 _TIGHTEST = 10  # limits of each kind that are listed though they hold
-# Slacks of different kinds are ranked as shares of these everyday limits, in m, m/s and m/m.
-_SCALES = {"pressure": 30.0, "velocity": 2.0, "headloss": 0.01}
-
-# Over the accuracies, the loadings, and the junctions or links. NaN where no limit applies.
-Measured = Float[np.ndarray, "accuracies loadings elements"]
 
 
-@dataclass(frozen=True)
-class _Bound:
-    kind: LimitKind
-    limit: Float[np.ndarray, "loadings elements"]
-    elements: Sequence[str]
+class Gauges:
+    """Takes the measurements of one design. `like` gives the drawn link that each runs along."""
+
+    def __init__(
+        self, model: Model, like: Int[np.ndarray, " links"], diameter: Float[np.ndarray, " links"]
+    ) -> None:
+        network = model.network
+        self.model, self._like = model, like
+        self._start, self._end, self._kind = (
+            column[like] for column in (network.start, network.end, network.kind)
+        )
+        self._length = np.where(self._kind <= Kind.PIPE, network.length[like], np.nan)
+        self.per_area = 4 / np.pi / np.where(diameter > 0, diameter, np.inf) ** 2  # pumps have none
+        self._unreached: dict[bytes, Bool[np.ndarray, " junctions"]] = {}
+
+    def name(self, element: str, index: int) -> str:
+        if element == "junction":
+            return self.model.nodes[index]
+        return self.model.links[self._like[index]] + " (duplicate)" * (
+            index >= len(self.model.links)
+        )
+
+    def state(self, solution: Solution) -> State:
+        """NaN for all but the open pipes."""
+        heads, pipes = solution.heads, (self._kind <= Kind.PIPE) & ~solution.closed
+        flow, loss = np.where(pipes, np.abs([solution.flows, self._drop(solution)]), np.nan)
+        return State(heads[: len(self.model.junctions)], flow, self.per_area, loss, self._length)
+
+    def failure(self, solution: Solution, demand: Float[np.ndarray, " junctions"]) -> str | None:
+        model = self.model
+        if solution.closed.any():
+            if (key := solution.closed.tobytes()) not in self._unreached:
+                self._unreached[key] = unreached(model.network, self._like[~solution.closed])
+            if starved := [model.nodes[i] for i in np.flatnonzero(self._unreached[key] * demand)]:
+                return f"the demand at {listed(starved, 5)} is cut off"
+        # Rounding keeps many networks from the tight accuracy, so the file's own decides.
+        if not (solution.error <= model.accuracy and np.isfinite(solution.heads).all()):
+            return "EPANET could not balance the network"
+        strained = (self._kind > Kind.PUMP) & (np.abs(self._drop(solution)) > CUT_OFF_HEAD)
+        if valves := [model.links[k] for k in np.flatnonzero(strained & ~solution.closed)]:
+            return f"valve {listed(valves, 5)} cannot supply the demand beyond it"
+        return None
+
+    def _drop(self, solution: Solution) -> Float[np.ndarray, " links"]:
+        return solution.heads[self._start] - solution.heads[self._end]
 
 
-class Margins:
-    def __init__(self, statement: Statement, like: Int[np.ndarray, " links"]) -> None:
-        """`like` gives the drawn link that each link, twins included, runs along."""
-        model, network, cases = statement.model, statement.model.network, statement.cases
-        self._loadings = [case.name for case in cases]
-        self._start, self._end = network.start[like], network.end[like]
-        self._is_pipe = network.is_pipe[like]
-        self._length = np.where(self._is_pipe, network.length[like], np.nan)
+class Tally:
+    """The worst of the solves so far. With `timed`, its findings say when."""
 
-        twins = (f"{model.links[link]} (duplicate)" for link in like[len(model.links) :])
-        links = [*model.links, *twins]
-        kinds: dict[LimitKind, Sequence[str]] = {
-            "min_pressure": model.junctions,
-            "max_pressure": model.junctions,
-            "min_velocity": links,
-            "max_velocity": links,
-            "max_headloss": links,
+    def __init__(self, gauges: Gauges, loading: str, limits: Limits, timed: bool = False) -> None:
+        self._gauges, self._loading, self._timed = gauges, loading, timed
+        self._limits = {
+            key: limit for key, limit in vars(limits).items() if np.isfinite(limit).any()
         }
-        self._bounds = []
-        for kind, elements in kinds.items():
-            limit = np.array(
-                [np.broadcast_to(getattr(case.limits, kind), len(elements)) for case in cases],
-                float,
-            )
-            limit[np.isinf(limit) | ((limit <= 0) & (kind == "min_velocity"))] = np.nan
-            if not np.isnan(limit).all():
-                self._bounds.append(_Bound(kind, limit, elements))
+        self._worst: dict[
+            str, np.ndarray
+        ] = {}  # by kind: the slack, value and time of each element
+        self.first: Margin | None = None  # the earliest breach
+        self.failures: list[str] = []
+        self.warnings: dict[str, str] = {}  # each in a sentence, from when it first arose
 
-    def __call__(
+    def add(
         self,
-        heads: Measured,
-        pressures: Measured,
-        velocities: Measured,
-        closed: Bool[np.ndarray, "accuracies loadings links"],
-    ) -> tuple[Margin, ...]:
-        margins: list[Margin] = []
-        for bound in self._bounds:
-            if bound.kind.endswith("pressure"):
-                values = pressures
-            else:
-                values = velocities
-                if bound.kind == "max_headloss":
-                    values = np.abs(heads[..., self._start] - heads[..., self._end]) / self._length
-                values = np.where(self._is_pipe & ~closed, values, np.nan)
-            margins += self._worst(bound, values)
-        return tuple(sorted(margins, key=lambda m: m.slack / _SCALES[m.kind.split("_")[1]]))
+        solution: Solution,
+        demand: Float[np.ndarray, " junctions"],
+        free: Bool[np.ndarray, " junctions"] | bool = False,
+    ) -> None:
+        """`free` marks the junctions that have no limit at this moment."""
+        gauges = self._gauges
+        when = f'In loading "{self._loading}"' + f" at {clock(solution.time)}" * self._timed
+        when = when if self._loading else f"At {clock(solution.time)}"
+        if not self.failures and (failure := gauges.failure(solution, demand)):
+            self.failures.append(f"{when}, {failure}.")
+        for warning in solution.warnings:
+            self.warnings.setdefault(warning, f"{when}, EPANET warns that {warning}.")
 
-    def _worst(self, bound: _Bound, values: Measured) -> list[Margin]:
-        is_floor = bound.kind.startswith("min")
-        value = (np.fmin if is_floor else np.fmax).reduce(values).ravel()
-        limit = bound.limit.ravel()
-        slack = value - limit if is_floor else limit - value
-        listed = min(np.count_nonzero(slack < 0) + _TIGHTEST, np.count_nonzero(slack == slack))
-        worst = np.argsort(slack, kind="stable")[:listed]  # NaN sorts last
-        columns = (*np.divmod(worst, len(bound.elements)), value[worst], limit[worst], slack[worst])
-        return [
-            Margin(bound.kind, self._loadings[loading], bound.elements[element], *figures)
-            for loading, element, *figures in zip(*(c.tolist() for c in columns), strict=True)
-        ]
+        state = gauges.state(solution)
+        for key, limit in self._limits.items():
+            kind = KINDS[key]
+            with np.errstate(invalid="ignore", over="ignore"):  # a solve may have blown up
+                value = kind.quantity.measure(state)
+                if kind.quantity.above_ground:
+                    value = np.where(free, np.nan, value - gauges.model.network.elevation)
+                now = np.stack([kind.sign * (value - limit), value, 0 * value + solution.time])
+            if key not in self._worst:
+                self._worst[key] = np.full_like(now, np.inf)
+            np.copyto(self._worst[key], now, where=now[0] < self._worst[key][0])
+        if self._timed and not self.first and any(w[0].min() < 0 for w in self._worst.values()):
+            self.first = tightest(self.margins())[0]
+
+    def margins(self) -> list[Margin]:
+        margins = []
+        for key, worst in self._worst.items():
+            count = min(np.sum(worst[0] < 0) + _TIGHTEST, np.sum(worst[0] < np.inf))
+            rows = np.argsort(worst[0], kind="stable")[:count]
+            limits = np.broadcast_to(self._limits[key], worst[0].shape)[rows].tolist()
+            for row, limit, (slack, value, time) in zip(
+                rows.tolist(), limits, worst[:, rows].T.tolist(), strict=True
+            ):
+                element = self._gauges.name(KINDS[key].quantity.element, row)
+                moment = int(time) if self._timed else None
+                margins.append(Margin(key, self._loading, element, value, limit, slack, moment))
+        return margins
+
+
+def tightest(margins: Iterable[Margin]) -> tuple[Margin, ...]:
+    """Every breach, and a few limits of each kind that hold, worst first."""
+    kept, holding = [], Counter[str]()
+    for margin in sorted(margins, key=lambda margin: margin.rank):
+        holding[margin.key] += margin.slack >= 0
+        if holding[margin.key] <= _TIGHTEST:
+            kept.append(margin)
+    return tuple(kept)

@@ -6,9 +6,12 @@ from itertools import count
 import numpy as np
 from jaxtyping import Int
 
-from jaxwdn._confirm.layout import Laid, Layout
+from jaxwdn._confirm.layout import Layout
 from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.simulator import Laid
+from jaxwdn._epanet.verbatim import NetworkFile, network_file
 from jaxwdn._inp.document import Document, Record
+from jaxwdn._inp.lines import WORD
 from jaxwdn._inp.patch import Patch
 from jaxwdn._inp.words import LONGEST_ID, is_number
 from jaxwdn._problem.model import Statement
@@ -18,11 +21,13 @@ _ID, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = 0, 4, 5, 6, 7
 
 
 def design_inp(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> bytes:
+    return design_file(statement, choices).content
+
+
+def design_file(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> NetworkFile:
     model, document = statement.model, statement.model.document
     layout = Layout(statement)
     laid, patch = layout(choices), Patch(document)
-    for line in document.stale:
-        patch.comment_out(line)
 
     statuses = defaultdict(list)
     for record in document.records["STATUS"]:
@@ -30,14 +35,15 @@ def design_inp(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> byte
     for link in statement.links.tolist():
         pipe = document.records["PIPES"][link]
         words = _sizes(model, laid, link, link)
-        if laid.closed[link] != model.schedule.closed[link]:
+        if laid.closed[link] != model.timetable.closed[link]:
             status = "Closed" if laid.closed[link] else "Open"
             words |= _status_words(pipe, status)
             _override_statuses(patch, statuses[model.links[link]], status)
+            _escape_status_ranges(document, patch, model.links[link], status)
         if words:
             patch.change(pipe.line, words)
 
-    taken = {name.upper() for name in model.links}
+    taken, twins = {name.upper() for name in model.links}, []
     for twin, link in enumerate(layout.twinned, start=len(model.links)):
         if not laid.closed[twin]:
             pipe, name = document.records["PIPES"][link], model.links[link]
@@ -46,8 +52,9 @@ def design_inp(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> byte
             if pipe.values[_MINOR_LOSS]:
                 words[_MINOR_LOSS] = "0"
             patch.add_after(pipe.line, patch.reworded(pipe.line, words, f"duplicate of {name}"))
-            _escape_status_ranges(document, patch, words[_ID])
-    return patch.content()
+            _escape_status_ranges(document, patch, words[_ID], "Open")
+            twins.append(words[_ID])
+    return network_file(document, patch, tuple(twins))
 
 
 def _sizes(model: Model, laid: Laid, link: int, drawn: int) -> dict[int, str]:
@@ -75,15 +82,13 @@ def _override_statuses(patch: Patch, named: list[Record], status: str) -> None:
     for line, _ in named:
         if len(line.words) == 2:
             patch.change(line, {1: status})
-    if named and len(named[-1].line.words) > 2:
-        name = named[-1].values[0]
-        patch.add_after(named[-1].line, f'"{name}" {status}' if " " in name else f"{name} {status}")
 
 
-def _escape_status_ranges(document: Document, patch: Patch, name: str) -> None:
-    """A new id may fall within a range of links in [STATUS]."""
+def _escape_status_ranges(document: Document, patch: Patch, name: str, status: str) -> None:
+    """A range may take in a new id, or a check valve that has become a closed pipe."""
     if document.last_status_range:
-        patch.add_after(document.last_status_range, f"{name} Open")
+        quoted = f'"{name}"' if WORD.fullmatch(name) is None else name
+        patch.add_after(document.last_status_range, f"{quoted} {status}")
 
 
 def _unused_id(parent: str, taken: set[str], codec: str) -> str:

@@ -4,7 +4,7 @@ EPANET sees a number in place of every id, since it mishandles ids that are quot
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from jaxwdn._epanet.library import EpanetError, Project
 from jaxwdn._errors import Fault
@@ -16,7 +16,7 @@ from jaxwdn._inp.words import Id, Value, shown
 # EPANET reads in one pass, so an id must be defined before it is used.
 _ORDER = (
     *("PATTERNS", "CURVES", *NODE_SECTIONS, *LINK_SECTIONS),
-    *("DEMANDS", "EMITTERS", "STATUS", "CONTROLS", "TIMES", "OPTIONS"),
+    *("DEMANDS", "EMITTERS", "STATUS", "CONTROLS", "RULES", "TIMES", "OPTIONS"),
 )
 _DEFAULT_PATTERN = Id("1")
 _ERROR = re.compile(r"Error (\d+): *(?:Error \d+: *)?(.*)(?:\n.*;(\d+))?")
@@ -54,9 +54,19 @@ def open_project(document: Document, changed: Mapping[str, list[Record]] | None 
         text.append(f"[{section}]")
         text += (f"{' '.join(map(spelt, v))} ;{at.number}" for at, v in records.get(section, ()))
     try:
-        return Project("\n".join([*text, "[END]", ""]))
+        return Project("\n".join([*text, "[END]", ""]).encode())
     except EpanetError as error:
         raise refusal(document.name, _faults(document, error, list(aliases))) from None
+
+
+def open_with_twins(document: Document, twinned: Sequence[int]) -> Project:
+    """Each twin is closed, and stands where design.inp has it: link order changes the rounding."""
+    pipes = list(document.records["PIPES"])
+    for link in sorted(twinned, reverse=True):
+        line, (name, *ends_and_sizes, _, _) = pipes[link]
+        twin = Record(line, (Id(f";twin of {name}"), *ends_and_sizes, 0.0, "CLOSED"))
+        pipes.insert(link + 1, twin)
+    return open_project(document, {"PIPES": pipes})
 
 
 def _faults(document: Document, error: EpanetError, ids: list[Id]) -> list[Fault]:

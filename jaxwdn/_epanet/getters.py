@@ -2,20 +2,19 @@
 
 import ctypes
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from hydraulics.network import FOOT, Formula, Kind, Network, PressureControl
+from hydraulics.network import FOOT, Formula, Kind, Network, Tanks
+from hydraulics.timetable import Timetable
 from jaxwdn._epanet import codes
+from jaxwdn._epanet.controls import Controls
 from jaxwdn._epanet.library import Project
-from jaxwdn._epanet.schedule import Schedule, Switch
 from jaxwdn._epanet.units import PER_CFS, Units, as_typed
 from jaxwdn._inp.document import Document
 
 _WATER_VISCOSITY = 1.1e-5 * FOOT**2
-_HEAD_TOLERANCE = 0.0005 * FOOT
 
 
 @dataclass
@@ -39,18 +38,15 @@ class Getters:
             self.formula,
             self.option(codes.SPECIFIC_GRAVITY),
         )
+        elevation = self._nodes(codes.ELEVATION, range(len(document.nodes))) * self.units.length
+        self.controls = Controls(document, self.units, self.kind, elevation)
 
     def option(self, code: int) -> float:
         return as_typed(self.project.get("getoption", code))
 
     def network(self) -> Network:
         units, exponent = self.units, self.option(codes.EMITTER_EXPONENT)
-        level, lowest, highest = (
-            self._nodes(code, self.sources) * units.length
-            for code in (codes.TANK_LEVEL, codes.MIN_LEVEL, codes.MAX_LEVEL)
-        )
-        is_tank = self._nodes(codes.TANK_DIAMETER, self.sources) > 0
-        overflows = self._nodes(codes.CAN_OVERFLOW, self.sources) > 0
+        tanks = self._tanks()
         emitter = self._nodes(codes.EMITTER, self.junctions) * units.flow
         elevation = self._nodes(codes.ELEVATION, self.junctions) * units.length
         start, end = (
@@ -64,8 +60,9 @@ class Getters:
             elevation=elevation,
             emitter=emitter / units.pressure**exponent,
             emitter_exponent=exponent,
-            full=is_tank & ~overflows & (level >= highest - _HEAD_TOLERANCE),
-            empty=is_tank & (level <= lowest + _HEAD_TOLERANCE),
+            full=tanks.full(self._heads()),
+            empty=tanks.empty(self._heads()),
+            tanks=tanks,
             kind=self.kind,
             start=start,
             end=end,
@@ -75,10 +72,10 @@ class Getters:
             minor_loss=self._links(codes.MINOR_LOSS),
             curves=curves,
             power=power,
-            controls=self._pressure_controls(elevation),
+            controls=self.controls.on_pressure(),
         )
 
-    def schedule(self) -> Schedule:
+    def timetable(self) -> Timetable:
         project, units = self.project, self.units
         categories = [
             (junction + 1, category + 1)
@@ -86,11 +83,6 @@ class Getters:
             for category in range(project.integer("getnumdemands", junction + 1))
         ]
         bases = [as_typed(project.get("getbasedemand", *category)) for category in categories]
-        step, start, clock = (
-            project.get("gettimeparam", code, kind=ctypes.c_long)
-            for code in (codes.PATTERN_STEP, codes.PATTERN_START, codes.START_CLOCK)
-        )
-        floor, level = (self._nodes(c, self.sources) for c in (codes.ELEVATION, codes.TANK_LEVEL))
         setting = self._links(codes.INITIAL_SETTING)
         has_setting = (self.kind > Kind.PIPE) & (self.kind != Kind.GPV)
         # The library gives a valve that is fixed open a setting of 0, as if it were active.
@@ -99,22 +91,49 @@ class Getters:
                 has_setting[self.link_index[name]] = False
         stopped = (self.kind == Kind.PUMP) & (setting == 0)
         setting *= np.array([units.setting(kind) for kind in Kind])[self.kind]
-        return Schedule(
+        return Timetable(
+            duration=self._time(codes.DURATION),
+            hydraulic_step=self._time(codes.HYDRAULIC_STEP),
+            report_step=self._time(codes.REPORT_STEP),
+            rule_step=max(1, self._time(codes.RULE_STEP)),
+            pattern_step=self._time(codes.PATTERN_STEP),
+            pattern_start=self._time(codes.PATTERN_START),
+            start_clock=self._time(codes.START_CLOCK),
             patterns=self._patterns(),
-            pattern_step=step,
-            pattern_start=start,
-            start_clock=clock,
             demand_junction=np.array([node - 1 for node, _ in categories]),
             demand_base=np.array(bases) * units.flow,
             demand_pattern=np.array([project.integer("getdemandpattern", *c) for c in categories]),
             demand_multiplier=self.option(codes.DEMAND_MULTIPLIER),
-            head=(floor + level) * units.length,
+            head=self._heads(),
             head_pattern=self._nodes(codes.PATTERN, self.sources).astype(int),
             closed=(self._links(codes.INITIAL_STATUS) == 0) | stopped,
             setting=np.where(has_setting, setting, np.nan),
             speed_pattern=self._links(codes.LINK_PATTERN).astype(int),
-            switches=self._switches(),
+            controls=self.controls.on_time_or_level(),
+            rules=self.controls.rules(),
         )
+
+    def _time(self, code: int) -> int:
+        return self.project.get("gettimeparam", code, kind=ctypes.c_long)
+
+    def _heads(self) -> Float[np.ndarray, " sources"]:
+        floor, level = (self._nodes(c, self.sources) for c in (codes.ELEVATION, codes.TANK_LEVEL))
+        return (floor + level) * self.units.length
+
+    def _tanks(self) -> Tanks:
+        length = self.units.length
+        floor, lowest, highest, diameter = (
+            self._nodes(code, self.sources) * length
+            for code in (codes.ELEVATION, codes.MIN_LEVEL, codes.MAX_LEVEL, codes.TANK_DIAMETER)
+        )
+        curves = {
+            source: self._curve(int(curve)) * (length, length**3) + (floor[source], 0)
+            for source, curve in enumerate(self._nodes(codes.VOLUME_CURVE, self.sources))
+            if curve and diameter[source]
+        }
+        overflows = self._nodes(codes.CAN_OVERFLOW, self.sources) > 0
+        area = np.pi / 4 * diameter**2
+        return Tanks(floor, floor + lowest, floor + highest, area, overflows, curves)
 
     def _nodes(self, code: int, nodes: range) -> Float[np.ndarray, " nodes"]:
         return np.array([*map(as_typed, self.project.column("getnodevalue", code, nodes)())])
@@ -150,48 +169,3 @@ class Getters:
                 continue
             curves[link] = self._curve(curve) * (units.flow, units.length)
         return curves, power
-
-    # Controls come from the text: the library gives OPEN and a setting of 1 the same value.
-
-    def _action(self, values: tuple[Any, ...]) -> tuple[int, bool, float]:
-        """A control's link, whether it closes it, and the setting that it gives it."""
-        link, word = self.link_index[values[1]], values[2]
-        kind = self.kind[link]
-        if kind > Kind.PUMP:
-            is_status = isinstance(word, str)
-            return link, word == "CLOSED", np.nan if is_status else word * self.units.setting(kind)
-        speed = {"OPEN": 1.0, "CLOSED": 0.0}.get(word, word)
-        return link, speed == 0, speed if kind == Kind.PUMP else np.nan
-
-    def _pressure_controls(
-        self, elevation: Float[np.ndarray, " junctions"]
-    ) -> tuple[PressureControl, ...]:
-        controls = []
-        for _, values in self.document.records["CONTROLS"]:
-            if values[3] == "IF" and (node := self.node_index[values[5]]) in self.junctions:
-                head = float(elevation[node] + values[7] * self.units.pressure)
-                above = values[6] == "ABOVE"
-                controls.append(PressureControl(node, above, head, *self._action(values)))
-        return tuple(controls)
-
-    def _switches(self) -> tuple[Switch, ...]:
-        switches = []
-        for place, (_, values) in enumerate(self.document.records["CONTROLS"]):
-            if values[3] == "AT":
-                switches.append(Switch(place, *self._action(values), values[4], 3600 * values[5]))
-            elif (node := self.node_index[values[5]]) in self.sources:
-                excess = self._volume_above(node, values[7])
-                if excess >= 0 if values[6] == "ABOVE" else excess <= 0:
-                    switches.append(Switch(place, *self._action(values), "LEVEL", 0.0))
-        return tuple(switches)
-
-    def _volume_above(self, source: int, threshold: float) -> float:
-        """EPANET compares volumes, not levels, so a control on a reservoir always acts."""
-        level, diameter, curve = (
-            self._nodes(code, range(source, source + 1))[0]
-            for code in (codes.TANK_LEVEL, codes.TANK_DIAMETER, codes.VOLUME_CURVE)
-        )
-        if not curve:
-            return (level - threshold) * diameter**2 * np.pi / 4
-        volumes = np.interp([level, threshold], *self._curve(int(curve)).T)
-        return volumes[0] - volumes[1]

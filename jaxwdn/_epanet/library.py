@@ -60,7 +60,7 @@ def _library(releases_gil: bool = False) -> ctypes.CDLL:
 class Project:
     """One network open in EPANET. Functions go by their toolkit names less the EN_."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, content: bytes) -> None:
         folder = Path(tempfile.mkdtemp(prefix="jaxwdn-"))
         self._handle = ctypes.c_void_p()
         with _OPENING:
@@ -69,13 +69,14 @@ class Project:
         self._closer.atexit = False  # type: ignore[misc]  # another thread may still be solving
         network, report = folder / "network.inp", folder / "report.txt"
         try:
-            network.write_text(text, encoding="ascii")
+            network.write_bytes(content)
             if code := self._open(network, os.devnull):
                 self._open(network, str(report))
                 raise EpanetError(code, report.read_text("latin-1") if report.exists() else "")
         finally:
             shutil.rmtree(folder, ignore_errors=True)  # Windows lets go of it only on closing
         self.call("setreport", b"MESSAGES NO")
+        self.call("setstatusreport", 0)
 
     def _open(self, network: Path, report: str) -> int:
         codec = "mbcs" if sys.platform == "win32" else sys.getfilesystemencoding()
@@ -99,7 +100,7 @@ class Project:
     def _function(self, name: str) -> Callable[..., int]:
         if not self._handle:
             raise ValueError("the EPANET project is closed")
-        return getattr(_library(name in ("openH", "runH")), f"EN_{name}")
+        return getattr(_library(name in ("openH", "runH", "nextH")), f"EN_{name}")
 
     def call(self, name: str, *arguments: Any) -> int:
         """Returns the warning code, or 0."""

@@ -10,6 +10,7 @@ from jaxwdn._epanet.cleaned import open_project
 from jaxwdn._epanet.getters import Getters
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.supply import require_supply, unreached
+from jaxwdn._epanet.versions import warn_of_differences
 from jaxwdn._errors import Fault
 from jaxwdn._inp.document import Document
 from jaxwdn._inp.reading import parse, read_bytes, refusal
@@ -39,11 +40,12 @@ def parse_network(raw: bytes, name: str) -> Model:
             vertices=document.vertices,
             switched=frozenset(document.switched),
             accuracy=getters.option(codes.ACCURACY),
-            schedule=getters.schedule(),
+            timetable=getters.timetable(),
             document=document,
         )
     if faults := _islands(model) + _unusable_curves(model):
         raise refusal(name, faults)
+    warn_of_differences(model)
     return model
 
 
@@ -59,7 +61,7 @@ def _unlinked_junctions(document: Document) -> list[Fault]:
 def _islands(model: Model) -> list[Fault]:
     """Their heads are undefined even without demand, and EPANET cannot solve the rest."""
     island = np.flatnonzero(unreached(model.network, np.arange(len(model.links))))
-    demand = np.bincount(model.schedule.demand_junction, np.abs(model.schedule.demand_base))
+    demand = np.bincount(model.timetable.demand_junction, np.abs(model.timetable.demand_base))
     demands_first = sorted(island, key=lambda junction: demand[junction] == 0)
     return [_no_path(model.document, model.nodes[junction]) for junction in demands_first]
 

@@ -1,24 +1,38 @@
-"""Solves one instant of a network in EPANET, in memory, as often as its pipes are changed."""
+"""Solves a network in EPANET, in memory, at an instant or over time, as its pipes are changed."""
 
 import ctypes
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from hydraulics.network import Kind, Loading
 from jaxwdn._epanet import codes
-from jaxwdn._epanet.cleaned import open_project
-from jaxwdn._epanet.instant import instant_records
+from jaxwdn._epanet.cleaned import open_with_twins
 from jaxwdn._epanet.library import EpanetError
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import as_typed
+from jaxwdn._epanet.verbatim import NetworkFile, open_verbatim
 
 TIGHT_ACCURACY = 1e-6
 _TRIALS = 500.0
 _SMOOTH = 1e-30  # a file may give a roughness height of 0, but the toolkit may not
+_COMPLAINTS = {
+    codes.NO_HEAD: "pump {} cannot deliver its head",
+    codes.EXCESS_FLOW: "pump {} runs beyond the end of its curve",
+    codes.NO_FLOW: "valve {} cannot deliver its flow",
+    codes.NO_PRESSURE: "valve {} cannot deliver its pressure",
+}
+
+
+class Laid(NamedTuple):
+    """The model's links, and then the twins that duplicate some of them."""
+
+    diameter: Float[np.ndarray, " links"]
+    roughness: Float[np.ndarray, " links"]
+    closed: Bool[np.ndarray, " links"]  # before any control acts
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +44,16 @@ class Solution:
     closed: Bool[np.ndarray, " links"]
     error: float  # the last trial's relative change in flow, which ACCURACY bounds
     converged: bool  # to the accuracy asked, with settled statuses
+    time: int = 0
+    warnings: tuple[str, ...] = ()
 
 
 class Simulator:
-    """The network at `time`, with a closed twin beside each `twinned` pipe.
+    """The network at `time`, with a twin beside each `twinned` pipe.
 
-    Arrays over links hold the model's links and then the twins. One thread at a time may use it.
+    With `written`, EPANET opens that file, which holds those links already. Otherwise the twins
+    start closed. Arrays over links hold the model's links and then the twins. One thread at a time
+    may use it.
     """
 
     def __init__(
@@ -44,29 +62,43 @@ class Simulator:
         time: int = 0,
         out_of_service: Collection[int] = (),
         twinned: Sequence[int] = (),
+        written: tuple[NetworkFile, Laid] | None = None,
     ) -> None:
         network, links, twins = model.network, len(model.links), len(twinned)
         self._model, self.twinned = model, tuple(twinned)
-        self._project = project = open_project(
-            model.document, instant_records(model, time, out_of_service, twinned)
-        )
         like = np.r_[:links, np.array(twinned, int)]
-        places = np.argsort(np.argsort(like, kind="stable"))  # each twin follows its pipe
-        self._numbers = (places + 1).tolist()
-        self._heads = project.column("getnodevalue", codes.HEAD, range(network.node_count))
+        if written:
+            project, nodes, places = open_verbatim(model, written[0])
+            self._laid = written[1]
+        else:
+            project, nodes = open_with_twins(model.document, twinned), np.arange(len(model.nodes))
+            places = np.argsort(np.argsort(like, kind="stable"))  # each twin follows its pipe
+            closed = np.r_[model.timetable.closed, np.ones(twins, bool)]
+            self._laid = Laid(network.diameter[like], network.roughness[like], closed)
+        self._project, self._nodes, self._links = (
+            project,
+            (nodes + 1).tolist(),
+            (places + 1).tolist(),
+        )
+        self._heads = project.column("getnodevalue", codes.HEAD, nodes)
         self._flows = project.column("getlinkvalue", codes.FLOW, places)
 
-        self._diameter, self._roughness = network.diameter[like], network.roughness[like]
-        self._length = [*map(as_typed, (network.length[like] / model.units.length).tolist())]
+        self._length = network.length[like] / model.units.length
         self._minor_loss = [*network.minor_loss.tolist(), *[0.0] * twins]
         self._kind = np.r_[network.kind, np.full(twins, Kind.PIPE)]
-        self._closed = np.r_[model.schedule.closed, np.ones(twins, bool)]
         self._in_service = ~np.isin(np.arange(links + twins), list(out_of_service))
-
-        self._usual_demand = self._demand = model.schedule.loading(time, {})[0].demand
-        self._extra_category: dict[int, int] = {}
-        project.call("setoption", codes.TRIALS, _TRIALS)
+        self._own = {
+            code: project.get("getoption", code)
+            for code in (codes.ACCURACY, codes.TRIALS, codes.EXTRA_TRIALS)
+        }
+        demand_model: list[Any] = [ctypes.c_int(), *(ctypes.c_double() for _ in range(3))]
+        project.call("getdemandmodel", *map(ctypes.byref, demand_model))
+        self._own_demands = [each.value for each in demand_model]
+        self._instant, told = model.loading(time)
+        self._demand, self._extra_category = self._instant.demand, dict[int, int]()
+        self._replayed = np.flatnonzero(told & self._in_service[:links] & (time > 0)).tolist()
         project.call("openH")
+        self._set_clock(time, out_of_service)
 
     def __enter__(self) -> Self:
         return self
@@ -77,6 +109,20 @@ class Simulator:
     def close(self) -> None:
         self._project.close()
 
+    def _set_clock(self, time: int, out_of_service: Collection[int]) -> None:
+        """EPANET's time zero stands for `time`, and must not undo what has been replayed."""
+        model, call = self._model, self._project.call
+        start = ctypes.c_long(model.timetable.pattern_start + time)
+        call("settimeparam", codes.PATTERN_START, start)
+        out, junctions = {model.links[link] for link in out_of_service}, set(model.junctions)
+        for number, (_, values) in enumerate(model.document.records["CONTROLS"], 1):
+            if values[1] in out or (time and not (values[3] == "IF" and values[5] in junctions)):
+                call("setcontrol", number, 0, 0, 0.0, 0, 0.0)  # a control with no link is skipped
+        for link in (*self._replayed, *out_of_service):
+            call("setlinkvalue", self._links[link], codes.LINK_PATTERN, 0.0)
+        for link in out_of_service:
+            self._set_status(link, True)
+
     def lay(
         self,
         diameter: Float[np.ndarray, " links"],
@@ -84,21 +130,19 @@ class Simulator:
         closed: Bool[np.ndarray, " links"],
     ) -> None:
         """Resize pipes, and set initial statuses. Patterns and controls still act on those."""
-        units, call = self._model.units, self._project.call
-        changed = (diameter != self._diameter) | (roughness != self._roughness)
+        units, call, was = self._model.units, self._project.call, self._laid
+        changed = (diameter != was.diameter) | (roughness != was.roughness)
         resized = np.flatnonzero(changed & (self._kind <= Kind.PIPE))
-        sizes = map(as_typed, (diameter[resized] / units.diameter).tolist())
-        walls = map(as_typed, np.maximum(roughness[resized] / units.roughness, _SMOOTH).tolist())
-        for link, size, wall in zip(resized.tolist(), sizes, walls, strict=True):
-            number, length = self._numbers[link], self._length[link]
-            call("setpipedata", number, length, size, wall, self._minor_loss[link])
-        for link in np.flatnonzero((closed != self._closed) & self._in_service).tolist():
+        walls = np.maximum(roughness[resized] / units.roughness, _SMOOTH)
+        sizes = np.stack([self._length[resized], diameter[resized] / units.diameter, walls], 1)
+        for link, size in zip(resized.tolist(), sizes.tolist(), strict=True):
+            call("setpipedata", self._links[link], *map(as_typed, size), self._minor_loss[link])
+        for link in np.flatnonzero((closed != was.closed) & self._in_service).tolist():
             self._set_status(link, bool(closed[link]))
-        self._diameter, self._roughness = diameter.copy(), roughness.copy()
-        self._closed = closed.copy()
+        self._laid = Laid(diameter.copy(), roughness.copy(), closed.copy())
 
     def _set_status(self, link: int, closed: bool) -> None:
-        call, number = self._project.call, self._numbers[link]
+        call, number = self._project.call, self._links[link]
         if self._kind[link] == Kind.CHECK_VALVE:  # it takes no status, so it closes as a pipe
             kind = Kind.PIPE if closed else Kind.CHECK_VALVE
             call("closeH")
@@ -111,39 +155,84 @@ class Simulator:
     def draw(self, demand: Float[np.ndarray, " junctions"]) -> None:
         """Set the demands. What differs from the file's own goes in a category with no pattern."""
         project, model = self._project, self._model
-        unit = model.units.flow * model.schedule.demand_multiplier
+        unit = model.units.flow * model.timetable.demand_multiplier
         for junction in np.flatnonzero(demand != self._demand).tolist():
+            number = self._nodes[junction]
             if junction not in self._extra_category:
-                project.call("adddemand", junction + 1, 0.0, b"", b"")
-                self._extra_category[junction] = project.integer("getnumdemands", junction + 1)
-            extra = float(demand[junction] - self._usual_demand[junction]) / unit
-            project.call("setbasedemand", junction + 1, self._extra_category[junction], extra)
+                project.call("adddemand", number, 0.0, b"", b"")
+                self._extra_category[junction] = project.integer("getnumdemands", number)
+            extra = float(demand[junction] - self._instant.demand[junction]) / unit
+            project.call("setbasedemand", number, self._extra_category[junction], extra)
         self._demand = demand.copy()
 
-    def solve(self, accuracy: float) -> Solution:
-        """From a cold start, so that the answer does not depend on earlier solves."""
-        project, units = self._project, self._model.units
-        project.call("setoption", codes.ACCURACY, accuracy)
-        project.call("initH", codes.RESET_FLOWS)
+    def solve(self, accuracy: float | None = None) -> Solution:
+        """With the file's own options or else, at `accuracy`, with ample trials and full demands.
+
+        It starts cold, so that the answer does not depend on earlier solves.
+        """
+        self._start(accuracy)
+        return self._solve()
+
+    def run(self, duration: int, accuracy: float | None = None) -> Iterator[Solution]:
+        """Each of EPANET's solves, until the first at or past `duration`, or one that halts it."""
+        self._project.call("settimeparam", codes.DURATION, ctypes.c_long(duration))
+        self._start(accuracy)
+        while True:
+            yield (solution := self._solve())
+            if np.isinf(solution.error) or not self._project.get("nextH", kind=ctypes.c_long):
+                return
+
+    def _start(self, accuracy: float | None) -> None:
+        call, units, instant = self._project.call, self._model.units, self._instant
+        self._options = self._own
+        if accuracy is not None:
+            self._options = {
+                codes.ACCURACY: accuracy,
+                codes.TRIALS: _TRIALS,
+                codes.EXTRA_TRIALS: 0.0,
+            }
+        for code, value in self._options.items():
+            call("setoption", code, value)
+        if self._own_demands[0]:  # pressure-driven
+            call("setdemandmodel", int(accuracy is None), *self._own_demands[1:])
+        call("initH", codes.RESET_FLOWS)
+        for link in self._replayed:
+            call("setlinkvalue", self._links[link], codes.STATUS, float(not instant.closed[link]))
+            if not np.isnan(instant.setting[link]) and not instant.closed[link]:
+                setting = float(instant.setting[link] / units.setting(self._kind[link]))
+                call("setlinkvalue", self._links[link], codes.SETTING, setting)
+
+    def _solve(self) -> Solution:
+        project, units, clock = self._project, self._model.units, ctypes.c_long()
         try:
-            warning = project.call("runH", ctypes.byref(ctypes.c_long()))
+            warning = project.call("runH", ctypes.byref(clock))
         except EpanetError as error:
             if error.code != codes.SINGULAR:
                 raise
-            heads = np.full(self._model.network.node_count, np.nan)
-            flows = np.full(len(self._numbers), np.nan)
-            return Solution(heads, flows, self._closed.copy(), np.inf, False)
+            heads, flows = (np.full(len(each), np.nan) for each in (self._nodes, self._links))
+            return Solution(heads, flows, self._laid.closed.copy(), np.inf, False, clock.value)
+
+        def state(link: int) -> int:
+            return int(project.get("getlinkvalue", self._links[link], codes.STATE))
 
         flows = self._flows()
         closed = flows == 0
         for link in np.flatnonzero(closed).tolist():
-            closed[link] = project.get("getlinkvalue", self._numbers[link], codes.STATUS) == 0
+            closed[link] = state(link) <= codes.CLOSED
+        warnings = []
+        if warning in (codes.UNBALANCED, codes.PUMP_WARNING, codes.VALVE_WARNING):
+            for link in np.flatnonzero(self._kind >= Kind.PUMP).tolist():
+                if complaint := _COMPLAINTS.get(state(link)):
+                    warnings.append(complaint.format(self._model.links[link]))
         change = project.get("getstatistic", codes.RELATIVE_ERROR)
-        settled = warning != codes.UNBALANCED and (
-            project.get("getstatistic", codes.ITERATIONS) <= _TRIALS
-        )
-        heads = self._heads() * units.length
-        return Solution(heads, flows * units.flow, closed, change, settled and change <= accuracy)
+        settled = project.get("getstatistic", codes.ITERATIONS) <= self._options[codes.TRIALS]
+        if not settled and warning != codes.UNBALANCED:
+            warnings.append(
+                "the system may be unstable, as statuses still change in the last trial"
+            )
+        converged = settled and change <= self._options[codes.ACCURACY]
+        heads, flows = self._heads() * units.length, flows * units.flow
+        return Solution(heads, flows, closed, change, converged, clock.value, tuple(warnings))
 
 
 def solve(
@@ -152,19 +241,14 @@ def solve(
     *,
     time: int = 0,
     accuracy: float = TIGHT_ACCURACY,
-    diameter: Float[np.ndarray, " links"] | None = None,
-    roughness: Float[np.ndarray, " links"] | None = None,
-    closed: Bool[np.ndarray, " links"] | None = None,
+    **laid: np.ndarray,
 ) -> Solution:
-    """One solve. `closed` is the initial status; `loading` gives demands and outages."""
+    """One solve. `loading` gives demands and outages, and `laid` any fields of `Laid`."""
     network = model.network
     outages = [] if loading is None else np.flatnonzero(loading.out_of_service).tolist()
     with Simulator(model, time, outages) as simulator:
-        simulator.lay(
-            network.diameter if diameter is None else np.asarray(diameter, float),
-            network.roughness if roughness is None else np.asarray(roughness, float),
-            model.schedule.closed if closed is None else np.asarray(closed),
-        )
+        drawn = Laid(network.diameter, network.roughness, model.timetable.closed)
+        simulator.lay(*drawn._replace(**laid))
         if loading is not None:
             simulator.draw(loading.demand)
         return simulator.solve(accuracy)

@@ -1,11 +1,11 @@
 """Which junctions water can reach. EPANET only warns of those that it cannot."""
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from hydraulics.network import Loading, Network
+from hydraulics.network import CUT_OFF_HEAD, Kind, Loading, Network
 from jaxwdn._epanet.model import Model
 from jaxwdn._errors import Fault
 from jaxwdn._inp.reading import refusal
@@ -49,3 +49,21 @@ def require_supply(
         for junction in starved
     ]
     raise refusal(model.name, faults)
+
+
+def require_passage(
+    model: Model, heads: Float[np.ndarray, " nodes"], closed: Bool[np.ndarray, " links"]
+) -> None:
+    """Refuse a solution in which a valve holds back a demand that has no other supply."""
+    network = model.network
+    strained = np.abs(heads[network.start] - heads[network.end]) > CUT_OFF_HEAD
+    faults = [
+        Fault(
+            model.document.where(model.document.links[model.links[valve]]),
+            f"valve {model.links[valve]!r} cannot supply the demand beyond it at its setting",
+            "Change the setting, or lower the demand, or give it a second supply",
+        )
+        for valve in np.flatnonzero(strained & ~closed & (network.kind > Kind.PUMP))
+    ]
+    if faults:
+        raise refusal(model.name, faults)

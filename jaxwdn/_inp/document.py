@@ -28,7 +28,7 @@ class Document:
     patterns: dict[str, Line] = field(default_factory=dict)
     curves: dict[str, Line] = field(default_factory=dict)
 
-    # By section, and only what bears on the hydraulics of one instant.
+    # By section, and only what bears on the hydraulics.
     records: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
     # Lines that change nothing, and that EPANET 2.2 refuses or misreads.
     stale: list[Line] = field(default_factory=list)

@@ -16,6 +16,7 @@ SECTIONS = {
 }
 NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
 LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
+LONGEST_LINE = 1023  # bytes; EPANET would take the rest for a line of its own
 
 # Padding, the end-of-file mark of DOS, and byte-order marks left by joining files.
 INVISIBLE = re.compile("[\0\x1a\ufeff]+")
@@ -49,7 +50,8 @@ def split_lines(text: str) -> Iterator[Line]:
         if is_heading:
             name = typed[0].strip("[]").upper()
             if name[:4] not in SECTIONS and section == "TITLE" and len(typed) > 1:
-                continue  # a title that starts with a bracket
+                is_heading = False  # a title that starts with a bracket
+        if is_heading:
             section = SECTIONS.get(name[:4], typed[0])
             if section == "END":
                 return

@@ -43,17 +43,6 @@ def control(document: Document, line: Line) -> None:
         document.add("CONTROLS", line, *action, "IF", "NODE", node, side, number(words[7], "level"))
 
 
-def rules(document: Document, lines: list[Line]) -> None:
-    """Rules act only while time advances, so it is enough to know which links they set."""
-    in_actions = False
-    for line in lines:
-        clause = line.words[0].upper()
-        if clause != "AND":
-            in_actions = clause in ("THEN", "ELSE")
-        if in_actions and len(line.words) > 2 and line.words[2] in document.links:
-            document.switched.add(line.words[2])
-
-
 def _setting(word: str) -> str | float:
     if word[:1].isalpha():
         return keyword(word, "status", ("OPEN", "CLOSED"))

@@ -1,4 +1,4 @@
-"""Checks [OPTIONS] and [TIMES], and passes on only what bears on one instant's hydraulics.
+"""Checks [OPTIONS] and [TIMES], and passes on only what bears on the hydraulics.
 
 In particular, no option that names another file ever reaches EPANET.
 """
@@ -39,7 +39,7 @@ _OPTIONS: dict[tuple[str, ...], str] = {
     **{(name,): name for name in ("HTOL", "QTOL", "RQTOL", "MAP")},
 }
 _UNUSED_WORDS = {"HYDRAULICS", "QUALITY", "SEGMENTS", "VERIFY", "MAP"}
-_UNUSED_NUMBERS = {"DIFFUSIVITY", "TOLERANCE", "TRIALS"}
+_UNUSED_NUMBERS = {"DIFFUSIVITY", "TOLERANCE"}
 _UNUSED_NUMBERS |= {"MINIMUM PRESSURE", "REQUIRED PRESSURE", "PRESSURE EXPONENT"}
 _MOST_TRIALS = 1000.0
 
@@ -65,6 +65,8 @@ _TIMES = {
 
 def option(document: Document, line: Line) -> None:
     name, given = _named(line, _OPTIONS)
+    if name == "HYDRAULICS" and "".join(given[:1]).upper() == "USE":
+        document.stale.append(line)  # saved results are not those of any design
     if not given or name in _UNUSED_WORDS:
         return
     word = given[0]
@@ -88,9 +90,14 @@ def option(document: Document, line: Line) -> None:
             choice = keyword(word, "choice", {"STOP": "STOP", "CONT": "CONTINUE"})
             trials = [number(extra, "number of trials") for extra in given[1:2]]
             document.add("OPTIONS", line, name, choice, *(min(n, _MOST_TRIALS) for n in trials))
+        case "TRIALS":
+            document.add("OPTIONS", line, name, min(number(word, "trials"), _MOST_TRIALS))
         case "DEMAND MODEL":
             if keyword(word, "demand model", ("DDA", "PDA")) == "PDA":
-                cause = "the network is pressure-driven (PDA), but the full demand is used"
+                cause = (
+                    "the network is pressure-driven (PDA), on which EPANET 2.2 and 2.3 differ, "
+                    "but the full demand is used"
+                )
                 document.doubts.append((line, cause, "Set DEMAND MODEL DDA to compare in EPANET"))
         case "BACKFLOW ALLOWED":
             document.stale.append(line)
@@ -105,7 +112,7 @@ def time(document: Document, line: Line) -> None:
     name, given = _named(line, _TIMES)
     if name != "STATISTIC":
         value = hours(given)
-        if name.startswith(("PATTERN", "START")):
+        if not name.startswith(("QUALITY", "MINIMUM")):
             document.add("TIMES", line, name, value)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from jaxwdn._inp.document import Document
 from jaxwdn._inp.lines import INVISIBLE, WORD, Line
-from jaxwdn._text import encode_like
 
 _LINE_END = re.compile(r"\r*\n|\r")
 
@@ -41,14 +40,14 @@ class Patch:
     def add_after(self, line: Line, text: str) -> None:
         self._added[line].append(text)
 
-    def content(self) -> bytes:
+    def text(self) -> str:
         document, done = self._document, 0
         pieces: list[str] = []
         for line in sorted({*self._changed, *self._added}, key=lambda line: line.start):
             texts = [self._changed.get(line, self._text(line)), *self._added.get(line, ())]
             pieces += document.text[done : line.start], self._line_end(line).join(texts)
             done = line.end
-        return encode_like("".join([*pieces, document.text[done:]]), document.codec, document.raw)
+        return "".join([*pieces, document.text[done:]])
 
     def _text(self, line: Line) -> str:
         return self._document.text[line.start : line.end]

@@ -7,7 +7,15 @@ from pathlib import Path
 from jaxwdn._errors import Fault, InputError, InputWarning
 from jaxwdn._inp import drawing, elements, operation, options
 from jaxwdn._inp.document import Document
-from jaxwdn._inp.lines import LINK_SECTIONS, NODE_SECTIONS, SECTIONS, Line, split_lines
+from jaxwdn._inp.lines import (
+    LINK_SECTIONS,
+    LONGEST_LINE,
+    NODE_SECTIONS,
+    SECTIONS,
+    Line,
+    split_lines,
+)
+from jaxwdn._inp.rules import read_rules
 from jaxwdn._inp.words import LONGEST_ID, LineError, nearest, shown
 from jaxwdn._text import decode, is_doubtful
 
@@ -15,7 +23,6 @@ MOST_BYTES = 200_000_000
 MOST_LINKS = 200_000  # and as many nodes
 MOST_LINES = 5_000_000
 MOST_FAULTS = 20
-_LONGEST_LINE = 1023  # EPANET would take the rest for a line of its own
 
 _READERS: dict[str, Callable[[Document, Line], None]] = {
     "JUNCTIONS": elements.junction,
@@ -68,7 +75,7 @@ def parse(raw: bytes, name: str) -> Document:
             _read_line(document, line)
         except LineError as error:
             errors.append((line, error))
-    operation.rules(document, [line for line in lines if line.section == "RULES"])
+    errors += read_rules(document, [x for x in lines if x.section == "RULES" and not x.is_heading])
     errors += options.check_together(document)
     if errors:
         errors.sort(key=lambda error: error[0].number)
@@ -150,7 +157,7 @@ def _read_line(document: Document, line: Line) -> None:
         document.stale.append(line)
         document.doubts.append((line, "text stands before the first section", "It is ignored"))
     elif line.section in _READERS:
-        if line.end - line.start > _LONGEST_LINE and len(" ".join(line.words)) > _LONGEST_LINE:
-            cause = f"the line is longer than the {_LONGEST_LINE} characters that EPANET reads"
+        if line.end - line.start > LONGEST_LINE and len(" ".join(line.words)) > LONGEST_LINE:
+            cause = f"the line is longer than the {LONGEST_LINE} characters that EPANET reads"
             raise LineError(cause, "Shorten or split it")
         _READERS[line.section](document, line)

@@ -124,7 +124,7 @@ def _sizes(
         elif bore == 0 and price:
             cause = "a diameter of 0 means that no pipe is laid, which is free"
             findings.fault(where, cause, "Give it a price of 0, or delete the row")
-        elif bore > 0 and roughness is not None and roughness <= 0:
+        elif bore > 0 and roughness is not None and (roughness < 0 or not (roughness or heights)):
             remedy = "Give a positive value, or leave it blank for the drawn pipe's"
             findings.fault(where, "the roughness is not positive", remedy)
         elif bore > 0 and price is None and cleaning is None:

@@ -108,7 +108,7 @@ def _cleaned_roughness(decision: Section, model: Model) -> float:
             value = decision["cleaned_roughness"]
             heights = model.network.formula is Formula.DARCY_WEISBACH
             roughness = quantity(value, "roughness", model.units) if heights else pure_number(value)
-            if roughness <= 0:
+            if roughness < 0 or not (roughness or heights):
                 raise UnreadableError("the roughness is not positive", "Give a positive value")
             return roughness
     return np.nan
@@ -166,7 +166,7 @@ def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Op
                     Option(
                         action,
                         size.diameter,
-                        size.roughness or roughness,
+                        roughness if size.roughness is None else size.roughness,
                         (size.cost or 0.0) * length,
                     )
                     for size in sizes

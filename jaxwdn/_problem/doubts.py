@@ -38,7 +38,7 @@ def check_catalogue(
             f"sizes of {span} look like the wrong unit",
             "Put the right one in the header, as in diameter (in) or diameter (mm)",
         )
-    roughness = [size.roughness for size in catalogue.sizes if size.roughness]
+    roughness = [size.roughness for size in catalogue.sizes if size.roughness is not None]
     check_roughness(decision, "catalogue", roughness, model)
 
 

@@ -5,18 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from hydraulics.network import Kind
+from hydraulics.timetable import Trigger
 from jaxwdn._epanet.model import Model
-from jaxwdn._problem.faults import UnreadableError
+from jaxwdn._problem.faults import UnreadableError, counted
 from jaxwdn._problem.limits import Requirements, check_bands, junctions_at, read_requirements
-from jaxwdn._problem.model import LoadCase
-from jaxwdn._problem.quantities import pure_number, quantity, seconds
+from jaxwdn._problem.model import Common, LoadCase
+from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds
 from jaxwdn._problem.section import Section
 
 
 def read_cases(
     limits: Section, loadings: list[Section], model: Model
-) -> list[tuple[Section, LoadCase]]:
-    """Every case, with the table that states it."""
+) -> tuple[list[tuple[Section, LoadCase]], Common]:
+    """Every case, with the table that states it, and what the audit checks."""
     failures = limits.findings.failures
     common = read_requirements(limits, model)
     found = [
@@ -47,7 +48,30 @@ def read_cases(
             "no limit applies anywhere, so the cheapest option would always do",
             'Add one under [limits], such as min_pressure = "30 m"',
         )
-    return found
+    return found, _common(common, model)
+
+
+def _common(stated: Requirements, model: Model) -> Common:
+    if "min_pressure" not in stated.bounds:  # no customer should be left with a negative pressure
+        stated = stated.over(Requirements({"min_pressure": 0.0}, applies_to="demand"))
+    everywhere = np.ones(model.network.junction_count, bool)
+    return Common(stated.limits(everywhere), stated.applies_to == "demand")
+
+
+def _warn_of_history(section: Section, time: int, model: Model) -> None:
+    timetable = model.timetable
+    links = {control.link for control in model.network.controls}
+    links |= {control.link for control in timetable.controls if control.trigger >= Trigger.ABOVE}
+    rules = [rule for rule in timetable.rules if not rule.on_time_alone]
+    links |= {action.link for rule in rules for action in rule.then + rule.otherwise}
+    if time and links:
+        section.findings.warn(
+            section.where("time"),
+            f"controls or rules on tank levels, pressures or flows set "
+            f"{counted('link', [model.links[link] for link in sorted(links)])}, and an instant "
+            f"does not know what they have done by {clock(time)}",
+            "Check the status that you get with tanks at their initial levels",
+        )
 
 
 def _is_limited(case: LoadCase) -> bool:
@@ -66,7 +90,12 @@ def _cases(section: Section, name: str, stated: Requirements, model: Model) -> l
     out = np.zeros(len(index), bool)
     out[[index[link] for link in section.ids("closed", "link", index)]] = True
 
-    loading, controlled = model.loading(time, stated.by_node["demand"] or None)
+    _warn_of_history(section, time, model)
+    base = model.timetable.demand_base.copy()
+    # As in EPANET, a junction's base demand is that of its first category.
+    for junction, given in stated.by_node["demand"].items():
+        base[np.searchsorted(model.timetable.demand_junction, junction)] = given
+    loading, controlled = replace(model.timetable, demand_base=base).loading(model.network, time)
     loading = replace(
         loading,
         closed=loading.closed | out,
@@ -74,17 +103,18 @@ def _cases(section: Section, name: str, stated: Requirements, model: Model) -> l
         out_of_service=loading.out_of_service | out,
     )
     usual = loading.demand * factor
-    name = section.text("name", "fire" if "fire" in section else name)
-    demands = {name: usual}
+    family = section.text("name", "fire" if "fire" in section else name)
+    demands = {family: usual}
     if "fire" in section:
         flow, hydrants = _fire(section.table("fire"), model)
         demands = {
-            f"{name} at {model.nodes[i]}": usual + flow * (np.arange(len(usual)) == i)
+            f"{family} at {model.nodes[i]}": usual + flow * (np.arange(len(usual)) == i)
             for i in hydrants
         }
     return [
         LoadCase(
             name,
+            family,
             time,
             replace(loading, demand=demand),
             controlled | out,

@@ -37,8 +37,17 @@ class Limits:
 
 
 @dataclass(frozen=True, eq=False)
+class Common:
+    """What [limits] asks of the network's own simulation, which the audit checks."""
+
+    limits: Limits
+    only_while_drawing: bool  # whether a junction has pressure limits only while it draws water
+
+
+@dataclass(frozen=True, eq=False)
 class LoadCase:
     name: str
+    family: str  # the name of its [[loading]], which may stand for many cases
     time: int  # seconds from the start of the patterns
     loading: Loading  # of the network as drawn
     # Links that a control or an outage sets at this instant, so that laying them anew does not.
@@ -57,6 +66,7 @@ class Statement:
     # Pipes with one number here take one choice. Numbers run from 0, in order of first use.
     variable: Int[np.ndarray, " pipes"]
     cases: tuple[LoadCase, ...]
+    common: Common
     fixed_cost: float
     best_known: float | None  # for display only
     inputs: tuple[Path, ...]  # every file that was read

@@ -6,13 +6,11 @@ import math
 import numbers
 import re
 import unicodedata
-from typing import Literal
 
 from hydraulics.network import CFS, FOOT
 from jaxwdn._epanet.model import Units
+from jaxwdn._limits import Dimension
 from jaxwdn._problem.faults import UnreadableError
-
-Dimension = Literal["pressure", "velocity", "gradient", "flow", "diameter", "roughness", "length"]
 
 INCH = FOOT / 12
 LENGTHS = {"m": 1.0, "ft": FOOT, "km": 1e3, "yd": 3 * FOOT, "mi": 5280 * FOOT}
@@ -137,3 +135,7 @@ def seconds(value: object) -> int:
         f"{value!r} is not a time",
         'Give the hours and minutes since the simulation starts, like "18:00"',
     )
+
+
+def clock(seconds: int) -> str:
+    return f"{seconds // 3600}:{seconds // 60 % 60:02}"

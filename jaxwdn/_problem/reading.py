@@ -52,7 +52,7 @@ def read_statement(problem: Section) -> Statement:
         raise InputError(*findings.faults)
 
     decided = read_decisions(decisions, model)
-    cases = read_cases(limits, loadings, model)
+    cases, common = read_cases(limits, loadings, model)
     for section, case in cases:
         check_supply(section, case, decided, model)
     check_undecided(problem, decided.links, model)
@@ -64,6 +64,7 @@ def read_statement(problem: Section) -> Statement:
         options=tuple(decided.options),
         variable=np.array(decided.variable),
         cases=tuple(case for _, case in cases),
+        common=common,
         fixed_cost=amounts.get("fixed_cost", 0.0),
         best_known=amounts.get("best_known"),
         inputs=tuple(dict.fromkeys(problem.inputs)),

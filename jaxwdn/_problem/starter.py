@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from hydraulics.timetable import DAY
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import read_network
-from jaxwdn._epanet.schedule import DAY
 from jaxwdn._epanet.simulator import solve
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._problem.doubts import PLACEHOLDER
-from jaxwdn._problem.quantities import own_unit, quantity
+from jaxwdn._problem.quantities import clock, own_unit, quantity
 
 MILLIMETRES = (
     25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900,
@@ -133,7 +133,9 @@ def _attained_pressures(model: Model, widest: float) -> np.ndarray:
     """At each junction, the higher of its pressures as drawn and with every pipe at its widest."""
     network = model.network
     widened = np.where(network.is_pipe, widest, network.diameter)
-    heads = [solve(model, accuracy=model.accuracy, diameter=d).heads for d in (None, widened)]
+    heads = [
+        solve(model, accuracy=model.accuracy, diameter=d).heads for d in (network.diameter, widened)
+    ]
     return np.fmax(*heads)[: network.junction_count] - network.elevation
 
 
@@ -155,9 +157,8 @@ def _exempt(junctions: list[str], example: str) -> str:
 
 
 def _peak(model: Model) -> str:
-    times = range(0, DAY, max(model.schedule.pattern_step // 60, 5) * 60)
-    time = max(times, key=lambda t: model.schedule.loading(t, {})[0].demand.clip(0).sum())
-    return f"{time // 3600}:{time // 60 % 60:02}"
+    times = range(0, DAY, max(model.timetable.pattern_step // 60, 5) * 60)
+    return clock(max(times, key=lambda time: model.timetable.demand(time).clip(0).sum()))
 
 
 def _path_from(folder: Path, file: Path) -> str:

@@ -16,6 +16,7 @@ from jaxwdn._report.charts import convergence
 from jaxwdn._report.quantities import money
 from jaxwdn._report.record import Record
 from jaxwdn._report.scene import BAND_COLOURS, BREACH, INK, UNLIMITED, Stroke, scene
+from jaxwdn._report.summary import standing
 
 MARKERS = {"Reservoir or tank": "s", "Pump": "^", "Valve": "D"}
 DASHES = {"dashed": (0, (2, 1)), "dotted": (0, (1, 2))}
@@ -78,8 +79,8 @@ def _canvas(axes: Axes | None, inches: tuple[float, float]) -> tuple[Figure, Axe
 
 
 def _title(record: Record) -> str:
-    verdict = "feasible" if record.outcome.verdict.feasible else "not feasible"
-    return f"{record.statement.name}: cost {money(record.outcome.best.cost)}, {verdict} in EPANET"
+    verdict = standing(record.statement, record.outcome.verdict)
+    return f"{record.statement.name}: cost {money(record.outcome.best.cost)}, {verdict}"
 
 
 def _line(stroke: Stroke, shrink: float) -> dict[str, Any]:

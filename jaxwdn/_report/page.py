@@ -10,8 +10,16 @@ import numpy as np
 from markupsafe import Markup
 
 from hydraulics.network import Kind
+from jaxwdn._limits import KINDS
 from jaxwdn._report import charts, quantities, summary, tables
-from jaxwdn._report.quantities import decimals_for, diameter_unit, length_unit, money, unit_of
+from jaxwdn._report.quantities import (
+    decimals_for,
+    diameter_unit,
+    length_unit,
+    money,
+    pressure_unit,
+    unit_of,
+)
 from jaxwdn._report.record import Record, finite, versions
 from jaxwdn._report.scene import BAND_COLOURS, Scene, margin_elements, scene
 
@@ -104,7 +112,7 @@ def _path(points: list[list[float]]) -> str:
 def _values(record: Record, drawn: Scene) -> dict[str, Any]:
     """What the map's script shows under the pointer."""
     model, verdict = record.statement.model, record.outcome.verdict
-    pressure, velocity = unit_of("min_pressure", model.units), unit_of("max_velocity", model.units)
+    pressure, velocity = pressure_unit(model.units), unit_of(KINDS["max_velocity"], model.units)
 
     def rounded(table: np.ndarray) -> list[list[float | None]]:
         # As the map shows them, since rounding twice could differ from the tables in a last digit.
@@ -150,7 +158,10 @@ def _limit_targets(record: Record) -> list[dict[str, Any] | None]:
     return [
         None
         if index is None
-        else {"node" if "pressure" in margin.kind else "link": index, "view": cases[margin.loading]}
+        else {
+            "node" if margin.kind.quantity.element == "junction" else "link": index,
+            "view": cases[margin.loading],
+        }
         for margin, index in zip(
             record.outcome.verdict.margins, margin_elements(record), strict=True
         )

@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from jaxwdn._epanet.model import Units
-from jaxwdn._epanet.verdict import LimitKind
+from jaxwdn._limits import LimitKind
+from jaxwdn._problem.quantities import own_unit
 
 
 class Unit(NamedTuple):
@@ -29,19 +30,19 @@ def decimals_for(number: float) -> int:
 
 
 def length_unit(units: Units) -> Unit:
-    return Unit("ft" if units.us else "m", units.length)
+    return Unit(*own_unit("length", units))
 
 
 def diameter_unit(units: Units) -> Unit:
-    return Unit("in" if units.us else "mm", units.diameter)
+    return Unit(*own_unit("diameter", units))
 
 
 def unit_of(kind: LimitKind, units: Units) -> Unit:
-    if kind.endswith("pressure"):
-        return Unit(units.pressure_name, units.pressure)
-    if kind.endswith("velocity"):
-        return Unit(f"{length_unit(units).name}/s", units.length)
-    return Unit("ft/kft" if units.us else "m/km", 1e-3)
+    return Unit(*own_unit(kind.quantity.dimension, units))
+
+
+def pressure_unit(units: Units) -> Unit:
+    return Unit(*own_unit("pressure", units))
 
 
 def money(amount: float, total: float | None = None) -> str:

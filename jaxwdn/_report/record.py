@@ -8,8 +8,8 @@ from importlib import metadata
 from typing import Any
 
 import jaxwdn
+from jaxwdn._confirm.verdict import Audit, Margin, Verdict
 from jaxwdn._epanet.model import Units
-from jaxwdn._epanet.verdict import Margin, Verdict
 from jaxwdn._problem.model import Statement
 from jaxwdn._report.quantities import unit_of
 from jaxwdn._search.job import Outcome
@@ -72,20 +72,33 @@ def verdict_object(statement: Statement, cost: float, verdict: Verdict) -> dict[
         "feasible": bool(verdict.feasible),
         "failures": list(verdict.failures),
         "tightest": [_margin_object(margin, statement.model.units) for margin in verdict.margins],
+        "warnings": list(verdict.warnings),
+        "repairs": list(verdict.repairs),
+        "audit": verdict.audit and _audit_object(verdict.audit, statement.model.units),
+    }
+
+
+def _audit_object(audit: Audit, units: Units) -> dict[str, Any]:
+    return {
+        "duration": audit.duration,
+        "holds": audit.holds,
+        "misses": [_margin_object(margin, units) for margin in audit.misses],
+        "failures": list(audit.failures),
+        "warnings": list(audit.warnings),
     }
 
 
 def _margin_object(margin: Margin, units: Units) -> dict[str, Any]:
     unit = unit_of(margin.kind, units)
     return {
-        "kind": margin.kind,
-        "loading": margin.loading,
+        "kind": margin.key,
+        "loading": margin.loading or None,
         "element": margin.element,
         "value": finite(margin.value / unit.size),
         "limit": finite(margin.limit / unit.size),
         "margin": finite(margin.slack / unit.size),
         "unit": unit.name,
-    }
+    } | ({} if margin.time is None else {"time": margin.time})
 
 
 def finite(number: float) -> float | None:

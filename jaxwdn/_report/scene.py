@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from hydraulics.network import Kind
 from jaxwdn._problem.model import Option
 from jaxwdn._report.layout import Points, node_places
-from jaxwdn._report.quantities import diameter_unit, unit_of
+from jaxwdn._report.quantities import diameter_unit, pressure_unit
 from jaxwdn._report.record import Record
 from jaxwdn._report.tables import WORKS, decisions
 
@@ -69,7 +69,7 @@ def scene(record: Record) -> Scene:
     if len(chosen) < network.is_pipe.sum():
         work_key["Not decided"] = UNDECIDED
 
-    unit = unit_of("min_pressure", model.units)
+    unit = pressure_unit(model.units)
     a, b, c = edges = BAND_EDGES[unit.name]
     names = ["Limit missed", *(f"{x} {unit.name}" for x in (f"0–{a}", f"{a}–{b}", f"{b}–{c}"))]
     names += [f"over {c} {unit.name}", "No limit"]
@@ -137,7 +137,7 @@ def _margins(record: Record) -> tuple[np.ndarray, np.ndarray]:
     # A limit may be missed only at the file's own accuracy, which the pressures do not show.
     cases = {case.name: row for row, case in enumerate(statement.cases)}
     for margin, index in zip(verdict.margins, margin_elements(record), strict=True):
-        if index is not None and margin.kind.endswith("pressure"):
+        if index is not None and margin.kind.quantity.element == "junction":
             at = cases[margin.loading], index
             margins[at] = min(margins[at], margin.slack)
         elif index is not None and margin.slack < 0:
@@ -152,6 +152,6 @@ def margin_elements(record: Record) -> list[int | None]:
     links = {link: index for index, link in enumerate(model.links)}
     links = {f"{link} (duplicate)": index for link, index in links.items()} | links
     return [
-        (nodes if margin.kind.endswith("pressure") else links).get(margin.element)
+        (nodes if margin.kind.quantity.element == "junction" else links).get(margin.element)
         for margin in record.outcome.verdict.margins
     ]

@@ -2,24 +2,21 @@
 
 import math
 import statistics
+from collections import Counter
 from typing import get_args
 
 import numpy as np
 
 from hydraulics.network import Kind
+from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Margin, Verdict
 from jaxwdn._epanet.model import Units
-from jaxwdn._epanet.verdict import LimitKind, Margin, Verdict
+from jaxwdn._limits import KINDS
+from jaxwdn._problem.faults import counted, listed
 from jaxwdn._problem.model import Action, LoadCase, Statement
-from jaxwdn._report.quantities import count, duration, money, unit_of
+from jaxwdn._problem.quantities import clock
+from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record
 
-LIMIT_NAMES: dict[LimitKind, str] = {
-    "min_pressure": "minimum pressure",
-    "max_pressure": "maximum pressure",
-    "min_velocity": "minimum velocity",
-    "max_velocity": "maximum velocity",
-    "max_headloss": "maximum head loss",
-}
 LOADINGS_LISTED = 8
 VACUUM = 0.01  # metres below zero; less would show as 0.00
 ADVICE = (
@@ -55,13 +52,14 @@ def understood(statement: Statement) -> list[str]:
 
 def _limits(case: LoadCase, units: Units) -> str:
     phrases = []
-    for kind, name in LIMIT_NAMES.items():
-        bounds = np.atleast_1d(getattr(case.limits, kind))
-        bounds = bounds[np.isfinite(bounds) & ((bounds > 0) | (kind != "min_velocity"))]
+    for key, kind in KINDS.items():
+        bounds = np.atleast_1d(getattr(case.limits, key))
+        bounds = bounds[np.isfinite(bounds)]
         if len(bounds):
             ends = (unit_of(kind, units).show_exactly(end) for end in (min(bounds), max(bounds)))
-            where = f" at {count(len(bounds), 'junction')}" if "pressure" in kind else ""
-            phrases.append(f"{name} {' to '.join(dict.fromkeys(ends))}{where}")
+            element = kind.quantity.element
+            where = f" at {count(len(bounds), element)}" * (element != "pipe")
+            phrases.append(f"{kind.words} {' to '.join(dict.fromkeys(ends))}{where}")
     return ", ".join(phrases) or "no limits"
 
 
@@ -69,14 +67,65 @@ def lines(record: Record) -> list[str]:
     verdict = record.outcome.verdict
     notes = [against_best_known(record), spread(record), effort(record)]
     notes += [] if verdict.feasible else [ADVICE]
-    return [headline(record), *findings(record.statement, verdict), *filter(None, notes)]
+    return [headline(record), *all_findings(record.statement, verdict), *filter(None, notes)]
 
 
 def headline(record: Record) -> str:
     name, cost = record.statement.name, money(record.outcome.best.cost)
     if record.outcome.verdict.feasible:
-        return f"{name}: cost {cost}, feasible in EPANET"
+        return f"{name}: cost {cost}, {standing(record.statement, record.outcome.verdict)}"
     return f"{name}: no feasible design found. The nearest costs {cost} and fails in EPANET"
+
+
+def standing(statement: Statement, verdict: Verdict) -> str:
+    """The verdict, with the loadings that it speaks of."""
+    word = "feasible" if verdict.feasible else "not feasible"
+    families = list(dict.fromkeys(case.family for case in statement.cases))
+    if families == ["time zero"]:
+        return f"{word} at time zero in EPANET"
+    return f"{word} in EPANET for {listed(families, 3)}"
+
+
+def all_findings(statement: Statement, verdict: Verdict) -> list[str]:
+    """A failed audit comes first, so that it stands beside the verdict."""
+    audited, found = audit_lines(statement, verdict), findings(statement, verdict)
+    holds = verdict.audit is None or verdict.audit.holds
+    return [*(found + audited if holds else audited + found), *notes(verdict)]
+
+
+def audit_lines(statement: Statement, verdict: Verdict) -> list[str]:
+    if (audit := verdict.audit) is None:
+        return []
+    whole = statement.model.timetable.duration
+    span = f"design.inp's own {clock(whole)} simulation"
+    span = span if whole == audit.duration else f"the first week of {span}"
+    if audit.holds:
+        return [f"Audit holds over {span}"]
+    places = dict.fromkeys(place(miss) for miss in audit.misses if miss.key != EMPTY_TANK)
+    missed = Counter(where.split()[0] for where in places)
+    counts = [f"limits are missed at {count(n, element)}" for element, n in missed.items()]
+    if dry := [miss.element for miss in audit.misses if miss.key == EMPTY_TANK]:
+        counts.append(f"{counted('tank', dry)} run{'s' * (len(dry) == 1)} dry")
+    said = [f"AUDIT FAILS over {span}" + f": {'; '.join(counts)}" * bool(counts)]
+    if audit.first:
+        said.append(f"First miss: {margin_sentence(statement, audit.first)}")
+        said.append(f"Worst miss: {margin_sentence(statement, audit.misses[0])}")
+    return [*said, *audit.failures, _audit_remedy(statement, audit)]
+
+
+def _audit_remedy(statement: Statement, audit: Audit) -> str:
+    worst = clock(audit.misses[0].time or 0) if audit.misses else "0:00"
+    return (
+        f'To design for the worst moment, add a [[loading]] with time = "{worst}". Its tanks stand '
+        "at their initial levels, so also keep the mains that refill them as drawn"
+    )
+
+
+def notes(verdict: Verdict, most: int = 5) -> list[str]:
+    warnings = [*verdict.warnings, *(verdict.audit.warnings if verdict.audit else ())]
+    said = warnings[:most] + [f"and {len(warnings) - most} more warnings"] * (len(warnings) > most)
+    repairs = f"design.inp is repaired so that EPANET 2.2 reads it: {'; '.join(verdict.repairs)}"
+    return said + [repairs] * bool(verdict.repairs)
 
 
 def findings(statement: Statement, verdict: Verdict, most: int = 10) -> list[str]:
@@ -98,7 +147,7 @@ def _suction(statement: Statement, verdict: Verdict) -> list[str]:
     below = np.flatnonzero(lowest < -VACUUM)
     if not len(below):
         return []
-    worst, unit = below[lowest[below].argmin()], unit_of("min_pressure", statement.model.units)
+    worst, unit = below[lowest[below].argmin()], pressure_unit(statement.model.units)
     return [
         f"Note: the limits allow a negative pressure at {count(len(below), 'junction')}, "
         f"down to {unit.show(lowest[worst])} at {statement.model.junctions[worst]}"
@@ -106,15 +155,19 @@ def _suction(statement: Statement, verdict: Verdict) -> list[str]:
 
 
 def place(margin: Margin) -> str:
-    return f"{'junction' if margin.kind.endswith('pressure') else 'pipe'} {margin.element}"
+    return f"{margin.kind.quantity.element} {margin.element}"
 
 
 def margin_sentence(statement: Statement, margin: Margin) -> str:
     unit = unit_of(margin.kind, statement.model.units)
-    when = f" ({margin.loading})" if len(statement.cases) > 1 else ""
-    side = "to spare" if margin.slack >= 0 else "short" if "min" in margin.kind else "over"
+    moment = [margin.loading] * (len(statement.cases) > 1 and bool(margin.loading))
+    moment += [] if margin.time is None else [f"at {clock(margin.time)}"]
+    if margin.key == EMPTY_TANK:
+        return f"{place(margin)} runs dry {moment[0]}"
+    when = f" ({', '.join(moment)})" * bool(moment)
+    side = "to spare" if margin.slack >= 0 else "short" if margin.kind.sign > 0 else "over"
     return (
-        f"{LIMIT_NAMES[margin.kind]} at {place(margin)}{when}: {unit.show(margin.value)} "
+        f"{margin.kind.words} at {place(margin)}{when}: {unit.show(margin.value)} "
         f"against {unit.show(margin.limit)}, {unit.show_margin(abs(margin.slack))} {side}"
     )
 

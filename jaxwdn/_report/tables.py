@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from jaxwdn._problem.model import Action, Option
 from jaxwdn._report.quantities import count, diameter_unit, length_unit, money, unit_of
 from jaxwdn._report.record import Record
-from jaxwdn._report.summary import LIMIT_NAMES, place
+from jaxwdn._report.summary import place
 
 WORKS: dict[Action, str] = {
     "new": "New pipe",
@@ -35,7 +35,7 @@ def limits(record: Record) -> Table:
     rows = []
     for margin in record.outcome.verdict.margins[:ROWS_LISTED]:
         unit = unit_of(margin.kind, statement.model.units)
-        words = (place(margin), LIMIT_NAMES[margin.kind], *[margin.loading] * several)
+        words = (place(margin), margin.kind.words, *[margin.loading] * several)
         numbers = (unit.show_margin(margin.slack), unit.show(margin.value), unit.show(margin.limit))
         rows.append(words + numbers)
     header = ("Where", "Limit", *["Loading"] * several, "Margin", "Value", "Allowed")
@@ -78,7 +78,7 @@ def changes(record: Record) -> Table:
     """The decided pipes that do not end up as they were drawn."""
     model, total = record.statement.model, record.outcome.best.cost
     length, diameter = length_unit(model.units), diameter_unit(model.units)
-    drawn_closed = model.schedule.closed
+    drawn_closed = model.timetable.closed
     rows: list[tuple[str, ...]] = []
     for link, option in decisions(record).items():
         drawn, closed = model.network.diameter[link], bool(drawn_closed[link])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxwdn._epanet.verdict import Verdict
+from jaxwdn._confirm.verdict import Verdict
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwdn._epanet.verdict import Verdict
+from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.job import Job, Outcome, Progress, Run
 from jaxwdn._search.ranking import UNSCORED, is_feasible

@@ -41,3 +41,20 @@ def test_a_folder_in_an_outputs_place_is_refused(tmp_path):
     (tmp_path / "design.csv").mkdir()
     with pytest.raises(InputError, match=r"design\.csv: a folder stands"):
         prepare_folder(tmp_path, ["design.csv"], [])
+
+
+@pytest.mark.parametrize("held", "abc")
+def test_a_file_that_is_held_open_changes_none_of_the_others(tmp_path, monkeypatch, held):
+    earlier = {tmp_path / "b": b"old", tmp_path / "c": b"old"}
+    write_together(earlier)
+    replace = os.replace
+
+    def refusing(source, target):
+        if os.path.basename(target) == held:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    with pytest.raises(PermissionError):
+        write_together({tmp_path / name: b"new" for name in "abc"})
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == earlier

@@ -65,7 +65,7 @@ def test_a_negative_pressure_is_noted_where_no_limit_forbids_it(tmp_path):
 
 
 def test_a_result_prints_in_a_terminal_and_in_a_notebook(result):
-    assert str(result).startswith("Loop $x^$ <b>: cost 75,000, feasible in EPANET\n")
+    assert str(result).startswith("Loop $x^$ <b>: cost 75,000, feasible at time zero in EPANET\n")
     assert "75,000" in repr(result)
     assert "&lt;b&gt;: cost 75,000" in result._repr_html_()
 

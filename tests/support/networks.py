@@ -53,6 +53,11 @@ def refusal_of(text):
 
 def reopened(raw, accuracy=1e-6):
     """The head of every node at time zero, in the file's unit and in EPANET's order."""
+    return over_time(raw, accuracy, duration=0)[0]
+
+
+def over_time(raw, accuracy=1e-6, duration=None):
+    """The same for each of EPANET's solves, by its time."""
     library, project = ctypes.CDLL(str(library_path())), ctypes.c_void_p()
 
     def call(name, *arguments):
@@ -66,14 +71,20 @@ def reopened(raw, accuracy=1e-6):
         call("open", os.fsencode(path), os.fsencode(os.devnull), b"")
         call("setoption", codes.ACCURACY, ctypes.c_double(accuracy))
         call("setoption", codes.TRIALS, ctypes.c_double(500))
+        if duration is not None:
+            call("settimeparam", codes.DURATION, ctypes.c_long(duration))
         call("openH")
         call("initH", codes.RESET_FLOWS)
-        call("runH", ctypes.byref(ctypes.c_long()))
-        count, head, heads = ctypes.c_int(), ctypes.c_double(), []
+        count, head, time, step = ctypes.c_int(), ctypes.c_double(), *map(ctypes.c_long, (0, 1))
         call("getcount", 0, ctypes.byref(count))
-        for node in range(1, count.value + 1):
-            call("getnodevalue", node, codes.HEAD, ctypes.byref(head))
-            heads.append(head.value)
+        heads = {}
+        while step.value:
+            call("runH", ctypes.byref(time))
+            heads[time.value] = np.zeros(count.value)
+            for node in range(count.value):
+                call("getnodevalue", node + 1, codes.HEAD, ctypes.byref(head))
+                heads[time.value][node] = head.value
+            call("nextH", ctypes.byref(step))
         call("closeH")
         call("deleteproject")
-    return np.array(heads)
+    return heads

@@ -171,3 +171,8 @@ def test_init_starts_a_problem_and_never_replaces_edits(jaxwdn, folder):
     again = jaxwdn("init", "network.inp", "--out", "study")
     assert again.status == 2 and "may hold your edits" in again.err
     assert (folder / "study/problem.toml").read_text() == "# edited"
+
+
+def test_a_time_limit_that_ends_before_the_search_begins_is_warned_of(jaxwdn):
+    ended = jaxwdn("design", "two-loop", "--time-limit", 1e-9)
+    assert "Warning: the time limit ran out before the search had compiled" in ended.err

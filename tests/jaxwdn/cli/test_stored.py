@@ -31,3 +31,16 @@ def test_a_released_checkpoint_resumes_whole(jaxwdn, folder, method, flags, cost
 def test_a_released_design_is_read(jaxwdn):
     verdict = strict(jaxwdn("check", "two-loop", STORED / "design.csv", "--json").out)
     assert (verdict["cost"], verdict["feasible"]) == (419_000, True)
+
+
+def test_every_key_of_a_released_result_is_still_written_with_its_meaning(jaxwdn):
+    then = strict((STORED / "result.json").read_text())
+    now = strict(jaxwdn("design", "two-loop", *SHORT_FLAGS, "--runs", 3, "--json").out)
+    assert now.pop("seconds") > 0 < then.pop("seconds")
+    assert now.pop("versions").keys() >= then.pop("versions").keys()
+    digests = [{Path(path).name: sha for path, sha in r.pop("inputs").items()} for r in (then, now)]
+    assert digests[1] == digests[0]
+    for key in ("runs", "tightest"):
+        for old, new in zip(then.pop(key), now[key], strict=True):
+            assert {name: new[name] for name in old} == pytest.approx(old)
+    assert {key: now[key] for key in then} == then

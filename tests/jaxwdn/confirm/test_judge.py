@@ -94,13 +94,13 @@ def test_each_limit_holds_with_no_allowance(judge_of, kind, unit, element, value
         for shift in (easier, -easier)
     )
     assert (met.feasible, missed.feasible) == (True, False)
-    breaches = [(m.kind, m.element) for m in missed.margins if m.slack < 0]
+    breaches = [(m.key, m.element) for m in missed.margins if m.slack < 0]
     assert breaches == [(kind, element)]
 
 
 def test_limits_of_different_kinds_are_ranked_by_how_near_they_are(judge_of):
     limits = {"min_pressure": f"{LOWEST - 0.02} m", "max_headloss": "10 m/km"}
-    assert judge_of(limits)([KEEP, KEEP]).margins[0].kind == "min_pressure"
+    assert judge_of(limits)([KEEP, KEEP]).margins[0].key == "min_pressure"
 
 
 def test_a_limit_must_hold_at_both_accuracies(judge_of):

@@ -71,13 +71,15 @@ def test_only_the_chosen_words_change(stated, drawn, choice, written):
 
 @pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
-def test_encoding_line_ends_and_padding_stay(stated, codec, end):
-    def saved(text):
+def test_encoding_line_ends_and_padding_stay_if_epanet_reads_them(stated, codec, end):
+    def saved(text, codec=codec, end=end):
         return (text.replace("Jd", "Mühle").replace("\n", end) + "\0" * 8).encode(codec)
 
     twin = "\nPe_dup Jc Jd 530 200 125 0 Open ;duplicate of Pe"
-    expected = saved(SQUARE.replace(DRAWN, DRAWN + twin))
+    readable = "cp1252" if codec == "cp1252" else "utf-8", "\n" if end == "\n" else "\r\n"
+    expected = saved(SQUARE.replace(DRAWN, DRAWN + twin), *readable)
     assert design_inp(stated(saved(SQUARE)), [TWIN_200]) == expected
+    assert len(reopened(expected)) == 5
 
 
 @pytest.mark.parametrize("status", ["Pe Closed", "Pe Open", "Pe Pf Closed", "Pe Closed\nPe Open"])

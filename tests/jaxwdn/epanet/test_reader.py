@@ -94,14 +94,13 @@ def test_a_later_time_takes_its_patterns_and_its_own_controls():
     assert loading.closed.tolist() == controlled.tolist() == [False] * 5 + [True]
     same = heads_of(SQUARE + "Demand Multiplier 3\n[STATUS]\nPf Closed")
     assert solve(model, loading, time=7200).heads == pytest.approx(same)
-    with pytest.warns(InputWarning, match="line 22: at 3:00 link 'Pf' stands as at time zero"):
-        model.loading(3 * 3600)
+    assert model.loading(3 * 3600)[0].closed.tolist() == [False] * 5 + [True]
 
 
 def test_a_solve_does_not_depend_on_those_before_it():
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         model = read(generate_inp(120, 1, FEATURES))
-    network, closed = model.network, model.schedule.closed
+    network, closed = model.network, model.timetable.closed
     with Simulator(model) as simulator:
         first = simulator.solve(1e-6)
         simulator.lay(network.diameter / 2, network.roughness, closed | (network.kind == 0))

@@ -5,7 +5,9 @@ import datetime
 import numpy as np
 import pytest
 
+import jaxwdn
 from jaxwdn import InputError
+from tests.support.networks import SQUARE
 
 INF = np.inf
 
@@ -116,3 +118,16 @@ def test_a_pump_adds_at_most_its_shutoff_head(build, edit):
 def test_an_inflow_can_raise_the_head_above_every_source(build, edit):
     edit("J4 30 0", "J4 30 -5")
     assert build({"min_pressure": 41}).pipes == ("P1",)
+
+
+def test_an_instant_names_the_links_whose_history_it_cannot_know(tmp_path):
+    added = (
+        "[TANKS]\nT 55 3 0 5 10\n[PIPES]\nPg T Jd 100 100 100\n"
+        "[CONTROLS]\nLINK Pf CLOSED IF NODE T ABOVE 4\nLINK Pc CLOSED AT TIME 9\n"
+        "[RULES]\nRULE 1\nIF NODE Jb PRESSURE < 9\nTHEN PIPE Pd STATUS IS CLOSED\n"
+    )
+    (tmp_path / "net.inp").write_text(SQUARE + added)
+    stated = tmp_path / "net.inp", [{"pipes": "all", "actions": ["keep"]}], {"min_pressure": 9}
+    jaxwdn.Problem(*stated)
+    with pytest.warns(jaxwdn.InputWarning, match="set links Pd, Pf, and an instant .* by 18:00"):
+        jaxwdn.Problem(*stated, [{"time": "18:00"}])

@@ -67,7 +67,7 @@ def test_the_page_opens_with_the_verdict_and_its_tables_add_up(show, tmp_path):
     problem = loop_problem(write_loop(tmp_path), fixed_cost=500)
     page = show(result_of(problem, largest(problem), [3, 2, 2, 0]))
     opening = page.locator("section").first.inner_text()
-    assert "81,500" in opening and "✓ Feasible in EPANET" in opening
+    assert "81,500" in opening and "✓ Feasible at time zero in EPANET" in opening
     assert rows(page, "bill") == [
         ["New pipe", "100 mm", "1", "400 m", "4,000"],
         ["New pipe", "200 mm", "2", "1,100 m", "33,000"],

@@ -154,7 +154,7 @@ def test_with_nothing_feasible_the_nearest_design_is_given_with_its_misses():
     assert not any(run.feasible for run in outcome.runs)
     # Junction 6 stands 45 m below the reservoir and now needs 44 m.
     worst = outcome.verdict.margins[0]
-    assert (worst.element, worst.kind) == ("6", "min_pressure")
+    assert (worst.element, worst.key) == ("6", "min_pressure")
     assert -2 < worst.slack < 0
 
 

@@ -1,0 +1,181 @@
+"""What changes with time: patterns, controls and rules, as NumPy arrays in metres and seconds."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from hydraulics.network import Kind, Loading, Network
+
+DAY = 86_400
+
+
+class Trigger(IntEnum):
+    TIME = 0
+    CLOCK_TIME = 1
+    ABOVE = 2
+    BELOW = 3
+
+
+class Control(NamedTuple):
+    """A simple control on the time or on a tank's level, which acts before a solve."""
+
+    trigger: Trigger
+    threshold: float  # seconds, or a head
+    source: int  # the tank; 0 for a control on the time
+    link: int
+    closed: bool
+    setting: float  # as in Loading.setting
+
+
+class Variable(IntEnum):
+    """What a premise tests. The first three count from its `moment`."""
+
+    TIME = 0
+    CLOCK_TIME = 1
+    SINCE_CLOCK_TIME = 2  # from 0 up to a day
+    SYSTEM_DEMAND = 3
+    HEAD = 4
+    DEMAND = 5  # a junction's outflow, or a source's inflow
+    FILL_TIME = 6
+    DRAIN_TIME = 7
+    FLOW = 8
+    SETTING = 9
+    STATUS = 10  # 0 for closed, 1 for open and 2 for active
+
+
+class Premise(NamedTuple):
+    """Holds while a variable is within a range or, if `negated`, outside it. Never for NaN."""
+
+    variable: Variable
+    element: int  # a node or a link
+    low: float
+    high: float
+    negated: bool = False
+    moment: int = 0
+    # Whether the range ends with the rule step, as it does in "TIME = 6": has 6:00 just passed?
+    passing: bool = False
+
+
+class Action(NamedTuple):
+    link: int
+    closed: bool  # read only where there is no setting
+    setting: float  # NaN to open or close the link
+
+
+class Rule(NamedTuple):
+    premises: tuple[tuple[Premise, ...], ...]  # it holds if some premise of every group does
+    then: tuple[Action, ...]
+    otherwise: tuple[Action, ...]
+
+    @property
+    def on_time_alone(self) -> bool:
+        return all(p.variable <= Variable.SINCE_CLOCK_TIME for any_ in self.premises for p in any_)
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    duration: int
+    hydraulic_step: int
+    report_step: int
+    rule_step: int
+    pattern_step: int
+    pattern_start: int
+    start_clock: int
+    patterns: tuple[Float[np.ndarray, " _"], ...]  # the first is constant, and stands for none
+
+    # One entry for each demand category, ordered by junction. Every junction has at least one.
+    demand_junction: Int[np.ndarray, " categories"]
+    demand_base: Float[np.ndarray, " categories"]
+    demand_pattern: Int[np.ndarray, " categories"]
+    demand_multiplier: float
+
+    head: Float[np.ndarray, " sources"]
+    head_pattern: Int[np.ndarray, " sources"]
+
+    closed: Bool[np.ndarray, " links"]  # as drawn
+    setting: Float[np.ndarray, " links"]
+    speed_pattern: Int[np.ndarray, " links"]
+    controls: tuple[Control, ...]  # in the file's order
+    rules: tuple[Rule, ...]  # by falling priority
+
+    def factors(self, time: int) -> Float[np.ndarray, " patterns"]:
+        period = (time + self.pattern_start) // self.pattern_step
+        return np.array([pattern[period % len(pattern)] for pattern in self.patterns])
+
+    def demand(self, time: int) -> Float[np.ndarray, " junctions"]:
+        drawn = self.demand_base * self.factors(time)[self.demand_pattern] * self.demand_multiplier
+        return np.bincount(self.demand_junction, drawn)
+
+    def loading(self, network: Network, time: int) -> tuple[Loading, Bool[np.ndarray, " links"]]:
+        """The instant at `time` with tanks as at the start, and the links that have been set."""
+        links = _Links(network.kind, self.closed, self.setting)
+        rules = [rule for rule in self.rules if rule.on_time_alone]
+        timed, by_level = defaultdict(list), []
+        for place, control in enumerate(self.controls):
+            if control.trigger >= Trigger.ABOVE:
+                heads = np.array([self.head[control.source], control.threshold])
+                # EPANET compares volumes, not levels, so a control on a reservoir always acts.
+                held, needed = network.tanks.volume(control.source, heads)
+                if held >= needed if control.trigger == Trigger.ABOVE else held <= needed:
+                    by_level.append(place)
+            elif control.trigger == Trigger.CLOCK_TIME:
+                for moment in range(int(control.threshold - self.start_clock) % DAY, time + 1, DAY):
+                    timed[moment].append(place)
+            elif control.threshold <= time:
+                timed[int(control.threshold)].append(place)
+
+        paced, before = np.flatnonzero(self.speed_pattern).tolist(), 0
+        steps = (self.rule_step, self.report_step) if rules else ()
+        regular = {0, time}.union(*(range(0, time, step) for step in steps))
+        for now in sorted({*regular, *timed}):
+            # EPANET ends no step, and so tests no rule, for a control with no effect.
+            idle = now not in regular and all(links.are(*self.controls[c][3:]) for c in timed[now])
+            due: dict[int, Action] = {}
+            for rule in rules if now and not idle else ():
+                holds = all(any(self._holds(p, before, now) for p in g) for g in rule.premises)
+                for action in rule.then if holds else rule.otherwise:
+                    due.setdefault(action.link, action)
+            for action in due.values():
+                links.obey(action)
+            for link in paced:
+                speed = self.factors(now)[self.speed_pattern[link]]
+                links.set(link, speed == 0, speed)
+            for place in sorted([*by_level, *timed.get(now, ())]):
+                links.set(*self.controls[place][3:])
+            before = before if idle else now
+        head = self.head * self.factors(time)[self.head_pattern]
+        in_service = np.zeros_like(self.closed)
+        return Loading(self.demand(time), head, links.closed, links.setting, in_service), links.told
+
+    def _holds(self, premise: Premise, before: int, now: int) -> bool:
+        clock = now if premise.variable == Variable.TIME else (now + self.start_clock) % DAY
+        value = clock - premise.moment
+        value = value % DAY if premise.variable == Variable.SINCE_CLOCK_TIME else value
+        high = now - before - 1 if premise.passing else premise.high
+        return (premise.low <= value <= high) != premise.negated
+
+
+class _Links:
+    def __init__(self, kind: np.ndarray, closed: np.ndarray, setting: np.ndarray) -> None:
+        self.kind, self.closed, self.setting = kind, closed.copy(), setting.copy()
+        self.told = np.zeros_like(closed)
+
+    def set(self, link: int, closed: bool, setting: float) -> None:
+        self.closed[link], self.setting[link], self.told[link] = closed, setting, True
+
+    def are(self, link: int, closed: bool, setting: float) -> bool:
+        return closed == self.closed[link] and np.array_equal(setting, self.setting[link], True)
+
+    def obey(self, action: Action) -> None:
+        """Unlike a control, a rule that opens an open link leaves its speed or setting alone."""
+        link, closed, setting = action
+        is_pump = self.kind[link] == Kind.PUMP
+        if np.isnan(setting):
+            setting = float(not closed) if is_pump else np.nan
+            self.set(link, closed, self.setting[link] if closed == self.closed[link] else setting)
+        elif setting != self.setting[link]:
+            self.set(link, is_pump and setting == 0, setting)
