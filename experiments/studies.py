@@ -17,6 +17,7 @@ from jaxwdn._problem.problem import load
 from jaxwdn._search import study
 from jaxwdn._search.job import Job
 from jaxwdn._search.swarm import Parameters
+from validation.markdown import table
 
 NETWORKS = {"hanoi": "Hanoi", "new-york": "New York"}
 BEST_KNOWN = {"hanoi": 6_081_127.0, "new-york": 38_643_521.0}
@@ -46,8 +47,8 @@ class Runner:
         variant: type[Parameters] = Parameters,
     ) -> pd.DataFrame:
         """One batch, with `repeats` runs of each setting. Gives a row for each run."""
-        table = pd.DataFrame(settings)
-        parameters = variant(**{key: table[key].to_numpy() for key in table})
+        frame = pd.DataFrame(settings)
+        parameters = variant(**{key: frame[key].to_numpy() for key in frame})
         checkpoint = self.arguments.out / f"checkpoint-{name}-{network}.npz"
         resume = self.arguments.resume and checkpoint.exists()
         runs = repeats * len(settings)
@@ -107,8 +108,7 @@ def share(hits: pd.Series) -> str:
 
 
 def markdown(title: str, header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return f"## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return f"## {title}\n\n{table(header, rows)}"
 
 
 def save(figure: Figure, path: Path) -> None:

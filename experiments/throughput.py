@@ -16,6 +16,7 @@ from typing import Any
 from experiments import common
 from experiments.speed import worker
 from experiments.workloads import add_data_flag
+from validation.markdown import table
 
 _PROBLEMS = "hanoi new-york fossolo pescara modena balerma kl exeter net6 1000 10000"
 Row = dict[str, Any]
@@ -100,8 +101,7 @@ def _as_table(rows: list[Row]) -> str:
             return value
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
-    lines = [rows[0], ["--:"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return table(rows[0], (map(cell, row.values()) for row in rows))
 
 
 if __name__ == "__main__":

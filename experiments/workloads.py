@@ -35,7 +35,7 @@ def around_drawn(network: Path) -> jaxwdn.Problem:
         model = read_network(network)
         drawn = model.network.diameter
         decided = model.network.is_pipe & ~model.timetable.closed
-        decided &= [link not in model.switched for link in model.links]
+        decided &= [link not in model.document.switched for link in model.links]
         decisions = [
             {
                 "pipes": [model.links[link] for link in np.flatnonzero(decided & (drawn == size))],

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hydraulics.compiling import pytree, static
-from hydraulics.tape import Rows, Tape, add, take
+from hydraulics.rows import RowOperations, Rows, add, take
 
 # Grounds a part that no link joins to a source, so that its heads stay finite.
 _LEAK = {4: 1e-37, 8: 1e-150}
@@ -30,10 +30,10 @@ class Factors(NamedTuple):
 class Elimination:
     hubs: int = static()
     owner: UInt32[np.ndarray, " entries"]  # the hub, of an entry's two, that goes first
-    gather: Tape
-    join: Tape
-    forward: Tape
-    backward: Tape
+    gather: RowOperations
+    join: RowOperations
+    forward: RowOperations
+    backward: RowOperations
 
     @staticmethod
     def of(
@@ -66,10 +66,12 @@ class Elimination:
         return Elimination(
             hubs=hubs,
             owner=owner.astype(np.uint32),
-            gather=Tape.of([entry(first[links], second[links]), links], "W.", serial),
-            join=Tape.of(list(join), "Wwww", serial),
-            forward=Tape.of([other[inner], owner[inner], inner], "Xx.", serial),
-            backward=Tape.of([c[::-1] for c in (owner[inner], other[inner], inner)], "Xx.", serial),
+            gather=RowOperations.of([entry(first[links], second[links]), links], "W.", serial),
+            join=RowOperations.of(list(join), "Wwww", serial),
+            forward=RowOperations.of([other[inner], owner[inner], inner], "Xx.", serial),
+            backward=RowOperations.of(
+                [c[::-1] for c in (owner[inner], other[inner], inner)], "Xx.", serial
+            ),
         )
 
     def factorise(self, conductance: Float[Array, "links designs"]) -> Factors:

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from hydraulics.compiling import AnyArray
-from hydraulics.network import CFS, FOOT, Formula
+from hydraulics.network import CFS, FOOT, Formula, Network
 from hydraulics.power import power
 
 
@@ -54,15 +54,10 @@ class Pipes(NamedTuple):
 
 
 def describe_pipes(
-    formula: Formula,
-    viscosity: Any,
-    length: Any,
-    diameter: Any,
-    roughness: Any,
-    minor_loss: Any | None,
-    dtype: Any,
+    network: Network, links: np.ndarray, diameter: Any, roughness: Any, dtype: Any = np.float64
 ) -> Pipes:
     """Takes NumPy arrays, to fill tables, or JAX arrays, to differentiate."""
+    length, minor_loss = network.length[links, None], network.minor_loss[links, None]
     xp = jnp if isinstance(diameter, jax.Array) else np
 
     def per_power_of_diameter(factor: Any, order: float) -> Any:
@@ -70,14 +65,14 @@ def describe_pipes(
         exponent = xp.log(xp.maximum(factor, 1e-30)) - order * xp.log(diameter)
         return xp.exp(xp.minimum(exponent, most)).astype(dtype)
 
-    minor = None if minor_loss is None else per_power_of_diameter(MINOR_LOSS * minor_loss, 4)
-    if law := POWER_LAWS.get(formula):
+    minor = per_power_of_diameter(MINOR_LOSS * minor_loss, 4) if minor_loss.any() else None
+    if law := POWER_LAWS.get(network.formula):
         factor = law.factor * length * roughness**law.of_roughness
         return Pipes(per_power_of_diameter(factor, law.of_diameter), minor, None, None)
     return Pipes(
         per_power_of_diameter(_DARCY * length, 5),
         minor,
-        (4 / (np.pi * viscosity * diameter)).astype(dtype),
+        (4 / (np.pi * network.viscosity * diameter)).astype(dtype),
         (roughness / diameter).astype(dtype),
     )
 

@@ -6,9 +6,9 @@ from jaxtyping import Array, Bool, Float
 from hydraulics import devices
 from hydraulics.compiling import AnyArray
 from hydraulics.elimination import Factors
+from hydraulics.rows import Rows, add, take
 from hydraulics.status import ACTIVE, OPEN, Switches
 from hydraulics.system import System
-from hydraulics.tape import Rows, add, take
 
 PerEdge = Float[Array, "edges designs"]
 PerHub = Float[Array, "hubs+1 designs"]
@@ -45,7 +45,7 @@ def edge_laws(
         for group in system.groups:
             edges = slice(first, first + group.count)
             status, setting = (
-                part[first - system.ruled.start :][: group.count] for part in switches
+                part[first - system.monitored.start :][: group.count] for part in switches
             )
             now = devices.Operating(flow[edges], drop[edges], setting, status == ACTIVE)
             parts.append(group.law(now, *group.constants))
@@ -54,7 +54,9 @@ def edge_laws(
         emitted = flow[first : first + system.emitters.count]
         parts.append(devices.emitter(emitted, *system.emitters.constants))
     if system.regulators and switches is not None:
-        status, setting = (take(p, system.regulators.edge - system.ruled.start) for p in switches)
+        status, setting = (
+            take(p, system.regulators.edge - system.monitored.start) for p in switches
+        )
         active = status == ACTIVE
         anchor_slope = jnp.where(active, devices.LEAST_SLOPE, jnp.inf).astype(flow.dtype)
         parts.append((jnp.where(active, setting, 0), anchor_slope))

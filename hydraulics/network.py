@@ -69,6 +69,9 @@ class Tanks:
     def full(self, head: Float[np.ndarray, " sources"]) -> Bool[np.ndarray, " sources"]:
         return (self.area > 0) & ~self.overflows & (head >= self.highest - HEAD_TOLERANCE)
 
+    def bounded(self, head: Float[np.ndarray, " sources"]) -> Bool[np.ndarray, " sources"]:
+        return self.full(head) | self.empty(head)
+
     def empty(self, head: Float[np.ndarray, " sources"]) -> Bool[np.ndarray, " sources"]:
         return (self.area > 0) & (head <= self.lowest + HEAD_TOLERANCE)
 
@@ -82,9 +85,6 @@ class Network:
     emitter: Float[np.ndarray, " junctions"]  # outflow at 1 m of pressure head; 0 for none
     emitter_exponent: float
 
-    # Tanks that take no inflow, and tanks that give no outflow. A reservoir is neither.
-    full: Bool[np.ndarray, " sources"]
-    empty: Bool[np.ndarray, " sources"]
     tanks: Tanks
 
     kind: Int[np.ndarray, " links"]
@@ -107,7 +107,7 @@ class Network:
 
     @property
     def node_count(self) -> int:
-        return len(self.elevation) + len(self.full)
+        return len(self.elevation) + len(self.tanks.area)
 
     @property
     def link_count(self) -> int:

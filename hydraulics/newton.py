@@ -18,11 +18,11 @@ from hydraulics.compiling import AnyArray
 from hydraulics.headloss import Pipes, head_loss, usual_slope
 from hydraulics.linear import PerEdge, PerHub
 from hydraulics.network import CUT_OFF_HEAD
+from hydraulics.rows import take
 from hydraulics.status import ACTIVE, CLOSED, OPEN, Reading, Switches
 from hydraulics.system import Conditions, System
-from hydraulics.tape import take
 
-# EPANET's schedule for `Rules.check_links` before convergence: every second trial up to the tenth.
+# Before convergence, EPANET runs `check_links` on every second trial up to the tenth.
 _CHECK_EVERY, _CHECK_UNTIL = 2, 10
 _NEGLIGIBLE_FLOW = 1e-5
 _ROUNDING_SHARE = 1e-4
@@ -120,6 +120,11 @@ def pipe_flows(system: System, conditions: Conditions, flow: PerEdge) -> Array:
     return take(flow, system.chain) + conditions.carried[: len(system.chain)]
 
 
+def closed_pipes(system: System, solution: Solution) -> Bool[Array, "pipes designs"]:
+    others = (system.plain, len(system.length) - system.chains)
+    return jnp.pad(solution.closed[: system.chains - system.plain], (others, (0, 0)))
+
+
 def head_drop(system: System, conditions: Conditions, now: Iterate) -> PerEdge:
     fixed = conditions.start_head - conditions.end_head
     return linear.across(system, now.head) + fixed + linear.across(system, now.head_remainder)
@@ -131,12 +136,12 @@ def first_iterate(system: System, conditions: Conditions, design: Design) -> Ite
     looped = design.pipes.rows(slice(len(system.chain)))
     designs = closed.shape[1]
     flow = jnp.broadcast_to(system.first_flow, (len(system.first_flow), designs))
-    level = jnp.where(np.arange(system.hubs + 1) < system.hubs, conditions.source_head.max(), 0)
-    head = jnp.broadcast_to(level[:, None], (system.hubs + 1, designs))
+    is_hub = np.arange(system.hubs + 1)[:, None] < system.hubs
+    head = jnp.where(is_hub, jnp.broadcast_to(conditions.source_head.max(axis=0), designs), 0)
     switches = None
-    if system.rules:
-        ruled = slice(system.closable, None)
-        switches = system.rules.first(closed[ruled], conditions.setting[ruled])
+    if system.checks:
+        monitored = slice(system.closable, None)
+        switches = system.checks.first(closed[monitored], conditions.setting[monitored])
     rest = Iterate(flow, head, jnp.zeros_like(head), switches)
     slope = usual_slope(system.formula, looped, system.length[: len(system.chain)])
     loss = slope * conditions.carried[: len(system.chain)]
@@ -147,11 +152,11 @@ def _as_designed(
     system: System, conditions: Conditions, closed: Array, switches: Switches
 ) -> Switches:
     """A warm start's statuses, less those of pipes that one design lays and the other omits."""
-    ruled = slice(system.closable, None)
-    stale = conditions.by_design[ruled] & (closed[ruled] != (switches.status == CLOSED))
+    monitored = slice(system.closable, None)
+    stale = (closed[monitored] != (switches.status == CLOSED)) & conditions.by_design[monitored]
     if system.controls:  # no design omits such a pipe, so its status is a control's doing
         stale = stale.at[system.controls.row].set(False)
-    status = jnp.where(stale, jnp.where(closed[ruled], CLOSED, OPEN), switches.status)
+    status = jnp.where(stale, jnp.where(closed[monitored], CLOSED, OPEN), switches.status)
     return switches._replace(status=status)
 
 
@@ -163,7 +168,7 @@ def _advance(
     loss, slope = linear.edge_laws(
         system, loss, slope, now.flow, drop, closed[: system.closable], now.switches
     )
-    if system.rules:
+    if system.checks:
         # A valve that has just opened would pass a vast flow at the old heads, which the new heads
         # then cancel, leaving only rounding. A steeper slope avoids that, and moves no solution.
         usual = jnp.abs(now.flow) + conditions.throughput + _NEGLIGIBLE_FLOW
@@ -181,7 +186,7 @@ def _advance(
         # What an anchor supplied has really to pass through its valve, from the next step on.
         valves = system.regulators.edge
         lack = linear.shortfall_at_regulators(system, now.flow + change, conditions.demand)
-        active = take(now.switches.status, valves - system.ruled.start) == ACTIVE
+        active = take(now.switches.status, valves - system.monitored.start) == ACTIVE
         change = change.at[valves].add(jnp.where(active, lack, 0), unique_indices=True)
         change = change.at[-len(valves) :].set(0)
 
@@ -200,8 +205,10 @@ def _is_settled(
 ) -> Bool[Array, " designs"]:
     total = jnp.sum(jnp.abs(now.flow), axis=0) + conditions.throughput + _NEGLIGIBLE_FLOW
     flows_hold = jnp.sum(jnp.abs(change), axis=0) <= tolerance.flow * total
-    greatest = jnp.max(jnp.abs(now.head[:-1] - conditions.source_head.max()), axis=0, initial=0)
-    lawful = slice(system.ruled.stop)
+    greatest = jnp.max(
+        jnp.abs(now.head[:-1] - conditions.source_head.max(axis=0)), axis=0, initial=0
+    )
+    lawful = slice(system.monitored.stop)
     loss_change = jnp.abs(change[lawful] * slope[lawful])
     if system.regulators:
         # A change in a PRV's or PSV's flow reaches the pipes on its far side only in the next step.
@@ -216,24 +223,25 @@ def _is_settled(
 def _check_statuses(
     system: System, conditions: Conditions, now: Iterate, due: Array, settled: Array
 ) -> Switches:
-    rules, ruled = system.rules, system.ruled
-    assert rules is not None and now.switches is not None
+    checks, monitored = system.checks, system.monitored
+    assert checks is not None and now.switches is not None
     reading = Reading(
-        flow=now.flow[ruled],
-        upstream=take(now.head, system.start[ruled]) + conditions.start_head[ruled],
-        downstream=take(now.head, system.end[ruled]) + conditions.end_head[ruled],
-        drop=head_drop(system, conditions, now)[ruled],
+        flow=now.flow[monitored],
+        upstream=take(now.head, system.start[monitored]) + conditions.start_head[monitored],
+        downstream=take(now.head, system.end[monitored]) + conditions.end_head[monitored],
+        drop=head_drop(system, conditions, now)[monitored],
     )
 
     def where(condition: Array, new: Switches, old: Switches) -> Switches:
         return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
-    switches = rules.check_pressure_valves(now.switches, reading)
-    switches = where(due | settled, rules.check_links(switches, reading), switches)
+    switches = checks.check_pressure_valves(now.switches, reading)
+    checked = checks.check_links(switches, reading, conditions.full, conditions.empty)
+    switches = where(due | settled, checked, switches)
     if system.controls:
         barred = conditions.out_of_service[system.closable :]
         switches = where(
-            settled, system.controls.apply(rules, switches, now.head, barred), switches
+            settled, system.controls.apply(checks, switches, now.head, barred), switches
         )
     return switches
 
@@ -259,14 +267,14 @@ def _complete(
     if end.switches is not None:
         closed = jnp.concatenate([closed[: system.closable], end.switches.status < OPEN])
         throttled = jnp.concatenate([closed[: system.closable], end.switches.status != OPEN])
-    switched = slice(system.plain, system.ruled.stop)
+    switched = slice(system.plain, system.monitored.stop)
     strained = jnp.abs(head_drop(system, conditions, end)[switched]) > CUT_OFF_HEAD
     flow = end.flow.at[switched].set(jnp.where(closed, 0, end.flow[switched]))
     flows = jnp.concatenate(
         [
             pipe_flows(system, conditions, flow),
             jnp.broadcast_to(branch_flow, branch_loss.shape),
-            flow[system.chains : system.ruled.stop],
+            flow[system.chains : system.monitored.stop],
         ]
     )
     cut_off = jnp.any(throttled & strained, axis=0)

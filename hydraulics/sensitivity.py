@@ -19,8 +19,8 @@ from hydraulics.elimination import Factors
 from hydraulics.headloss import head_loss
 from hydraulics.network import Kind
 from hydraulics.newton import Design, Iterate, Solution, Tolerance
+from hydraulics.rows import take
 from hydraulics.system import Conditions, System
-from hydraulics.tape import take
 
 _MOST_ROUNDS = 200
 
@@ -56,16 +56,15 @@ def solve(
     drop = newton.head_drop(system, conditions, end)
     closed = solution.closed[: system.closable]
     _, edge_slope = linear.edge_laws(system, looped, looped, end.flow, drop, closed, end.switches)
-    if system.rules and Kind.CHECK_VALVE in system.rules.kinds:
-        is_check_valve = system.rules.kind == Kind.CHECK_VALVE
-        edge_slope = edge_slope.at[system.ruled].add(is_check_valve * droop)
+    if system.checks and Kind.CHECK_VALVE in system.checks.kinds:
+        is_check_valve = system.checks.kind == Kind.CHECK_VALVE
+        edge_slope = edge_slope.at[system.monitored].add(is_check_valve * droop)
     if system.regulators:
         edge_slope = edge_slope.at[-len(system.regulators.edge) :].add(droop)
     conductance = 1 / edge_slope
     linearised = (system, slope, conductance, system.elimination.factorise(conductance))
 
-    shut = solution.closed[: system.chains - system.plain]
-    shut = jnp.pad(shut, ((system.plain, len(flow) - system.chains), (0, 0)))
+    shut = newton.closed_pipes(system, solution)
     heads, flows = _attach(linearised, solution.heads, solution.flows, jnp.where(shut, 0, loss))
     return solution._replace(heads=heads, flows=flows)
 
@@ -106,7 +105,7 @@ def _respond(linearised: _Linearised, added: Array) -> tuple[Array, Array]:
     in_pipes = jnp.pad(take(change, system.chain), ((0, len(added) - looped), (0, 0)))
     roots = jnp.concatenate([rise[:-1], jnp.zeros((system.sources, designs), added.dtype)])
     heads = linear.walk_down(system, roots, (added + slope * in_pipes)[system.chains :])
-    return heads, jnp.concatenate([in_pipes, change[system.chains : system.ruled.stop]])
+    return heads, jnp.concatenate([in_pipes, change[system.chains : system.monitored.stop]])
 
 
 def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -> Array:

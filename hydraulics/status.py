@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from hydraulics.compiling import AnyArray, pytree, static
-from hydraulics.network import CFS, HEAD_TOLERANCE, Kind, Network
+from hydraulics.network import CFS, HEAD_TOLERANCE, Kind
+from hydraulics.rows import take
 
 FLOW_TOLERANCE = 1e-4 * CFS
 
@@ -16,11 +17,11 @@ FLOW_TOLERANCE = 1e-4 * CFS
 # STALLED is a pump that cannot lift, or a link that would fill a full tank or drain an empty one.
 CLOSED, CHECKED, STALLED, OPEN, ACTIVE = map(np.int32, range(5))
 
-PerLink = Float[Array, "ruled designs"]
+PerLink = Float[Array, "monitored designs"]
 
 
 class Switches(NamedTuple):
-    status: Int[Array, "ruled designs"]
+    status: Int[Array, "monitored designs"]
     setting: PerLink
 
 
@@ -32,19 +33,19 @@ class Reading(NamedTuple):
 
 
 @pytree
-class Rules:
+class StatusChecks:
     """The links whose status can change during a solve, a row each."""
 
     kinds: frozenset[int] = static()
-    kind: Int[np.ndarray, "ruled 1"]
-    minor: Float[np.ndarray, "ruled 1"]
-    shutoff_head: Float[np.ndarray, "ruled 1"]
-    elevation: Float[np.ndarray, "ruled 1"]  # of the junction that a PRV or PSV regulates
-    # +1 where the link starts at a full, or an empty, tank; -1 where it ends at one; else 0.
-    from_full: Float[np.ndarray, "ruled 1"]
-    from_empty: Float[np.ndarray, "ruled 1"]
+    kind: Int[np.ndarray, "monitored 1"]
+    minor: Float[np.ndarray, "monitored 1"]
+    shutoff_head: Float[np.ndarray, "monitored 1"]
+    elevation: Float[np.ndarray, "monitored 1"]  # of the junction that a PRV or PSV regulates
+    # The source that a link touches, with +1 if it starts there, -1 if it ends there, or else 0.
+    source: UInt32[np.ndarray, " monitored"]
+    side: Float[np.ndarray, "monitored 1"]
 
-    def first(self, closed: Bool[Array, "ruled designs"], setting: AnyArray) -> Switches:
+    def first(self, closed: Bool[Array, "monitored designs"], setting: AnyArray) -> Switches:
         setting = jnp.broadcast_to(setting, closed.shape)
         regulates = self._is(Kind.PRV, Kind.PSV, Kind.FCV) & ~jnp.isnan(setting)
         closed |= self._is(Kind.PUMP) & (setting == 0)
@@ -73,7 +74,9 @@ class Rules:
             status = jnp.where(self._is(kind) & ~jnp.isnan(setting), tested, status)
         return Switches(status, setting)
 
-    def check_links(self, switches: Switches, now: Reading) -> Switches:
+    def check_links(
+        self, switches: Switches, now: Reading, full: AnyArray, empty: AnyArray
+    ) -> Switches:
         """The test of check valves, pumps, FCVs and tanks, which follows only some iterations."""
         status, setting = switches
         status = jnp.where(status == STALLED, OPEN, status)
@@ -90,8 +93,9 @@ class Rules:
             (flow_valve & (now.flow >= setting), ACTIVE),
             otherwise=status,
         )
-        fills = jnp.where(pump, self.from_full < 0, _direction(now, self.from_full)[0])
-        drains = jnp.where(pump, self.from_empty > 0, _direction(now, self.from_empty)[1])
+        from_full, from_empty = (self.side * take(tanks, self.source) for tanks in (full, empty))
+        fills = jnp.where(pump, from_full < 0, _direction(now, from_full)[0])
+        drains = jnp.where(pump, from_empty > 0, _direction(now, from_empty)[1])
         return Switches(jnp.where((status >= OPEN) & (fills | drains), STALLED, status), setting)
 
     def _is(self, *kinds: int) -> Array:
@@ -105,34 +109,27 @@ class Controls:
     hub: Int[np.ndarray, " controls"]
     side: Float[np.ndarray, " controls"]  # +1 for above, -1 for below
     head: Float[np.ndarray, " controls"]
-    row: Int[np.ndarray, " controls"]  # of the link, among the ruled ones
+    row: Int[np.ndarray, " controls"]  # of the link, among the monitored ones
     closed: Bool[np.ndarray, " controls"]
     setting: Float[np.ndarray, " controls"]
 
     def apply(
-        self, rules: Rules, switches: Switches, heads: Array, out_of_service: AnyArray
+        self, checks: StatusChecks, switches: Switches, heads: Array, out_of_service: AnyArray
     ) -> Switches:
         def one(switches: Switches, control: Controls) -> tuple[Switches, None]:
             reached = control.side * (heads[control.hub] - control.head) >= -HEAD_TOLERANCE
-            own = (jnp.arange(len(rules.kind)) == control.row)[:, None] & ~out_of_service
-            wanted = rules.first(jnp.broadcast_to(control.closed, own.shape), control.setting)
+            own = (jnp.arange(len(checks.kind)) == control.row)[:, None] & ~out_of_service
+            wanted = checks.first(jnp.broadcast_to(control.closed, own.shape), control.setting)
             # EPANET takes a control on a pump to have acted already if the speed is the same.
             same_setting = jnp.isclose(switches.setting, wanted.setting, equal_nan=True)
             same_status = (switches.status == CLOSED) == (wanted.status == CLOSED)
-            acts = own & reached & ~(same_setting & (same_status | (rules.kind == Kind.PUMP)))
+            acts = own & reached & ~(same_setting & (same_status | (checks.kind == Kind.PUMP)))
             return Switches(
                 jnp.where(acts, wanted.status, switches.status),
                 jnp.where(acts, wanted.setting, switches.setting),
             ), None
 
         return lax.scan(one, switches, self)[0]
-
-
-def tank_sides(network: Network, limited: Bool[np.ndarray, " sources"]) -> np.ndarray:
-    """`Rules.from_full` or `from_empty`, by link. EPANET 2.2 looks at the first source only."""
-    at_node = np.concatenate([np.zeros(network.junction_count), limited])
-    starts_at_source = network.start >= network.junction_count
-    return np.where(starts_at_source, at_node[network.start], -at_node[network.end])
 
 
 def _direction(now: Reading, sign: Array | np.ndarray | int) -> tuple[Array, Array]:

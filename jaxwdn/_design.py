@@ -8,18 +8,16 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.written import design_file
 from jaxwdn._devices import choose_devices
 from jaxwdn._errors import Fault, InputError, InputWarning
 from jaxwdn._problem.problem import Problem
-from jaxwdn._report.record import Record
+from jaxwdn._report.record import Record, Settings
 from jaxwdn._result import Result
 from jaxwdn._search import study
 from jaxwdn._search.job import Job, Outcome
@@ -67,15 +65,6 @@ def design(
         return search.result(search.run())
 
 
-@dataclass(frozen=True)
-class Settings:
-    method: str
-    seed: int
-    runs: int
-    time_limit: float | None
-    swarm: dict[str, float]
-
-
 class Search:
     """One search of one problem, shared by `design` and the command."""
 
@@ -98,7 +87,8 @@ class Search:
 
     def run(self) -> Outcome:
         if self.settings.method == "hybrid":
-            from jaxwdn._search.hybrid import search  # loads HiGHS, which the swarms do without
+            # This loads HiGHS, which the swarms do without.
+            from jaxwdn._search.hybrid.search import search
 
             return search(self.statement, self.job)
         parameters = Parameters(**self.settings.swarm, regenerate=self.settings.method == "paper")
@@ -111,17 +101,10 @@ class Search:
                 "largest option. Give a longer --time-limit."
             )
             warnings.warn(message, InputWarning, stacklevel=3)
-        with Judge(self.statement) as judge:
-            verdict = judge.on_file(outcome.best.choices)
-        best = replace(outcome.best, feasible=verdict.feasible)
-        outcome = replace(outcome, best=best, verdict=verdict)
         record = Record(
             statement=self.statement,
             outcome=outcome,
-            method=self.settings.method,
-            seed=self.settings.seed,
-            swarm=self.settings.swarm,
-            time_limit=self.settings.time_limit,
+            settings=self.settings,
             seconds=self.job.seconds,
             interrupted=self.job.interrupt.is_set(),
             device=self.device,

@@ -80,6 +80,14 @@ def agree(values: Sequence[int]) -> list[int]:
     return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
 
 
+def total(count: int) -> int:
+    """The sum over all processes. It travels as two integers, which no setting of JAX narrows."""
+    if jax.process_count() == 1:
+        return count
+    halves = multihost_utils.process_allgather(np.array([count], np.int64).view(np.int32), True)
+    return int(halves.view(np.int64).sum())
+
+
 def to_host(arrays: Any) -> Any:
     """A pytree of sharded arrays, whole and in NumPy. Every process must make the same call."""
     if all(leaf.is_fully_addressable for leaf in jax.tree.leaves(arrays)):

@@ -4,7 +4,7 @@ import dataclasses
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -15,14 +15,13 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from hydraulics.batching import STRAGGLER_SHARE
-from hydraulics.compiling import compiled
-from hydraulics.newton import Solution
-from hydraulics.tape import take
+from hydraulics.compiling import compiled, pytree
+from hydraulics.rows import take
 from jaxwdn._devices import core_count
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._problem.model import Statement
 from jaxwdn._problem.problem import Problem
-from jaxwdn._search.objective import Objective, look_up, violation_of
+from jaxwdn._search.objective import Objective
 from jaxwdn._search.tables import tabulate
 
 _PRECISIONS = {"float32": np.float32, "float64": np.float64}
@@ -31,7 +30,7 @@ _CHUNKS_A_SLAB = 64
 _PRESSURES_A_SLAB = 2**22
 
 
-@dataclass(frozen=True, eq=False)
+@pytree
 class Batch:
     """What the JAX solver finds of each design. EPANET has not seen them."""
 
@@ -42,19 +41,9 @@ class Batch:
 
 
 class _Scorer(NamedTuple):
-    objective: Objective
-    costs: Float[np.ndarray, "pipes options"]  # in float64; NaN for an option not offered
+    objective: Objective  # with its costs in float64, and NaN for an option not offered
     junction_rows: Int[np.ndarray, " junctions"]
     elevation: Float[np.ndarray, "junctions 1"]
-
-
-class _Scores(NamedTuple):
-    """A Batch with its designs on the last axis, in NumPy or JAX."""
-
-    cost: Any
-    feasible: Any
-    converged: Any
-    pressures: Any
 
 
 _scorers: "weakref.WeakKeyDictionary[Statement, dict[Any, _Scorer]]" = weakref.WeakKeyDictionary()
@@ -76,12 +65,9 @@ def evaluate(
     scorer = _scorer(statement, dtype, device)
     scores = _score_all(problem, scorer, choices, scorer.objective.chunk // STRAGGLER_SHARE)
     if len(late := np.flatnonzero(~scores.converged)) and len(choices) > scorer.objective.chunk:
-        for whole, part in zip(scores, _score_all(problem, scorer, choices[late], 0), strict=True):
-            whole[..., late] = part
+        _put(scores, late, _score_all(problem, scorer, choices[late], 0))
     # The solver keeps designs on the last axis, and turning the array over would only cost time.
-    batch = Batch(
-        scores.cost, scores.feasible, scores.converged, np.moveaxis(scores.pressures, -1, 0)
-    )
+    batch = dataclasses.replace(scores, pressures=np.moveaxis(scores.pressures, -1, 0))
 
     np.add(batch.cost, statement.fixed_cost, out=batch.cost)
     leader = np.unique(statement.variable, return_index=True)[1][statement.variable]
@@ -90,16 +76,23 @@ def evaluate(
     return batch
 
 
+def _put(whole: Batch, designs: Any, part: Batch) -> None:
+    """Until `evaluate` returns it, a Batch has its designs on the last axis."""
+    jax.tree.map(lambda into, values: into.__setitem__((..., designs), values), whole, part)
+
+
 def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
     known = _scorers.setdefault(statement, {})
     if (dtype, device) not in known:
         untied = dataclasses.replace(statement, variable=np.arange(len(statement.links)))
         tables = tabulate(untied, device.platform == "cpu")
-        elevation = statement.model.network.elevation
-        scorer = _Scorer(
-            Objective.from_tables(tables, untied, dtype),
+        elevation, costs = (
+            statement.model.network.elevation,
             np.where(tables.offered, tables.cost, np.nan),
-            np.argsort(tables.layout.nodes)[: len(elevation)].astype(np.uint32),
+        )
+        scorer = _Scorer(
+            dataclasses.replace(Objective.from_tables(tables, untied, dtype), costs=costs),
+            np.argsort(tables.assembly.nodes)[: len(elevation)].astype(np.uint32),
             elevation[:, None].astype(dtype),
         )
         with jax.enable_x64(True):
@@ -107,7 +100,7 @@ def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
     return known[dtype, device]
 
 
-def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, stragglers: int) -> _Scores:
+def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, stragglers: int) -> Batch:
     """Gives up on as many as `stragglers` in each chunk, if there are several chunks."""
     chunk, designs = scorer.objective.chunk, len(choices)
     shape = (len(scorer.objective.conditions.demand), len(scorer.elevation))
@@ -125,8 +118,7 @@ def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, straggler
         with jax.enable_x64(True):
             limits = np.array([len(part), stragglers * (designs > chunk)], np.int32)
             results = score(scorer, padded, limits)
-        for whole, result in zip(scores, results, strict=True):
-            whole[..., span] = np.asarray(result)[..., : len(part)]
+        _put(scores, span, jax.tree.map(lambda each: np.asarray(each)[..., : len(part)], results))
         too_high = highest >= min(widest, np.iinfo(part.dtype).max + 1)
         if too_high or np.isnan(scores.cost[span]).any():
             raise _out_of_range(problem, choices)
@@ -139,31 +131,25 @@ def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, straggler
     return scores
 
 
-def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], limits: Int[Array, " 2"]) -> _Scores:
+def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], limits: Int[Array, " 2"]) -> Batch:
     objective, chunk, (count, stragglers) = scorer.objective, scorer.objective.chunk, limits
 
-    def read(solution: Solution, slacks: list[Array]) -> tuple[Array, Array]:
-        pressures = take(solution.heads, scorer.junction_rows) - scorer.elevation
-        return violation_of(solution, slacks) == 0, pressures
-
-    def one_chunk(index: Array, scores: _Scores) -> _Scores:
+    def one_chunk(index: Array, scores: Batch) -> Batch:
         rows = lax.dynamic_slice_in_dim(choices, index * chunk, chunk)
         positions = lax.optimization_barrier(rows.T.astype(np.int32))
-        (feasible, pressures), converged = objective.by_loading(positions, stragglers, read)
-        cost = look_up(scorer.costs, positions).sum(axis=0)
-        return jax.tree.map(
-            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, index * chunk, -1),
-            scores,
-            _Scores(cost, feasible.all(axis=0), converged, pressures),
-        )
+        found: Any = objective.evaluate(positions, stragglers)
+        heads: Any = jax.vmap(take, (0, None))(found.solutions.heads, scorer.junction_rows)
+        part = Batch(found.cost, found.violation == 0, found.converged, heads - scorer.elevation)
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=index * chunk, axis=-1)
+        return jax.tree.map(put, scores, part)
 
     return lax.fori_loop(0, -(-count // chunk), one_chunk, _empty(lax.empty, scorer, len(choices)))
 
 
-def _empty(make: Callable[..., Any], scorer: _Scorer, designs: int) -> _Scores:
+def _empty(make: Callable[..., Any], scorer: _Scorer, designs: int) -> Batch:
     shape = (len(scorer.objective.conditions.demand), len(scorer.elevation), designs)
     cost, feasible, converged = (make((designs,), kind) for kind in (np.float64, bool, bool))
-    return _Scores(cost, feasible, converged, make(shape, scorer.elevation.dtype))
+    return Batch(cost, feasible, converged, make(shape, scorer.elevation.dtype))
 
 
 def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs pipes"]:

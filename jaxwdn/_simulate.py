@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hydraulics import newton
+from hydraulics.assembly import Assembly, assemble
 from hydraulics.compiling import jit
 from hydraulics.headloss import describe_pipes
-from hydraulics.layout import arrange
 from hydraulics.network import Loading
 from jaxwdn._epanet.model import Model
 
@@ -26,29 +26,21 @@ def simulate(model: Model, loading: Loading | None = None) -> Snapshot:
     network, platform = model.network, jax.default_backend()
     loading = loading or model.loading()[0]
     closable = loading.closed | loading.out_of_service
-    layout = arrange(network, closable, np.stack([network.diameter] * 2), platform == "cpu")
-    rows = layout.pipes[:, None]
-    pipes = describe_pipes(
-        network.formula,
-        network.viscosity,
-        network.length[rows],
-        network.diameter[rows],
-        network.roughness[rows],
-        network.minor_loss[rows],
-        np.float64,
-    )
-    conditions = layout.conditions(loading, np.zeros(network.link_count, bool))
+    bounded, diameters = network.tanks.bounded(loading.head), np.stack([network.diameter] * 2)
+    assembly = assemble(network, closable, bounded, diameters, platform == "cpu")
+    rows = assembly.pipes[:, None]
+    pipes = describe_pipes(network, assembly.pipes, network.diameter[rows], network.roughness[rows])
+    conditions = assembly.conditions(loading, np.zeros(network.link_count, bool))
     with jax.enable_x64(True):
         solve = jit(newton.solve, platform, static_argnames="tolerance")
         design = newton.Design(pipes, conditions.closed)
-        solution = jax.device_get(solve(layout.system, conditions, design, newton.DOUBLE))
+        solution = jax.device_get(solve(assembly.system, conditions, design, newton.DOUBLE))
+    return snapshots(assembly, solution)[0]
 
-    closed = np.zeros(network.link_count, bool)
-    closed[layout.switched] = solution.closed[:, 0]
-    return Snapshot(
-        heads=solution.heads[np.argsort(layout.nodes), 0],
-        flows=(layout.direction * solution.flows[:, 0])[np.argsort(layout.links)],
-        closed=closed,
-        converged=bool(solution.converged[0]),
-        cut_off=bool(solution.cut_off[0]),
-    )
+
+def snapshots(assembly: Assembly, solution: newton.Solution) -> list[Snapshot]:
+    """Each design of a solution on the host, in the network's order."""
+    heads, flows, closed, converged, cut_off = map(np.asarray, solution[:5])
+    flows, closed = assembly.by_link(flows, closed)
+    lanes = assembly.by_node(heads).T, flows.T, closed.T, converged.tolist(), cut_off.tolist()
+    return list(map(Snapshot, *lanes))

@@ -7,8 +7,10 @@ from jaxtyping import Float, Int
 
 from hydraulics.network import Network
 from jaxwdn._epanet.model import Model
+from jaxwdn._limits import KINDS
 from jaxwdn._problem.doubts import PLACEHOLDER
-from jaxwdn._problem.model import Common, Limits, LoadCase, Option, Statement
+from jaxwdn._problem.model import Common, Limits, LoadCase, Statement
+from jaxwdn._problem.options import PipeOption
 from validation.grid import size_for
 
 _FACTORS = (0.8, 1.0, 1.25)
@@ -34,14 +36,16 @@ class Designs:
         return dataclasses.replace(self._model.network, diameter=diameter)
 
     def statement(self, min_pressure: Float[np.ndarray, " junctions"]) -> Statement:
-        limits = Limits(min_pressure, np.full_like(min_pressure, np.inf), 0.0, np.inf, np.inf)
+        limits: Limits = {key: kind.none for key, kind in KINDS.items()} | {
+            "min_pressure": min_pressure
+        }
         roughness = self._model.network.roughness[self._links].tolist()
         return Statement(
             name=self._model.name,
             model=self._model,
             links=self._links,
             options=tuple(
-                tuple(Option("new", size, wall, 0.0) for size in sizes)
+                tuple(PipeOption("new", size, wall, 0.0) for size in sizes)
                 for sizes, wall in zip(self._sizes.tolist(), roughness, strict=True)
             ),
             variable=np.arange(len(self._links)),

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
+from validation import markdown
 from validation.peers import PEERS
 from validation.study import Case
 from validation.trial import HEAD_TOLERANCE, Outcome
@@ -36,18 +37,15 @@ def table(findings: Sequence[Finding]) -> str:
     ]
     for finding in findings:
         peers = [p if isinstance(p, str) else f"{p:.1e}" for p in finding.peers.values()]
-        name = finding.name.replace("|", "\\|")
         for first, cases, others in (
-            ([name, str(finding.links), "drawn"], finding.cases[:1], peers),
+            ([finding.name, str(finding.links), "drawn"], finding.cases[:1], peers),
             (["", "", f"{len(finding.cases) - 1} random"], finding.cases[1:], [""] * len(PEERS)),
         ):
             same = sum(case.feasible == case.feasible_in_epanet for case in cases)
             largest = np.max([[*_figures(case).values()][:5] for case in cases], axis=0)
             figures = [f"{figure:.1e}" for figure in largest]
             rows.append([*first, *figures, f"{same}/{len(cases)}", *others, _outcomes(cases)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    return "".join(f"| {' | '.join(map(str.ljust, row, widths))} |\n" for row in rows)
+    return markdown.table(rows[0], rows[1:])
 
 
 def every_design(findings: Sequence[Finding]) -> str:

@@ -54,7 +54,7 @@ def residuals(network: Network, loading: Loading, state: State) -> Residuals:
     error = np.where(
         (np.abs(flows) < _NO_FLOW) & (np.abs(drop) < trickle_loss), 0, abs(drop - loss)
     )
-    may_close, must_close = _one_way_rules(network, drop, flows)
+    may_close, must_close = _one_way_rules(network, loading.head, drop, flows)
     for link in np.flatnonzero((network.kind > Kind.PIPE) & ~shut).tolist():
         error[link], may, must = _device(network, link, setting[link], loss[link], state)
         may_close[link] |= may
@@ -81,10 +81,11 @@ def _after_pressure_controls(
 
 
 def _one_way_rules(
-    network: Network, drop: np.ndarray, flows: np.ndarray
+    network: Network, head: np.ndarray, drop: np.ndarray, flows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which links a check valve or a full or empty tank may close, and which it must."""
-    full, empty = (np.pad(x, (network.junction_count, 0)) for x in (network.full, network.empty))
+    bounded = network.tanks.full(head), network.tanks.empty(head)
+    full, empty = (np.pad(x, (network.junction_count, 0)) for x in bounded)
     no_forward = full[network.end] | empty[network.start]
     no_backward = full[network.start] | empty[network.end] | (network.kind == Kind.CHECK_VALVE)
     pushed = np.where(network.kind == Kind.PUMP, np.inf, drop)

@@ -7,7 +7,6 @@ from experiments.studies import NETWORKS, Runner
 from experiments.variants import Constrained
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.job import Job
-from jaxwdn._search.settings import checked
 from jaxwdn._search.slots import EMPTY, slots_for
 from jaxwdn._search.swarm import Parameters
 
@@ -39,7 +38,7 @@ def _drawing(name: str, statement: Statement) -> pd.DataFrame:
     model, network = statement.model, statement.model.network
     rows = [
         {"network": name, "pipe": pipe, "node": model.nodes[node]}
-        | dict(zip("xy", model.coordinates[model.nodes[node]], strict=True))
+        | dict(zip("xy", model.document.coordinates[model.nodes[node]], strict=True))
         | {"source": node >= network.junction_count}
         for pipe, *ends in zip(model.links, network.start, network.end, strict=True)
         for node in ends
@@ -49,7 +48,7 @@ def _drawing(name: str, statement: Statement) -> pd.DataFrame:
 
 def _diversity(runner: Runner, network: str, swarms: int, iterations: int) -> pd.DataFrame:
     """Watch some swarms of each method, which never stop, as they go."""
-    parameters = checked(Parameters(regenerate=list(METHODS.values()), patience=iterations))
+    parameters = Parameters(regenerate=list(METHODS.values()), patience=iterations).as_arrays()
     waiting = list(range(len(METHODS) * swarms))
     job = Job(runner.arguments.seed, len(waiting), runner.devices)
     [slots] = slots_for(runner.statements[network], job, parameters, teams=1)

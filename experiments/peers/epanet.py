@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 import jaxwdn
-from jaxwdn._confirm.layout import Layout
 from jaxwdn._confirm.written import design_inp
 
 
@@ -31,10 +30,10 @@ class Epanet:
     ) -> tuple[float, Float[np.ndarray, "designs junctions"]]:
         """The seconds that it took, and the pressures at time zero in metres."""
         statement, folder = problem._statement, self._folder
-        model, layout = statement.model, Layout(statement)
-        if layout.twinned:
+        model, table = statement.model, statement.table
+        if table.twinned:
             raise ValueError("the driver cannot duplicate pipes")
-        laid = np.array([layout(design) for design in choices])[..., statement.links]
+        laid = np.array([table.laid(design) for design in choices])[..., statement.links]
         laid /= np.array([model.units.diameter, model.units.roughness, 1])[:, None]
         laid[:, 2] = 1 - laid[:, 2]
         laid.transpose(0, 2, 1).copy().tofile(folder / "designs")

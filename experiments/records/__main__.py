@@ -16,6 +16,7 @@ from experiments.workloads import add_data_flag
 from jaxwdn._problem.design_table import design_csv
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.job import Job, Outcome
+from validation.markdown import table
 
 _GAIN = ("stage", "seconds", "evaluations", "cost")
 
@@ -101,18 +102,15 @@ def _as_csv(rows: Sequence[tuple[Any, ...]]) -> str:
 
 
 def _as_table(rows: list[Row]) -> str:
-    lines = [
-        "| problem | method | published | best | median | worst | seconds "
-        "| seconds to best | evaluations to best |",
-        "|---|---|" + "--:|" * 7,
-    ]
+    header = "problem, method, published, best, median, worst, seconds, seconds to best"
+    lines = []
     for (name, method), group in groupby(rows, lambda row: row[:2]):
         *_, published, costs, seconds, to_best, evaluations = zip(*group, strict=True)
         medians = map(statistics.median, (seconds, to_best, evaluations))
         figures = (published[0], min(costs), statistics.median(costs), max(costs), *medians)
         cells = ("" if figure is None else f"{figure:,.0f}" for figure in figures)
-        lines.append(f"| {name} | {method} | {' | '.join(cells)} |")
-    return "\n".join([*lines, ""])
+        lines.append([name, method, *cells])
+    return table([*header.split(", "), "evaluations to best"], lines)
 
 
 if __name__ == "__main__":

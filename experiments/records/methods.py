@@ -8,7 +8,11 @@ import numpy as np
 
 from jaxwdn._problem.model import Statement
 from jaxwdn._search import study
-from jaxwdn._search.hybrid import polish, programme, relaxation, search, stages
+from jaxwdn._search.hybrid import stages
+from jaxwdn._search.hybrid.improve import programme, sequential
+from jaxwdn._search.hybrid.search import search
+from jaxwdn._search.hybrid.starts import sampling
+from jaxwdn._search.hybrid.tuning import RELAXATION
 from jaxwdn._search.job import Job, Outcome
 from jaxwdn._search.swarm import Parameters
 
@@ -33,13 +37,15 @@ def _without(part: str) -> Iterator[None]:
     with contextlib.ExitStack() as patches:
         patches.enter_context(mock.patch.dict(stages.STAGES))
         if part == "relaxation":  # its random starts are then rounded as they are
-            patches.enter_context(mock.patch.object(relaxation, "STEPS", 0))
+            patches.enter_context(
+                mock.patch.object(sampling, "RELAXATION", RELAXATION._replace(steps=0))
+            )
         else:
             stages.STAGES.pop(part, None)
         if part == "programme":
             nothing = np.zeros(0, int)
             patches.enter_context(mock.patch.object(programme, "choose", lambda *_: nothing))
         if part == "descent":
-            for module in (polish, stages):
+            for module in (sequential, stages):
                 patches.enter_context(mock.patch.object(module, "descend", lambda _, x: (x, None)))
         yield

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxwdn import __version__
+from jaxwdn._limits import KINDS
 from jaxwdn._problem.examples import EXAMPLES
 
 _EXAMPLES = {
@@ -20,6 +21,10 @@ _EXAMPLES = {
 }
 _BUILT_IN = f"an example: {', '.join(EXAMPLES)}"
 _STATUSES = "\nexit status: 0 for a feasible design, 1 for none, 2 for bad input"
+
+
+def flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
@@ -111,10 +116,7 @@ def _problem(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--catalogue", metavar="PRICES", help="diameters and costs per length, CSV or xlsx")
     add("--cost-column", metavar="NAME", help="the price column, if there are several")
-    add("--min-pressure", metavar="P", help='such as "30 m" or "40 psi"')
-    add("--max-pressure", metavar="P", help='such as "80 m"')
-    add("--min-velocity", metavar="V", help='such as "0.3 m/s"')
-    add("--max-velocity", metavar="V", help='such as "2 m/s"')
-    add("--max-headloss", metavar="H", help='such as "10 m/km"')
+    for key, kind in KINDS.items():
+        add(flag(key), metavar="LIMIT", help=f'such as "{kind.example}"')
     add("--applies-to", choices=("all", "demand"), help="the junctions with pressure limits")
     add("--nodes", metavar="TABLE", help="pressure limits and demands by node, CSV or xlsx")

@@ -8,7 +8,8 @@ import tempfile
 from pathlib import Path
 
 from jaxwdn._cli import progress
-from jaxwdn._cli.stated import flag, stated_problem
+from jaxwdn._cli.arguments import flag
+from jaxwdn._cli.stated import stated_problem
 from jaxwdn._cli.terminal import answer, tell
 from jaxwdn._cli.watch import Watch, signals_set
 from jaxwdn._design import SWARM_PARAMETERS, Search, check_settings
@@ -16,7 +17,7 @@ from jaxwdn._devices import choose_devices, configure_process, is_lead_process
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._files import prepare_folder
 from jaxwdn._report import summary
-from jaxwdn._report.layout import node_places
+from jaxwdn._report.coordinates import node_places
 from jaxwdn._report.quantities import count
 from jaxwdn._report.record import strict_json
 from jaxwdn._result import OUTPUTS, Result

@@ -4,15 +4,12 @@ import argparse
 import re
 from pathlib import Path
 
+from jaxwdn._cli.arguments import flag
 from jaxwdn._errors import Fault, InputError
+from jaxwdn._limits import KINDS
 from jaxwdn._problem.problem import Problem, load
 
-QUANTITIES = ("min_pressure", "max_pressure", "min_velocity", "max_velocity", "max_headloss")
-DECISION_KEYS, LIMIT_KEYS = ("catalogue", "cost_column"), (*QUANTITIES, "applies_to", "nodes")
-
-
-def flag(key: str) -> str:
-    return f"--{key.replace('_', '-')}"
+DECISION_KEYS, LIMIT_KEYS = ("catalogue", "cost_column"), (*KINDS, "applies_to", "nodes")
 
 
 def stated_problem(arguments: argparse.Namespace) -> Problem:
@@ -38,7 +35,7 @@ def stated_problem(arguments: argparse.Namespace) -> Problem:
         faults.append(Fault(source, "no minimum pressure is given", remedy.format(example)))
     if faults:
         raise InputError(*faults)
-    limits |= {key: _number_or_text(limits[key]) for key in QUANTITIES if key in limits}
+    limits |= {key: _number_or_text(limits[key]) for key in KINDS if key in limits}
     try:
         return Problem(Path(source), decisions=[{"pipes": "all", **decision}], limits=limits)
     except InputError as error:

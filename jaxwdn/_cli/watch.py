@@ -14,7 +14,8 @@ from jaxwdn._cli.progress import Show
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._design import Search
 from jaxwdn._problem.model import Statement
-from jaxwdn._search.job import Outcome, Progress, Run
+from jaxwdn._search.job import Job, Outcome, Progress, Run
+from jaxwdn._search.session import Session
 
 POLL = 0.1  # seconds
 # The command ends within 5% and 2 s of its limit. This much of that may go to a late search.
@@ -43,7 +44,7 @@ class Watch:
         while not futures.wait([future], POLL).done:
             show(self.latest)
             if self._too_late_to_start(search):
-                return _largest_design(search.statement)
+                return _largest_design(search.statement, search.job)
         thread.join()
         return future.result()
 
@@ -56,12 +57,11 @@ class Watch:
         return self.latest.evaluations == 0 and job.seconds > deadline
 
 
-def _largest_design(statement: Statement) -> Outcome:
+def _largest_design(statement: Statement, job: Job) -> Outcome:
     choices = np.array([len(options) - 1 for options in statement.options])
     with Judge(statement) as judge:
-        verdict = judge(choices)
-    run = Run(choices, statement.cost(choices), verdict.feasible, iterations_to_best=0)
-    return Outcome(runs=(run,), best=run, verdict=verdict, evaluations=0, history=())
+        run = Run(choices, statement.cost(choices), judge(choices).feasible, iterations_to_best=0)
+        return Session(statement, job, judge).outcome([run])
 
 
 @contextmanager

@@ -2,18 +2,18 @@
 
 import dataclasses
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Self
 
 import numpy as np
 from jaxtyping import Int
 
-from jaxwdn._confirm.audit import audit
-from jaxwdn._confirm.layout import Layout
+from jaxwdn._confirm.audit import LONGEST, audit
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
 from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._confirm.written import design_file
+from jaxwdn._epanet.library import Closing
 from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Laid, Simulator, Solution
 from jaxwdn._problem.model import LoadCase, Statement
 
@@ -23,20 +23,14 @@ _Simulators = dict[_Instant, Simulator]
 _MOST_LINKS_OPEN = 1_000_000  # over one thread's simulators; more are opened for each use
 
 
-class Judge:
+class Judge(Closing):
     """Keeps EPANET open between designs. Several threads may call it at once."""
 
     def __init__(self, statement: Statement) -> None:
         self._statement = statement
-        self._layout = Layout(statement)
+        self.seconds = 0.0  # that the last verdict's solves took
         self._idle: list[_Simulators] = []
         self._lock = threading.Lock()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         """A call that is still under way keeps its simulators, which close when collected."""
@@ -56,6 +50,14 @@ class Judge:
                 simulators, lambda at: Simulator(model, *at, twinned), laid, gauges
             )
 
+    @property
+    def seconds_on_file(self) -> float:
+        """An estimate for `on_file`, in which the audit's solves are most of the work."""
+        timetable, solves = self._statement.model.timetable, 2 * len(self._statement.cases)
+        return self.seconds * (
+            1 + min(timetable.duration, LONGEST) / timetable.hydraulic_step / solves
+        )
+
     def on_file(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
         """The final verdict and the audit, from the bytes of design.inp opened afresh."""
         statement, (laid, twinned, gauges) = self._statement, self._built(choices)
@@ -72,10 +74,13 @@ class Judge:
 
     def _built(self, choices: Int[np.ndarray, " pipes"]) -> tuple[Laid, tuple[int, ...], Gauges]:
         """A closed link leaks in EPANET, so only the duplicates that are built may be there."""
-        model, laid = self._statement.model, self._layout(choices)
+        model, laid = self._statement.model, self._statement.table.laid(choices)
         present = ~laid.closed
         present[: len(model.links)] = True
-        laid, like = Laid(*(column[present] for column in laid)), self._layout.like[present]
+        laid, like = (
+            Laid(*(column[present] for column in laid)),
+            self._statement.table.like[present],
+        )
         return laid, tuple(like[len(model.links) :].tolist()), Gauges(model, like, laid.diameter)
 
     @contextmanager
@@ -95,6 +100,7 @@ class Judge:
         gauges: Gauges,
     ) -> Verdict:
         model, tallies, pressures, velocities = self._statement.model, [], [], []
+        spent = 0.0
         for case in self._statement.cases:
             instant = case.time, tuple(np.flatnonzero(case.loading.out_of_service).tolist())
             if instant not in simulators:
@@ -103,9 +109,11 @@ class Judge:
                 simulators[instant] = opened(instant)
             simulators[instant].lay(*laid)
             tallies.append(tally := Tally(gauges, case.name, case.limits))
-            tight = self._solve(simulators[instant], case, tally)
+            began, tight = time.thread_time(), self._solve(simulators[instant], case, tally)
+            spent += time.thread_time() - began
             pressures.append(tight.heads[: len(model.junctions)] - model.network.elevation)
             velocities.append((np.abs(tight.flows) * gauges.per_area)[: len(model.links)])
+        self.seconds = spent
         margins = tightest(margin for tally in tallies for margin in tally.margins())
         failures = tuple(failure for tally in tallies for failure in tally.failures)
         warnings = {w: said for tally in tallies[::-1] for w, said in tally.warnings.items()}

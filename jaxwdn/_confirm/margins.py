@@ -71,9 +71,7 @@ class Tally:
 
     def __init__(self, gauges: Gauges, loading: str, limits: Limits, timed: bool = False) -> None:
         self._gauges, self._loading, self._timed = gauges, loading, timed
-        self._limits = {
-            key: limit for key, limit in vars(limits).items() if np.isfinite(limit).any()
-        }
+        self._limits = {key: limit for key, limit in limits.items() if np.isfinite(limit).any()}
         self._worst: dict[
             str, np.ndarray
         ] = {}  # by kind: the slack, value and time of each element

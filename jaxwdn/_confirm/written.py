@@ -6,7 +6,6 @@ from itertools import count
 import numpy as np
 from jaxtyping import Int
 
-from jaxwdn._confirm.layout import Layout
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid
 from jaxwdn._epanet.verbatim import NetworkFile, network_file
@@ -26,8 +25,7 @@ def design_inp(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> byte
 
 def design_file(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> NetworkFile:
     model, document = statement.model, statement.model.document
-    layout = Layout(statement)
-    laid, patch = layout(choices), Patch(document)
+    laid, patch = statement.table.laid(choices), Patch(document)
 
     statuses = defaultdict(list)
     for record in document.records["STATUS"]:
@@ -44,7 +42,7 @@ def design_file(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> Net
             patch.change(pipe.line, words)
 
     taken, twins = {name.upper() for name in model.links}, []
-    for twin, link in enumerate(layout.twinned, start=len(model.links)):
+    for twin, link in enumerate(statement.table.twinned, start=len(model.links)):
         if not laid.closed[twin]:
             pipe, name = document.records["PIPES"][link], model.links[link]
             words = _sizes(model, laid, twin, link) | _status_words(pipe, "Open")

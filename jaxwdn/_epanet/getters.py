@@ -46,7 +46,6 @@ class Getters:
 
     def network(self) -> Network:
         units, exponent = self.units, self.option(codes.EMITTER_EXPONENT)
-        tanks = self._tanks()
         emitter = self._nodes(codes.EMITTER, self.junctions) * units.flow
         elevation = self._nodes(codes.ELEVATION, self.junctions) * units.length
         start, end = (
@@ -60,9 +59,7 @@ class Getters:
             elevation=elevation,
             emitter=emitter / units.pressure**exponent,
             emitter_exponent=exponent,
-            full=tanks.full(self._heads()),
-            empty=tanks.empty(self._heads()),
-            tanks=tanks,
+            tanks=self._tanks(),
             kind=self.kind,
             start=start,
             end=end,

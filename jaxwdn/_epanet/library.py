@@ -57,7 +57,20 @@ def _library(releases_gil: bool = False) -> ctypes.CDLL:
         raise ImportError(f"wntr's EPANET library does not load on this machine: {error}") from None
 
 
-class Project:
+class Closing:
+    """Closes at the end of a `with` block."""
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Project(Closing):
     """One network open in EPANET. Functions go by their toolkit names less the EN_."""
 
     def __init__(self, content: bytes) -> None:
@@ -87,12 +100,6 @@ class Project:
                 return 0
             _library().EN_close(self._handle)
         return code
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._closer()

@@ -1,6 +1,6 @@
 """A network file as EPANET understood it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Bool
@@ -10,23 +10,17 @@ from hydraulics.timetable import Timetable
 from jaxwdn._epanet.units import Units
 from jaxwdn._inp.document import Document
 
-__all__ = ["Model", "Units"]
-
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    name: str  # the file, as messages should call it
+    name: str = field(compare=False)  # as messages call the file
     network: Network
-    units: Units
-    nodes: tuple[str, ...]  # ids, junctions first
-    links: tuple[str, ...]
-    tags: dict[str, str]  # by link id
-    coordinates: dict[str, tuple[float, float]]  # by node id, where the file has them
-    vertices: dict[str, list[tuple[float, float]]]  # by link id
-    switched: frozenset[str]  # ids of the links that any control or rule sets
-    accuracy: float  # the file's own ACCURACY
+    units: Units = field(compare=False)
+    nodes: tuple[str, ...] = field(compare=False)  # ids, junctions first
+    links: tuple[str, ...] = field(compare=False)
+    accuracy: float = field(compare=False)  # the file's own ACCURACY
     timetable: Timetable
-    document: Document  # the file as it was when read
+    document: Document = field(compare=False)  # the file as it was when read
 
     @property
     def junctions(self) -> tuple[str, ...]:

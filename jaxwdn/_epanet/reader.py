@@ -9,13 +9,11 @@ from jaxwdn._epanet import codes
 from jaxwdn._epanet.cleaned import open_project
 from jaxwdn._epanet.getters import Getters
 from jaxwdn._epanet.model import Model
-from jaxwdn._epanet.supply import require_supply, unreached
+from jaxwdn._epanet.supply import unreached
 from jaxwdn._epanet.versions import warn_of_differences
 from jaxwdn._errors import Fault
 from jaxwdn._inp.document import Document
 from jaxwdn._inp.reading import parse, read_bytes, refusal
-
-__all__ = ["parse_network", "read_network", "require_supply"]
 
 
 def read_network(path: Path) -> Model:
@@ -35,10 +33,6 @@ def parse_network(raw: bytes, name: str) -> Model:
             units=getters.units,
             nodes=tuple(document.nodes),
             links=tuple(document.links),
-            tags=document.tags,
-            coordinates=document.coordinates,
-            vertices=document.vertices,
-            switched=frozenset(document.switched),
             accuracy=getters.option(codes.ACCURACY),
             timetable=getters.timetable(),
             document=document,

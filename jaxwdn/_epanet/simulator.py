@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from hydraulics.network import Kind, Loading
 from jaxwdn._epanet import codes
 from jaxwdn._epanet.cleaned import open_with_twins
-from jaxwdn._epanet.library import EpanetError
+from jaxwdn._epanet.library import Closing, EpanetError
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import as_typed
 from jaxwdn._epanet.verbatim import NetworkFile, open_verbatim
@@ -48,7 +48,7 @@ class Solution:
     warnings: tuple[str, ...] = ()
 
 
-class Simulator:
+class Simulator(Closing):
     """The network at `time`, with a twin beside each `twinned` pipe.
 
     With `written`, EPANET opens that file, which holds those links already. Otherwise the twins
@@ -99,12 +99,6 @@ class Simulator:
         self._replayed = np.flatnonzero(told & self._in_service[:links] & (time > 0)).tolist()
         project.call("openH")
         self._set_clock(time, out_of_service)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._project.close()

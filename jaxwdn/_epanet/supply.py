@@ -36,7 +36,7 @@ def require_supply(
     cut_off = unreached(network, np.flatnonzero(~closed))
     if not (starved := np.flatnonzero(cut_off & (loading.demand != 0))).size:
         return
-    beyond = np.pad(cut_off, (0, len(network.full)))
+    beyond = np.pad(cut_off, (0, len(loading.head)))
     border = np.flatnonzero(beyond[network.start] != beyond[network.end])
     names = ", ".join(repr(model.links[link]) for link in border[:5])
     faults = [

@@ -53,7 +53,7 @@ def _differences(model: Model) -> Iterator[tuple[list[Line], str]]:
         emitters = [line for line, values in document.records["EMITTERS"] if values[1]]
         yield emitters, "takes an emitter's pressure in metres of head, whatever the file's unit"
 
-    tanks = np.flatnonzero(network.full | network.empty) + network.junction_count
+    tanks = np.flatnonzero(network.tanks.bounded(timetable.head)) + network.junction_count
     lines = [document.nodes[model.nodes[tank]] for tank in tanks]
     yield lines, "has other tests for the links of a tank that starts full or empty"
     throttled = (kind == Kind.FCV) & (network.minor_loss > 0)

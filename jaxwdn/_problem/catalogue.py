@@ -4,16 +4,16 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from jaxwdn._epanet.model import Units
+from jaxwdn._epanet.units import Units
 from jaxwdn._problem.faults import listed
 from jaxwdn._problem.headers import Header, as_price
 from jaxwdn._problem.ids import is_total
 from jaxwdn._problem.numerals import is_numeral
 from jaxwdn._problem.quantities import plain
 from jaxwdn._problem.section import Section
-from jaxwdn._problem.table import Layout, Table, table_at
+from jaxwdn._problem.table import Schema, Table, table_at
 
-LAYOUT = Layout("diameter", ("cost", "clean_cost", "roughness"), "diameter (mm),cost (per m)")
+SCHEMA = Schema("diameter", ("cost", "clean_cost", "roughness"), "diameter (mm),cost (per m)")
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ def read_catalogue(decision: Section, units: Units, heights: bool) -> Catalogue 
     """A decision's catalogue, or None if it has faults. `heights`: roughness is a length."""
     findings, failures = decision.findings, decision.findings.failures
     with findings.at(decision.where("catalogue")):
-        table = table_at(decision, "catalogue", LAYOUT)
-        table.check_spelling(LAYOUT)
+        table = table_at(decision, "catalogue", SCHEMA)
+        table.check_spelling(SCHEMA)
         table.rows = [row for row in table.rows if not _is_remark(row[1])]
         diameter = _diameter_column(table)
         sizes = _sizes(table, diameter, _cost_column(table, decision), units, heights)
@@ -137,7 +137,7 @@ def _sizes(
     for before, size in pairwise(sizes):
         if size.diameter - before.diameter > 1e-5:
             distinct.append(size)
-        elif any(getattr(size, value) != getattr(before, value) for value in LAYOUT.values):
+        elif any(getattr(size, value) != getattr(before, value) for value in SCHEMA.values):
             cause = f"this diameter is listed with other values at {before.where}"
             findings.fault(size.where, cause, "Keep one row for each diameter")
     return distinct

@@ -11,7 +11,7 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._problem import doubts
 from jaxwdn._problem.catalogue import Catalogue, read_catalogue
 from jaxwdn._problem.faults import UnreadableError, counted, listed, suggest
-from jaxwdn._problem.model import Action, Option
+from jaxwdn._problem.options import Action, PipeOption
 from jaxwdn._problem.quantities import plain, pure_number, quantity
 from jaxwdn._problem.section import Section
 
@@ -23,7 +23,7 @@ class Decided:
     """By decided pipe, as in `Statement`."""
 
     links: list[int] = field(default_factory=list)
-    options: list[tuple[Option, ...]] = field(default_factory=list)
+    options: list[tuple[PipeOption, ...]] = field(default_factory=list)
     variable: list[int] = field(default_factory=list)
     complete: bool = True  # False if a fault left out pipes or options
 
@@ -62,7 +62,8 @@ def _pipes(decision: Section, model: Model) -> list[int]:
         names = list(pipes)
     elif isinstance(decision["pipes"], Mapping):
         names = _tagged(
-            decision.table("pipes"), {p: model.tags[p] for p in pipes if p in model.tags}
+            decision.table("pipes"),
+            {p: model.document.tags[p] for p in pipes if p in model.document.tags},
         )
     else:
         others = set(model.links) - pipes.keys()
@@ -114,7 +115,7 @@ def _cleaned_roughness(decision: Section, model: Model) -> float:
     return np.nan
 
 
-def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Option, ...]]:
+def _options(decision: Section, links: list[int], model: Model) -> list[tuple[PipeOption, ...]]:
     """Each pipe's options, which are incomplete if a fault was found."""
     network, actions, catalogue = model.network, read_actions(decision), None
     priced = actions & {"new", "duplicate", "clean"}
@@ -129,7 +130,7 @@ def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Op
         cause = 'this has no effect, since "clean" is not among the actions'
         decision.findings.warn(decision.where("cleaned_roughness"), cause, "Add it, or remove this")
     if "omit" in actions and (
-        switched := [model.links[k] for k in links if model.links[k] in model.switched]
+        switched := [model.links[k] for k in links if model.links[k] in model.document.switched]
     ):
         decision.fault(
             "actions",
@@ -152,18 +153,20 @@ def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Op
         doubts.check_roughness(decision, "cleaned_roughness", [cleaned], model)
     doubts.check_actions(decision, actions, links, model)
 
-    def options(link: int) -> tuple[Option, ...]:
+    def options(link: int) -> tuple[PipeOption, ...]:
         diameter, roughness = float(network.diameter[link]), float(network.roughness[link])
         length = float(network.length[link])
         found = []
         for action in (action for action in ACTIONS if action in actions):
             if action in ("omit", "keep"):
-                found.append(Option(action, diameter, roughness, 0.0))
+                found.append(PipeOption(action, diameter, roughness, 0.0))
             elif action == "clean":
-                found.append(Option(action, diameter, cleaned, cleaning.get(link, 0.0) * length))
+                found.append(
+                    PipeOption(action, diameter, cleaned, cleaning.get(link, 0.0) * length)
+                )
             else:
                 found += [
-                    Option(
+                    PipeOption(
                         action,
                         size.diameter,
                         roughness if size.roughness is None else size.roughness,

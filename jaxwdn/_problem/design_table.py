@@ -11,12 +11,13 @@ from jaxtyping import Int
 from jaxwdn._problem.decisions import ACTIONS
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed, suggest
 from jaxwdn._problem.ids import Ids, as_text, is_total
-from jaxwdn._problem.model import Option, Statement
+from jaxwdn._problem.model import Statement
+from jaxwdn._problem.options import PipeOption
 from jaxwdn._problem.quantities import own_unit, plain
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
-from jaxwdn._problem.table import Layout, Table, find_table
+from jaxwdn._problem.table import Schema, Table, find_table
 
-LAYOUT = Layout("pipe", ("action", "diameter"), "pipe,action,diameter (mm)")
+SCHEMA = Schema("pipe", ("action", "diameter"), "pipe,action,diameter (mm)")
 # A diameter may have been rounded for display, but 300 mm is not 12 in.
 ROUNDING = 0.005
 _SIZELESS = ("omit", "keep", "clean")
@@ -43,8 +44,8 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
     """The choices that a table states. Its lengths and costs are not read."""
     findings, choices = Findings(), np.zeros(len(statement.links), int)
     with findings.at(str(path)):
-        table = find_table(read_sheets(Path(path)), LAYOUT, findings)
-        table.check_spelling(LAYOUT)
+        table = find_table(read_sheets(Path(path)), SCHEMA, findings)
+        table.check_spelling(SCHEMA)
         rows = _rows(table, statement)
         action, places = table.column("action"), list(table.places())
         actions = table.cells(action) if action else [""] * len(table.rows)
@@ -81,7 +82,7 @@ def _rows(table: Table, statement: Statement) -> dict[int, int]:
     names = [_name(statement, pipe) for pipe in range(len(statement.links))]
     column, findings = table.column("pipe"), table.findings
     assert column is not None  # or the row would not have been taken for the header
-    ids, stated = Ids(names), [h.index for h in table.headers if h.meaning in LAYOUT.values]
+    ids, stated = Ids(names), [h.index for h in table.headers if h.meaning in SCHEMA.values]
     # Totals and remarks name no pipe and state no choice.
     table.rows = [
         (number, cells)
@@ -145,7 +146,7 @@ def _choice(statement: Statement, pipe: int, action: str, diameter: float | None
     if action in _SIZELESS:
         return among[0]
 
-    def miss(option: Option) -> float:
+    def miss(option: PipeOption) -> float:
         return abs((diameter or 0.0) / option.diameter - 1)
 
     choice = min(among, key=lambda k: miss(options[k]))
@@ -158,7 +159,7 @@ def _choice(statement: Statement, pipe: int, action: str, diameter: float | None
     raise UnreadableError(cause, f"Give one of {sizes}")
 
 
-def _is_left_over(option: Option, diameter: float | None) -> bool:
+def _is_left_over(option: PipeOption, diameter: float | None) -> bool:
     """Whether only one of a row's action and diameter seems to have been edited."""
     if not diameter or option.action not in _SIZELESS:
         return False

@@ -65,7 +65,7 @@ def check_actions(
             "If it needs one, draw the second pipe as CV and decide it with omit and new",
         )
         warn(
-            [link for link in links if model.links[link] in model.switched],
+            [link for link in links if model.links[link] in model.document.switched],
             "a duplicate of {} stays open when a control or rule closes the original",
             "Check that this is meant, or decide such pipes without duplicate",
         )

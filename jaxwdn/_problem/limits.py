@@ -2,32 +2,28 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import permutations
 
 import numpy as np
 from jaxtyping import Bool
 
-from jaxwdn._epanet.model import Model, Units
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.units import Units
+from jaxwdn._limits import KINDS, LimitKind
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
 from jaxwdn._problem.ids import Ids, is_total
 from jaxwdn._problem.model import Limits
 from jaxwdn._problem.quantities import Dimension, plain, quantity
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.sheet import text_of
-from jaxwdn._problem.table import Layout, table_at
+from jaxwdn._problem.table import Schema, table_at
 
-BOUNDS: dict[str, Dimension] = {
-    "min_pressure": "pressure",
-    "max_pressure": "pressure",
-    "min_velocity": "velocity",
-    "max_velocity": "velocity",
-    "max_headloss": "gradient",
-}
 COLUMNS: dict[str, Dimension] = {
-    "min_pressure": "pressure",
-    "max_pressure": "pressure",
-    "demand": "flow",
-}
-LAYOUT = Layout("node", tuple(COLUMNS), "node,min_pressure (m)")
+    key: kind.quantity.dimension
+    for key, kind in KINDS.items()
+    if kind.quantity.element == "junction"
+} | {"demand": "flow"}
+SCHEMA = Schema("node", tuple(COLUMNS), "node,min_pressure (m)")
 SCOPES = ("all", "demand")
 
 
@@ -53,25 +49,19 @@ class Requirements:
         free = ~draws_water if self.applies_to == "demand" else np.zeros_like(draws_water)
         free[self.exempt or []] = True
 
-        def pressures(key: str, none: float) -> np.ndarray:
-            values = np.full(len(free), self.bounds.get(key, none))
+        limits: Limits = {key: self.bounds.get(key, kind.none) for key, kind in KINDS.items()}
+        for key in COLUMNS.keys() & KINDS.keys():
+            values = np.full(len(free), limits[key])
             values[list(self.by_node[key])] = list(self.by_node[key].values())
-            return np.where(free, none, values)
-
-        return Limits(
-            pressures("min_pressure", -np.inf),
-            pressures("max_pressure", np.inf),
-            self.bounds.get("min_velocity", 0.0) or -np.inf,
-            self.bounds.get("max_velocity", np.inf),
-            self.bounds.get("max_headloss", np.inf),
-        )
+            limits[key] = np.where(free, KINDS[key].none, values)
+        return limits
 
 
 def read_bounds(section: Section, units: Units) -> dict[str, float]:
     bounds = {}
-    for key in (key for key in BOUNDS if key in section):
+    for key in (key for key in KINDS if key in section):
         with section.findings.at(section.where(key)):
-            bounds[key] = _bound(key, section[key], units)
+            bounds[key] = _bound(KINDS[key], section[key], units)
     return bounds
 
 
@@ -100,23 +90,25 @@ def junctions_at(section: Section, key: str, model: Model) -> list[int]:
 
 
 def check_bands(section: Section, limits: Limits, model: Model) -> None:
-    if crossed := [
-        model.nodes[i] for i in np.flatnonzero(limits.min_pressure > limits.max_pressure)
-    ]:
-        cause = f"min_pressure is above max_pressure at {counted('junction', crossed)}"
-        section.fault("max_pressure", cause, "Check both limits and their units")
-    if limits.min_velocity > limits.max_velocity:
-        cause = "min_velocity is above max_velocity"
-        section.fault("max_velocity", cause, "Check both limits and their units")
+    for (low, floor), (high, ceiling) in permutations(KINDS.items(), 2):
+        if floor.quantity is ceiling.quantity and floor.sign > ceiling.sign:
+            crossed = [model.nodes[i] for i in np.flatnonzero(limits[low] > limits[high])]
+            where = f" at {counted('junction', crossed)}" * (low in COLUMNS)
+            if crossed:
+                section.fault(
+                    high, f"{low} is above {high}{where}", "Check both limits and their units"
+                )
 
 
-def _bound(key: str, value: object, units: Units) -> float:
+def _bound(kind: LimitKind, value: object, units: Units) -> float:
     if str(value).strip().lower() == "none":  # lets a loading lift a common limit
-        return -np.inf if key.startswith("min") else np.inf
-    bound = quantity(value, BOUNDS[key], units)
-    if BOUNDS[key] != "pressure" and (bound < 0 or (bound == 0 and key != "min_velocity")):
-        raise UnreadableError(f"{value!r} is not positive", 'Give a positive limit, or "none"')
-    return bound
+        return kind.none
+    bound = quantity(value, kind.quantity.dimension, units)
+    if kind.quantity.element != "pipe" or bound > 0:
+        return bound
+    if bound == 0 and kind.sign > 0:
+        return kind.none
+    raise UnreadableError(f"{value!r} is not positive", 'Give a positive limit, or "none"')
 
 
 def _not_a_junction(name: str) -> tuple[str, str]:
@@ -127,8 +119,8 @@ def _not_a_junction(name: str) -> tuple[str, str]:
 
 
 def _node_table(section: Section, model: Model) -> dict[str, dict[int, float]]:
-    findings, table = section.findings, table_at(section, "nodes", LAYOUT)
-    table.check_spelling(LAYOUT)
+    findings, table = section.findings, table_at(section, "nodes", SCHEMA)
+    table.check_spelling(SCHEMA)
     for header in table.headers:
         if header.meaning is None and re.search(
             r"pressure|demand|\b(?:head|min|max)", header.words

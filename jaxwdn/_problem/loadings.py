@@ -75,7 +75,7 @@ def _warn_of_history(section: Section, time: int, model: Model) -> None:
 
 
 def _is_limited(case: LoadCase) -> bool:
-    return any(np.isfinite(bound).any() for bound in vars(case.limits).values())
+    return any(np.isfinite(bound).any() for bound in case.limits.values())
 
 
 def _cases(section: Section, name: str, stated: Requirements, model: Model) -> list[LoadCase]:

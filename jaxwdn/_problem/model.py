@@ -1,39 +1,19 @@
 """A design problem, in metres, seconds and cubic metres."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from hydraulics.network import Loading
 from jaxwdn._epanet.model import Model
+from jaxwdn._problem.options import OptionTable, PipeOption
 
-Action = Literal["omit", "keep", "clean", "new", "duplicate"]
-
-
-@dataclass(frozen=True)
-class Option:
-    """One thing that may be done with one pipe."""
-
-    action: Action
-    # Of the new pipe or the duplicate; the drawn pipe's for omit and keep, and clean's diameter.
-    diameter: float
-    roughness: float
-    cost: float  # for the pipe's whole length
-
-
-@dataclass(frozen=True, eq=False)
-class Limits:
-    """What one loading must meet. An infinite bound is no limit."""
-
-    min_pressure: Float[np.ndarray, " junctions"]  # head above the junction
-    max_pressure: Float[np.ndarray, " junctions"]
-    # These hold in every open pipe, duplicates included, but not in pumps and valves.
-    min_velocity: float
-    max_velocity: float
-    max_headloss: float  # m/m
+# By the keys of KINDS: a limit for each junction, or one for every open pipe. Infinite for none.
+Limits = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +26,8 @@ class Common:
 
 @dataclass(frozen=True, eq=False)
 class LoadCase:
-    name: str
-    family: str  # the name of its [[loading]], which may stand for many cases
+    name: str = field(compare=False)
+    family: str = field(compare=False)  # its [[loading]]'s name, which may stand for many cases
     time: int  # seconds from the start of the patterns
     loading: Loading  # of the network as drawn
     # Links that a control or an outage sets at this instant, so that laying them anew does not.
@@ -57,23 +37,30 @@ class LoadCase:
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """Everything that a problem states. The public `Problem` wraps it."""
+    """Everything that a problem states. The public `Problem` wraps it.
 
-    name: str
+    Fields that are not compared bear on no search, so a checkpoint outlasts a change in them.
+    """
+
+    name: str = field(compare=False)
     model: Model
     links: Int[np.ndarray, " pipes"]  # the decided pipes, as indices of the model's links
-    options: tuple[tuple[Option, ...], ...]  # by decided pipe, in the order of `choices`
+    options: tuple[tuple[PipeOption, ...], ...]  # by decided pipe, in the order of `choices`
     # Pipes with one number here take one choice. Numbers run from 0, in order of first use.
     variable: Int[np.ndarray, " pipes"]
     cases: tuple[LoadCase, ...]
-    common: Common
+    common: Common = field(compare=False)
     fixed_cost: float
-    best_known: float | None  # for display only
-    inputs: tuple[Path, ...]  # every file that was read
-    understood: tuple[str, ...]  # lines that say which columns and units were read
+    best_known: float | None = field(compare=False)  # for display only
+    inputs: tuple[Path, ...] = field(compare=False)  # every file that was read
+    understood: tuple[str, ...] = field(compare=False)  # which columns and units were read
 
-    def chosen(self, choices: Int[np.ndarray, " pipes"]) -> list[Option]:
+    @cached_property
+    def table(self) -> OptionTable:
+        return OptionTable(self.model, self.links, self.options)
+
+    def chosen(self, choices: Int[np.ndarray, " pipes"]) -> list[PipeOption]:
         return [options[choice] for options, choice in zip(self.options, choices, strict=True)]
 
     def cost(self, choices: Int[np.ndarray, " pipes"]) -> float:
-        return self.fixed_cost + sum(option.cost for option in self.chosen(choices))
+        return self.fixed_cost + float(self.table.cost_of(np.asarray(choices)))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._problem.examples import EXAMPLES, example_file
 from jaxwdn._problem.faults import Findings, suggest
-from jaxwdn._problem.model import Option
+from jaxwdn._problem.options import PipeOption
 from jaxwdn._problem.reading import read_statement
 from jaxwdn._problem.section import Section, read_toml
 
@@ -67,7 +67,7 @@ class Problem:
         return tuple(map(len, self._statement.options))
 
     @property
-    def options(self) -> tuple[tuple[Option, ...], ...]:
+    def options(self) -> tuple[tuple[PipeOption, ...], ...]:
         """`options[j][k]` is what choice k means for pipe j.
 
         It has an `action`, a `diameter` in metres, a `roughness`, and the whole pipe's `cost`.

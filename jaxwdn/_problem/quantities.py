@@ -8,7 +8,7 @@ import re
 import unicodedata
 
 from hydraulics.network import CFS, FOOT
-from jaxwdn._epanet.model import Units
+from jaxwdn._epanet.units import Units
 from jaxwdn._limits import Dimension
 from jaxwdn._problem.faults import UnreadableError
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from hydraulics.network import Formula
-from jaxwdn._epanet.model import Model, Units
+from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import read_network
+from jaxwdn._epanet.units import Units
 from jaxwdn._errors import InputError
 from jaxwdn._problem.catalogue import read_catalogue
 from jaxwdn._problem.decisions import read_actions, read_decisions

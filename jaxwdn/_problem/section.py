@@ -10,14 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxwdn._errors import Fault, InputError
+from jaxwdn._limits import KINDS
 from jaxwdn._problem.faults import Findings, UnreadableError, nearest
 from jaxwdn._problem.sheet import read_bytes
 from jaxwdn._text import decode
 
-LIMIT_KEYS = (
-    "min_pressure", "max_pressure", "min_velocity", "max_velocity", "max_headloss",
-    "applies_to", "exempt", "nodes",
-)  # fmt: skip
+LIMIT_KEYS = (*KINDS, "applies_to", "exempt", "nodes")
 KEYS = {
     "": ("name", "network", "best_known", "fixed_cost", "decision", "limits", "loading"),
     "decision": ("pipes", "catalogue", "cost_column", "actions", "cleaned_roughness", "same_size"),

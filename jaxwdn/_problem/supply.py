@@ -32,12 +32,14 @@ def check_supply(section: Section, case: LoadCase, decided: Decided, model: Mode
             "from a source",
             "Open a link that leads there, offer a new pipe, or zero that demand in a node table",
         )
-    shortfall = np.where(np.isfinite(reach), network.elevation + case.limits.min_pressure, -np.inf)
+    shortfall = np.where(
+        np.isfinite(reach), network.elevation + case.limits["min_pressure"], -np.inf
+    )
     shortfall -= np.where(np.isfinite(reach), reach, 0.0)
     if (high := np.flatnonzero(shortfall > 1e-6)).size:
         high = high[np.argsort(-shortfall[high], kind="stable")]
         names, (unit, scale) = [model.nodes[i] for i in high], own_unit("pressure", model.units)
-        needed = case.limits.min_pressure[high[0]] / scale
+        needed = case.limits["min_pressure"][high[0]] / scale
         most = (reach - network.elevation)[high[0]] / scale
         section.fault(
             "min_pressure",
@@ -63,9 +65,8 @@ def highest_heads(
     # An inflow is pushed in at whatever head it takes.
     given = np.where(case.loading.demand < 0, np.inf, -np.inf)
     head = np.full(count, -np.inf)
-    np.maximum.at(
-        head, zone, np.concatenate([given, np.where(network.empty, -np.inf, case.loading.head)])
-    )
+    stored = np.where(network.tanks.empty(case.loading.head), -np.inf, case.loading.head)
+    np.maximum.at(head, zone, np.concatenate([given, stored]))
     # Water can circle within a zone, but on its way to a junction it passes each pump only once.
     inside = zone[tail] == zone[tip]
     lift = np.bincount(zone[tail[inside]], gain[inside], minlength=count)

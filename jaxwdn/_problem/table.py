@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from jaxwdn._epanet.model import Units
+from jaxwdn._epanet.units import Units
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._problem import numerals
 from jaxwdn._problem.faults import Findings, UnreadableError, listed, nearest
@@ -17,7 +17,7 @@ TITLE_ROWS = 30  # how far down a header is sought
 
 
 @dataclass(frozen=True)
-class Layout:
+class Schema:
     """The columns that one kind of table may have."""
 
     key: str  # names the row
@@ -105,9 +105,9 @@ class Table:
             )
         return values
 
-    def check_spelling(self, layout: Layout) -> None:
+    def check_spelling(self, schema: Schema) -> None:
         """Refuse a column that would be passed over for a slip of the pen."""
-        absent = [meaning for meaning in layout.values if not self.columns(meaning)]
+        absent = [meaning for meaning in schema.values if not self.columns(meaning)]
         for header in self.headers:
             if header.meaning is None and (match := nearest(header.words, absent, 0.75)):
                 remedy = f"Name it {match!r} if that is what it holds, and otherwise remove it"
@@ -123,17 +123,17 @@ class Table:
         self.findings.note(f"{line}; not used: {listed(unread)}" if unread else line)
 
 
-def table_at(section: Section, key: str, layout: Layout) -> Table:
+def table_at(section: Section, key: str, schema: Schema) -> Table:
     """The table that a key names, or holds as rows."""
     if isinstance(section[key], str | os.PathLike):
-        return find_table(read_sheets(section.path(key)), layout, section.findings)
-    return find_table([sheet_of(section[key], section.where(key))], layout, section.findings)
+        return find_table(read_sheets(section.path(key)), schema, section.findings)
+    return find_table([sheet_of(section[key], section.where(key))], schema, section.findings)
 
 
-def find_table(sheets: list[Sheet], layout: Layout, findings: Findings) -> Table:
-    found = [(sheet, top) for sheet in sheets if (top := _header_row(sheet, layout)) is not None]
+def find_table(sheets: list[Sheet], schema: Schema, findings: Findings) -> Table:
+    found = [(sheet, top) for sheet in sheets if (top := _header_row(sheet, schema)) is not None]
     if not found:
-        raise InputError(_no_header(sheets, layout))
+        raise InputError(_no_header(sheets, schema))
     if len(found) > 1 and found[0][0].separator is None:
         cause = f"{len(found)} sheets hold such a table: {listed([s.name for s, _ in found])}"
         raise UnreadableError(
@@ -142,7 +142,7 @@ def find_table(sheets: list[Sheet], layout: Layout, findings: Findings) -> Table
 
     def fit(candidate: tuple[Sheet, int]) -> tuple[int, int]:
         rows = candidate[0].rows[candidate[1] :]
-        return layout.fit(rows[0][1]), sum(len(cells) == len(rows[0][1]) for _, cells in rows)
+        return schema.fit(rows[0][1]), sum(len(cells) == len(rows[0][1]) for _, cells in rows)
 
     sheet, top = max(found, key=fit)
     (number, names), *body = sheet.rows[top:]
@@ -168,17 +168,17 @@ def find_table(sheets: list[Sheet], layout: Layout, findings: Findings) -> Table
             )
         else:
             rows.append((n, [*cells, *[""] * width][:width]))
-    return Table(sheet, sheet.where(number), layout.headers(names[:width]), rows, findings)
+    return Table(sheet, sheet.where(number), schema.headers(names[:width]), rows, findings)
 
 
-def _header_row(sheet: Sheet, layout: Layout) -> int | None:
+def _header_row(sheet: Sheet, schema: Schema) -> int | None:
     rows = [cells for _, cells in sheet.rows[:TITLE_ROWS]]
-    top = next((i for i, cells in enumerate(rows) if layout.fit(cells)), None)
+    top = next((i for i, cells in enumerate(rows) if schema.fit(cells)), None)
     # A title such as "Sizes, prices" can pass for the header that follows it.
     for below in range(top + 1, len(rows)) if top is not None else ():
         if any(map(numerals.is_numeral, rows[below])) or rows[below] in rows[:below]:
             break
-        if layout.fit(rows[below]):
+        if schema.fit(rows[below]):
             top = below
     return top
 
@@ -193,12 +193,12 @@ def _holds_units(cells: list[Cell]) -> bool:
     return bool(units) and all(map(unit_named, units))
 
 
-def _no_header(sheets: list[Sheet], layout: Layout) -> Fault:
-    remedy = f"Start the table with a row like: {layout.example}"
+def _no_header(sheets: list[Sheet], schema: Schema) -> Fault:
+    remedy = f"Start the table with a row like: {schema.example}"
     rows = [(sheet, row) for sheet in sheets for row in sheet.rows[:TITLE_ROWS]]
     if not rows:
         return Fault(sheets[0].name if sheets else "the workbook", "the table is empty", remedy)
     sheet, (number, cells) = max(rows, key=lambda found: sum(cell != "" for cell in found[1][1]))
     shown = listed([repr(text_of(cell)[:40]) for cell in cells if cell != ""])
-    wanted = f"{layout.key} and {' or '.join(layout.values)}"
+    wanted = f"{schema.key} and {' or '.join(schema.values)}"
     return Fault(sheet.where(number), f"no row names the columns {wanted}; found {shown}", remedy)

@@ -9,7 +9,7 @@ from typing import Any
 
 import jaxwdn
 from jaxwdn._confirm.verdict import Audit, Margin, Verdict
-from jaxwdn._epanet.model import Units
+from jaxwdn._epanet.units import Units
 from jaxwdn._problem.model import Statement
 from jaxwdn._report.quantities import unit_of
 from jaxwdn._search.job import Outcome
@@ -17,14 +17,20 @@ from jaxwdn._search.job import Outcome
 FORMAT = 1
 
 
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    seed: int
+    runs: int
+    time_limit: float | None
+    swarm: dict[str, float]  # the parameters that the user changed
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     statement: Statement
     outcome: Outcome
-    method: str
-    seed: int
-    swarm: dict[str, float]  # the parameters that the user changed
-    time_limit: float | None
+    settings: Settings
     seconds: float
     interrupted: bool
     device: str
@@ -44,10 +50,10 @@ def result_object(record: Record) -> dict[str, Any]:
         "format": FORMAT,
         "problem": statement.name,
         **verdict_object(statement, outcome.best.cost, outcome.verdict),
-        "method": record.method,
-        "seed": record.seed,
-        "swarm": record.swarm,
-        "time_limit": record.time_limit,
+        "method": record.settings.method,
+        "seed": record.settings.seed,
+        "swarm": record.settings.swarm,
+        "time_limit": record.settings.time_limit,
         "interrupted": record.interrupted,
         "evaluations": int(outcome.evaluations),
         "seconds": round(record.seconds, 3),

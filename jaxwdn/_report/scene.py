@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from hydraulics.network import Kind
-from jaxwdn._problem.model import Option
-from jaxwdn._report.layout import Points, node_places
+from jaxwdn._problem.options import PipeOption
+from jaxwdn._report.coordinates import Points, node_places
 from jaxwdn._report.quantities import diameter_unit, pressure_unit
 from jaxwdn._report.record import Record
 from jaxwdn._report.tables import WORKS, decisions
@@ -59,7 +59,7 @@ def scene(record: Record) -> Scene:
     places, to_scale = node_places(model)
     routes = []
     for link, start, end in zip(model.links, network.start, network.end, strict=True):
-        bends = model.vertices.get(link, []) if to_scale else []
+        bends = model.document.vertices.get(link, []) if to_scale else []
         routes.append(np.array([places[start], *bends, places[end]]))
 
     chosen = decisions(record)
@@ -102,7 +102,7 @@ def _size_strokes(diameters: set[float]) -> dict[float, Stroke]:
     return strokes
 
 
-def _stroke(option: Option | None, sizes: dict[float, Stroke]) -> Stroke:
+def _stroke(option: PipeOption | None, sizes: dict[float, Stroke]) -> Stroke:
     if option is None:
         return UNDECIDED
     if option.action in UNSIZED:
@@ -127,8 +127,8 @@ def _symbols(record: Record, places: Points, routes: list[np.ndarray]) -> dict[s
 
 def _margins(record: Record) -> tuple[np.ndarray, np.ndarray]:
     statement, verdict = record.statement, record.outcome.verdict
-    low = np.array([case.limits.min_pressure for case in statement.cases])
-    high = np.array([case.limits.max_pressure for case in statement.cases])
+    low = np.array([case.limits["min_pressure"] for case in statement.cases])
+    high = np.array([case.limits["max_pressure"] for case in statement.cases])
     with np.errstate(invalid="ignore"):
         margins = np.minimum(verdict.pressures - low, high - verdict.pressures)
     margins[np.isinf(low) & np.isinf(high)] = np.inf

@@ -9,10 +9,11 @@ import numpy as np
 
 from hydraulics.network import Kind
 from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Margin, Verdict
-from jaxwdn._epanet.model import Units
+from jaxwdn._epanet.units import Units
 from jaxwdn._limits import KINDS
 from jaxwdn._problem.faults import counted, listed
-from jaxwdn._problem.model import Action, LoadCase, Statement
+from jaxwdn._problem.model import LoadCase, Statement
+from jaxwdn._problem.options import Action
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record
@@ -53,7 +54,7 @@ def understood(statement: Statement) -> list[str]:
 def _limits(case: LoadCase, units: Units) -> str:
     phrases = []
     for key, kind in KINDS.items():
-        bounds = np.atleast_1d(getattr(case.limits, key))
+        bounds = np.atleast_1d(case.limits[key])
         bounds = bounds[np.isfinite(bounds)]
         if len(bounds):
             ends = (unit_of(kind, units).show_exactly(end) for end in (min(bounds), max(bounds)))
@@ -199,4 +200,4 @@ def spread(record: Record) -> str | None:
 def effort(record: Record) -> str:
     work = f"{count(record.outcome.evaluations, 'evaluation')} in {duration(record.seconds)}"
     ending = ", then interrupted" if record.interrupted else ""
-    return f"Method {record.method}, seed {record.seed}: {work}{ending}"
+    return f"Method {record.settings.method}, seed {record.settings.seed}: {work}{ending}"

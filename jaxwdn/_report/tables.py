@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from jaxwdn._problem.model import Action, Option
+from jaxwdn._problem.options import Action, PipeOption
 from jaxwdn._report.quantities import count, diameter_unit, length_unit, money, unit_of
 from jaxwdn._report.record import Record
 from jaxwdn._report.summary import place
@@ -99,7 +99,7 @@ def changes(record: Record) -> Table:
     return Table(header, rows[:ROWS_LISTED], words=2, note=note, unlisted=unlisted)
 
 
-def decisions(record: Record) -> dict[int, Option]:
+def decisions(record: Record) -> dict[int, PipeOption]:
     """The chosen option of each decided pipe, by link."""
     chosen = record.statement.chosen(record.outcome.best.choices)
     return dict(zip(record.statement.links.tolist(), chosen, strict=True))

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from hydraulics.headloss import POWER_LAWS
 from hydraulics.network import Kind, Network
+from jaxwdn._limits import KINDS
 from jaxwdn._problem.model import Limits
 
 
@@ -21,10 +22,10 @@ def find_bundles(
     limits: list[Limits],
 ) -> list[list[int]]:
     """The groups of `free` pipes that may merge. `decided_by` is a variable, or -1 for none."""
-    # One pipe can stand for the fastest of several, but not for the slowest as well.
-    if network.formula not in POWER_LAWS or any(each.min_velocity > 0 for each in limits):
+    rules = {KINDS[k].merges for each in limits for k in each if np.isfinite(each[k]).any()}
+    if network.formula not in POWER_LAWS or "none" in rules:
         return []
-    by_length = any(np.isfinite(each.max_headloss) for each in limits)
+    by_length = "equally long" in rules
     plain = free & (network.kind == Kind.PIPE) & (network.minor_loss == 0)
     plain[[control.link for control in network.controls]] = False
 

@@ -1,11 +1,10 @@
 """A search's state on disk: a NumPy .npz archive, with a header in JSON and no pickle."""
 
-import hashlib
 import io
 import json
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from jaxwdn._devices import is_lead_process
 from jaxwdn._errors import Fault, InputError, InputWarning
 from jaxwdn._files import write_atomically
 from jaxwdn._problem.model import Statement
+from jaxwdn._search.fingerprint import fingerprint, matches
 from jaxwdn._search.job import Job
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = "header"
 _INTERVAL = 2.0  # seconds
 _TIME_SHARE = 0.05  # the most that saving may take, on a slow disk or with a large state
@@ -29,20 +29,16 @@ class Checkpoint:
     """
 
     def __init__(
-        self,
-        job: Job,
-        statement: Statement,
-        method: str,
-        settings: Mapping[str, Any] | None = None,
+        self, job: Job, statement: Statement, method: str, settings: Mapping[str, Any]
     ) -> None:
-        self._job = job
+        self._job, self._statement = job, statement
         self._header = {
             "format": FORMAT,
-            "problem": _fingerprint(statement),
+            "problem": fingerprint(statement) if job.checkpoint else None,
             "name": statement.name,
             "method": method,
             "seed": str(job.seed),
-            "settings": json.loads(json.dumps(dict(settings or {}))),
+            "settings": json.loads(json.dumps(dict(settings))),
         }
         self._next = time.monotonic() + _INTERVAL
         self._warned = False
@@ -98,7 +94,7 @@ class Checkpoint:
         ours = self._header
         if theirs["format"] > FORMAT:
             return f"this checkpoint has format {theirs['format']}, from a later release of jaxwdn"
-        if theirs["problem"] != ours["problem"]:
+        if not matches(theirs["problem"], self._statement):
             if theirs["name"] == ours["name"]:
                 return "this checkpoint belongs to another problem: the inputs have changed"
             return f"this checkpoint belongs to another problem, {theirs['name']!r}"
@@ -110,35 +106,3 @@ class Checkpoint:
         if changed:
             return f"this checkpoint was written with another value of {', '.join(changed)}"
         return None
-
-
-def _fingerprint(statement: Statement) -> str:
-    digest = hashlib.sha256()
-    for part in _numbers(statement):
-        # Single precision hides last-digit differences between machines' conversions of units.
-        values = np.nan_to_num(np.asarray(part, float), nan=-1.0).clip(-1e38, 1e38).astype("<f4")
-        digest.update(str(values.shape).encode() + values.tobytes())
-    return digest.hexdigest()
-
-
-def _numbers(statement: Statement) -> Iterator[Any]:
-    """All that decides a design's cost and feasibility.
-
-    Fields are named one by one, so that adding one to a class does not orphan old checkpoints.
-    """
-    network = statement.model.network
-    yield from (list(network.formula.value.encode()), network.viscosity, network.elevation)
-    yield from (network.emitter, network.emitter_exponent, network.full, network.empty)
-    yield from (network.kind, network.start, network.end, network.length, network.diameter)
-    yield from (network.roughness, network.minor_loss, sorted(network.power.items()))
-    for link in sorted(network.curves):
-        yield from (link, network.curves[link])
-    yield [(c.junction, c.above, c.head, c.link, c.closed, c.setting) for c in network.controls]
-    yield from (statement.links, statement.variable, statement.fixed_cost)
-    for options in statement.options:
-        yield [(ord(o.action[0]), o.diameter, o.roughness, o.cost) for o in options]
-    for case in statement.cases:
-        loading, limits = case.loading, case.limits
-        yield from (loading.demand, loading.head, loading.closed, loading.setting)
-        yield from (loading.out_of_service, limits.min_pressure, limits.max_pressure)
-        yield (limits.min_velocity, limits.max_velocity, limits.max_headloss)

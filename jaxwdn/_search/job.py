@@ -39,11 +39,6 @@ class Job:
     def seconds(self) -> float:
         return time.monotonic() - self.started
 
-    @property
-    def over(self) -> bool:
-        late = self.time_limit is not None and self.seconds >= self.time_limit
-        return late or self.interrupt.is_set()
-
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -55,6 +50,7 @@ class Run:
     iterations_to_best: int
     iterations: int | None = None  # of a swarm, in all
     finished: bool = True  # False when a time limit or an interrupt cut it short
+    violation: float = 0.0  # ranks runs that are not feasible
 
 
 @dataclass(frozen=True, eq=False)

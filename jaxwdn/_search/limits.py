@@ -4,11 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hydraulics.assembly import Assembly
 from hydraulics.compiling import pytree
 from hydraulics.headloss import Pipes, head_loss
-from hydraulics.layout import Layout
-from hydraulics.newton import Solution
+from hydraulics.newton import Solution, closed_pipes
 from hydraulics.system import System
+from jaxwdn._limits import KINDS, State
 from jaxwdn._problem.model import LoadCase
 
 # Missing a limit on a pipe by all of its value weighs as much as this shortfall of pressure.
@@ -19,56 +20,48 @@ NO_LIMIT = 1e6
 
 @pytree
 class Bounds:
-    """The limits of every loading, in the solver's order. None for a kind that no loading has."""
+    """The limits of every loading, in the solver's order, for the kinds that some loading has."""
 
-    lowest_head: Float[np.ndarray, "loadings nodes 1"]
-    highest_head: Float[np.ndarray, "loadings nodes 1"] | None
-    # The reciprocals of the limits, with 0 for none.
-    per_min_velocity: Float[np.ndarray, " loadings"] | None
-    per_max_velocity: Float[np.ndarray, " loadings"] | None
-    per_max_headloss: Float[np.ndarray, " loadings"] | None
+    # A limit for each node or, for pipes, the reciprocal of their one limit, with 0 for none.
+    limits: dict[str, Float[np.ndarray, "loadings ..."]]
 
     @staticmethod
-    def of(layout: Layout, cases: tuple[LoadCase, ...]) -> "Bounds":
-        def heads(name: str, none: float) -> np.ndarray:
-            rows = layout.network.elevation + [getattr(case.limits, name) for case in cases]
-            rows = np.pad(rows, ((0, 0), (0, layout.system.sources)), constant_values=none)
-            return rows[:, layout.nodes, None]
-
-        def reciprocal(name: str) -> np.ndarray | None:
-            limit = np.array([getattr(case.limits, name) for case in cases], float)
-            applies = np.isfinite(limit) & (limit > 0)
-            return applies / np.where(applies, limit, 1) if applies.any() else None
-
-        highest = heads("max_pressure", np.inf)
-        return Bounds(
-            heads("min_pressure", -np.inf),
-            highest if np.isfinite(highest).any() else None,
-            reciprocal("min_velocity"),
-            reciprocal("max_velocity"),
-            reciprocal("max_headloss"),
-        )
+    def of(assembly: Assembly, cases: tuple[LoadCase, ...]) -> "Bounds":
+        limits = {}
+        for key, kind in KINDS.items():
+            limit = np.array([case.limits[key] for case in cases], float)
+            if not np.isfinite(limit).any():
+                continue
+            if kind.quantity.element == "pipe":
+                limits[key] = 1 / np.abs(limit)
+            else:
+                limit += assembly.network.elevation * kind.quantity.above_ground
+                rows = np.pad(
+                    limit, ((0, 0), (0, assembly.system.sources)), constant_values=kind.none
+                )
+                limits[key] = rows[:, assembly.nodes, None]
+        return Bounds(limits)
 
     @property
-    def on_velocity(self) -> bool:
-        return self.per_min_velocity is not None or self.per_max_velocity is not None
+    def on_pipes(self) -> bool:
+        return any(KINDS[key].quantity.element == "pipe" for key in self.limits)
 
     def slacks(
         self, system: System, pipes: Pipes, per_area: Array | None, solution: Solution
     ) -> list[Float[Array, "_ designs"]]:
         """For the Bounds of one loading, a block of rows per kind. Negative is a breach."""
-        blocks = [solution.heads - self.lowest_head]
-        if self.highest_head is not None:
-            blocks.append(self.highest_head - solution.heads)
         flow = jnp.abs(solution.flows[: len(system.length)])
-        if per_area is not None and self.per_max_velocity is not None:
-            blocks.append(_WHOLE_LIMIT * (1 - flow * per_area * self.per_max_velocity))
-        if per_area is not None and self.per_min_velocity is not None:
-            closed = solution.closed[: system.chains - system.plain]
-            closed = jnp.pad(closed, ((system.plain, len(flow) - system.chains), (0, 0)))
-            slack = _WHOLE_LIMIT * (flow * per_area * self.per_min_velocity - 1)
-            blocks.append(jnp.where(closed | (self.per_min_velocity == 0), NO_LIMIT, slack))
-        if self.per_max_headloss is not None:
-            gradient = head_loss(system.formula, pipes, flow)[0] / system.length
-            blocks.append(_WHOLE_LIMIT * (1 - gradient * self.per_max_headloss))
-        return [jnp.minimum(block, NO_LIMIT) for block in blocks]
+        loss = head_loss(system.formula, pipes, flow)[0]
+        state, blocks = State(solution.heads, flow, per_area, loss, system.length), []
+        for kind, limit in ((KINDS[key], self.limits[key]) for key in KINDS if key in self.limits):
+            value = kind.quantity.measure(state)
+            if kind.quantity.element != "pipe":
+                slack = kind.sign * (value - limit)
+            else:
+                slack = _WHOLE_LIMIT * kind.sign * (value * limit - 1)
+                if kind.sign > 0:
+                    slack = jnp.where(
+                        closed_pipes(system, solution) | (limit == 0), NO_LIMIT, slack
+                    )
+            blocks.append(jnp.minimum(slack, NO_LIMIT))
+        return blocks

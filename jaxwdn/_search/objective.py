@@ -1,7 +1,6 @@
 """A problem as arrays on a device: integers in, cost and violation out."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,20 +13,29 @@ from hydraulics.batching import chunk_size, in_chunks
 from hydraulics.compiling import AnyArray, pytree, static
 from hydraulics.headloss import Pipes, describe_pipes
 from hydraulics.newton import Design, Solution, Tolerance
+from hydraulics.rows import take
 from hydraulics.system import Conditions, System, in_precision
-from hydraulics.tape import take
 from jaxwdn._devices import memory_of
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.limits import Bounds
 from jaxwdn._search.tables import Tables, tabulate
 
-T = TypeVar("T")
 Positions = Int[Array, "variables designs"]
 
 # Above this many metres, float32 no longer tells heads apart to a quarter of a millimetre.
 _HIGHEST_SINGLE_HEAD = 2048
 # The violation of a design that meets its limits only by drawing water through a closed link.
 _CUT_OFF = 1e6
+
+
+class Evaluation(NamedTuple):
+    """Compilation drops whatever its caller does not read."""
+
+    cost: Float[Array, " designs"]
+    violation: Float[Array, " designs"]  # the sum of the squared breaches; infinite if unsolved
+    converged: Bool[Array, " designs"]
+    slacks: Float[Array, "loadings limits designs"]
+    solutions: Solution  # by loading
 
 
 @pytree
@@ -55,35 +63,27 @@ class Objective:
 
     @staticmethod
     def from_tables(tables: Tables, statement: Statement, dtype: Any = None) -> "Objective":
-        layout, network = tables.layout, tables.layout.network
+        assembly, network = tables.assembly, tables.assembly.network
         if dtype is None:
             heads = np.concatenate([network.elevation, *(c.loading.head for c in statement.cases)])
             dtype = np.float64 if np.abs(heads).max() > _HIGHEST_SINGLE_HEAD else np.float32
-        rows = layout.pipes
-        diameter, minor_loss = tables.diameter[rows], network.minor_loss[rows, None]
-        bounds = Bounds.of(layout, statement.cases)
-        memory = None if layout.system.serial else memory_of(jax.local_devices()[0])
+        rows = assembly.pipes
+        diameter = tables.diameter[rows]
+        bounds = Bounds.of(assembly, statement.cases)
+        memory = None if assembly.system.serial else memory_of(jax.local_devices()[0])
         objective = Objective(
             option_counts=tables.option_counts,
             float64=dtype == np.float64,
-            chunk=chunk_size(layout.system, np.dtype(dtype).itemsize, memory),
-            system=layout.system,
+            chunk=chunk_size(assembly.system, np.dtype(dtype).itemsize, memory),
+            system=assembly.system,
             conditions=jax.tree.map(lambda *each: np.stack(each), *tables.conditions),
             bounds=bounds,
             costs=tables.cost,
             variable=tables.variable[rows].astype(np.uint32),
-            pipes=describe_pipes(
-                network.formula,
-                network.viscosity,
-                layout.system.length,
-                diameter,
-                tables.roughness[rows],
-                minor_loss if minor_loss.any() else None,
-                dtype,
-            ),
-            per_area=4 / (np.pi * diameter**2) if bounds.on_velocity else None,
-            switch_variable=tables.variable[layout.switched].astype(np.uint32),
-            closed=tables.closed[layout.switched],
+            pipes=describe_pipes(network, rows, diameter, tables.roughness[rows], dtype),
+            per_area=4 / (np.pi * diameter**2) if bounds.on_pipes else None,
+            switch_variable=tables.variable[assembly.switched].astype(np.uint32),
+            closed=tables.closed[assembly.switched],
         )
         return in_precision(objective, dtype)
 
@@ -91,22 +91,20 @@ class Objective:
     def tolerance(self) -> Tolerance:
         return newton.DOUBLE if self.float64 else newton.SINGLE
 
-    def cost(self, positions: Positions) -> Float[Array, " designs"]:
+    def least_cost(self, positions: Positions) -> Float[Array, " designs"]:
+        """What a design is known to cost before it is solved."""
         return look_up(self.costs, positions).sum(axis=0)
 
-    def violation(self, positions: Positions, wanted: Bool[Array, " designs"]) -> Array:
-        """The sum of the squared shortfalls; infinite where not wanted, or not converged."""
+    def score(self, positions: Positions, wanted: Bool[Array, " designs"]) -> tuple[Array, Array]:
+        """The cost and violation of any number of designs; infinite where they are not wanted."""
 
-        def attempt(designs: Array, stragglers: Array) -> tuple[Array, Array]:
-            chosen = lax.optimization_barrier(positions[:, designs])
-            violations, converged = self.by_loading(chosen, stragglers, violation_of)
-            return violations.sum(axis=0), converged
+        def attempt(designs: Array, stragglers: Array) -> tuple[tuple[Array, Array], Array]:
+            found = self.evaluate(lax.optimization_barrier(positions[:, designs]), stragglers)
+            return (found.cost, found.violation), found.converged
 
         unknown = jnp.full(len(wanted), jnp.inf, self.costs.dtype)
-        return in_chunks(attempt, wanted, unknown, self.chunk_for(len(wanted)))
-
-    def chunk_for(self, designs: int) -> int:
-        return self.chunk if self.system.serial else min(self.chunk, designs)
+        chunk = self.chunk if self.system.serial else min(self.chunk, len(wanted))
+        return in_chunks(attempt, wanted, (unknown, unknown), chunk)
 
     def lay(self, positions: Positions) -> tuple[Design, Array | None]:
         """The designs as the solver takes them, and the reciprocal of each pipe's area."""
@@ -114,25 +112,26 @@ class Objective:
         pipes, per_area = jax.tree.map(lambda t: look_up(t, chosen), (self.pipes, self.per_area))
         return Design(pipes, look_up(self.closed, take(positions, self.switch_variable))), per_area
 
-    def by_loading(
+    def evaluate(
         self,
         positions: Positions,
-        stragglers: Array | int,
-        read: Callable[[Solution, list[Array]], T],
-    ) -> tuple[T, Bool[Array, " designs"]]:
-        """`read(solution, slacks)` of each loading, stacked, and which designs converged in all."""
+        stragglers: Array | int = 0,
+        start: newton.Iterate | None = None,
+        trials: int = newton.SINGLE.trials,
+    ) -> Evaluation:
+        """Every search's view of one chunk of designs. `start` is by loading."""
         design, per_area = self.lay(positions)
+        tolerance = self.tolerance._replace(trials=trials)
 
-        def one(loading: tuple[Conditions, Bounds]) -> tuple[T, Array]:
-            conditions, bounds = loading
-            solution = newton.solve(
-                self.system, conditions, design, self.tolerance, None, stragglers
-            )
+        def one(loading: tuple[Conditions, Bounds, Any]) -> tuple[Array, Array, Solution]:
+            conditions, bounds, start = loading
+            solution = newton.solve(self.system, conditions, design, tolerance, start, stragglers)
             slacks = bounds.slacks(self.system, design.pipes, per_area, solution)
-            return read(solution, slacks), solution.converged
+            return _violation(solution, slacks), jnp.concatenate(slacks), solution
 
-        readings, converged = lax.map(one, (self.conditions, self.bounds))
-        return readings, converged.all(axis=0)
+        violations, slacks, solutions = lax.map(one, (self.conditions, self.bounds, start))
+        cost, converged = self.least_cost(positions), solutions.converged.all(axis=0)
+        return Evaluation(cost, violations.sum(axis=0), converged, slacks, solutions)
 
 
 def look_up(table: AnyArray, chosen: Int[Array, "rows designs"]) -> Array:
@@ -143,7 +142,7 @@ def look_up(table: AnyArray, chosen: Int[Array, "rows designs"]) -> Array:
     return lax.optimization_barrier(found)
 
 
-def violation_of(solution: Solution, slacks: list[Array]) -> Float[Array, " designs"]:
+def _violation(solution: Solution, slacks: list[Array]) -> Float[Array, " designs"]:
     total = sum(jnp.sum(jnp.minimum(block, 0) ** 2, axis=0) for block in slacks)
     total += jnp.where(solution.cut_off, _CUT_OFF, 0)
     # The ceiling keeps an absurd design that converged ahead of one that did not.

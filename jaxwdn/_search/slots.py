@@ -162,6 +162,4 @@ def _advance(
 
 
 def _row(arrays: Any, slot: int) -> Any:
-    return type(arrays)(
-        *(_row(leaf, slot) if isinstance(leaf, tuple) else leaf[slot].copy() for leaf in arrays)
-    )
+    return jax.tree.map(lambda leaf: leaf[slot].copy(), arrays)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxwdn._search.ledger import Entry
+from jaxwdn._search.study_results import Entry
 from jaxwdn._search.swarm import Finds, Swarm
 
 

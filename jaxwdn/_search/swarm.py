@@ -9,7 +9,7 @@ The private functions are written for one swarm. `init` and `step` take many ind
 along a first axis, so that all their particles are solved together.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -31,8 +31,8 @@ class Scorer(Protocol):
 
     @property
     def option_counts(self) -> tuple[int, ...]: ...
-    def cost(self, positions: Array) -> Array: ...
-    def violation(self, positions: Array, wanted: Array) -> Array: ...
+    def least_cost(self, positions: Array) -> Array: ...
+    def score(self, positions: Array, wanted: Array) -> tuple[Array, Array]: ...
 
 
 @jax.tree_util.register_dataclass
@@ -46,6 +46,14 @@ class Parameters:
     vmax: Any = 0.5  # the longest move, as a share of a variable's options
     patience: Any = 800  # iterations without improvement that end a run
     regenerate: Any = True  # False gives the standard swarm
+
+    def as_arrays(self) -> "Parameters":
+        """Of one type each, however they were written, so that all studies share compiled code."""
+        types = {bool: bool, int: np.int32, float: np.float32}
+        typed = {
+            f.name: np.asarray(getattr(self, f.name), types[type(f.default)]) for f in fields(self)
+        }
+        return replace(self, **{name: np.atleast_1d(values) for name, values in typed.items()})
 
     def fitness(self, cost: Float[Array, " particles"], violation: Array | float) -> Fitness:
         """Cost plus a penalty so large that every feasible design beats every infeasible one."""
@@ -111,9 +119,11 @@ def step(objective: Scorer, parameters: Parameters, swarms: Swarm) -> Swarm:
     count, variables, particles = swarms.X.shape
     parameters = jax.tree.map(lambda value: jnp.broadcast_to(value, count), parameters)
     designs = swarms.X.transpose(1, 0, 2).reshape(variables, -1)
-    cost = objective.cost(designs).reshape(count, particles)
-    wanted = jax.vmap(_worth_solving)(parameters, swarms, cost)
-    violation = objective.violation(designs, wanted.ravel()).reshape(count, particles)
+    least_cost = objective.least_cost(designs).reshape(count, particles)
+    wanted = jax.vmap(_worth_solving)(parameters, swarms, least_cost)
+    cost, violation = (
+        x.reshape(count, particles) for x in objective.score(designs, wanted.ravel())
+    )
 
     def iterate(parameters: Parameters, swarm: Swarm, *scores: Array) -> Swarm:
         swarm = swarm._replace(iteration=swarm.iteration + running(parameters, swarm))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from hydraulics.layout import Layout, arrange
+from hydraulics.assembly import Assembly, assemble
 from hydraulics.network import Kind, Loading, Network
 from hydraulics.system import Conditions
+from jaxwdn._epanet.simulator import Laid
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.bundles import find_bundles, merge
 
@@ -20,7 +21,7 @@ class Tables(NamedTuple):
     has the same entry throughout. Pipes side by side are merged into the first where that is exact.
     """
 
-    layout: Layout
+    assembly: Assembly
     conditions: list[Conditions]  # by loading
     option_counts: tuple[int, ...]
     cost: Float[np.ndarray, "variables options"]  # without the fixed cost
@@ -36,48 +37,19 @@ class Tables(NamedTuple):
 
 
 def tabulate(statement: Statement, serial: bool) -> Tables:
-    drawn = statement.model.network
-    doubled = [
-        link
-        for link, options in zip(statement.links.tolist(), statement.options, strict=True)
-        if any(option.action == "duplicate" for option in options)
-    ]
-    twin_of = {link: twin for twin, link in enumerate(doubled, drawn.link_count)}
-    network = _with_twins(drawn, doubled)
-    loadings = [_with_twins_closed(case.loading, len(doubled)) for case in statement.cases]
+    table, twins = statement.table, len(statement.table.twinned)
+    network = _with_twins(statement.model.network, table.like, twins)
+    loadings = [_with_twins_closed(case.loading, twins) for case in statement.cases]
     uncontrolled = [
-        np.pad(~c.controlled, (0, len(doubled)), constant_values=True) for c in statement.cases
+        np.pad(~c.controlled, (0, twins), constant_values=True) for c in statement.cases
     ]
-    # No design can open or close a link that is controlled in every loading.
-    drawn_closed = np.any(
-        [a.closed & b for a, b in zip(loadings, uncontrolled, strict=True)], axis=0
-    )
+    cost = np.zeros((statement.variable.max() + 1, table.cost.shape[1]))
+    np.add.at(cost, statement.variable, table.cost)
+    counts = table.counts[np.unique(statement.variable, return_index=True)[1]]
+    diameter, roughness, closed = (table.columns[name].values.copy() for name in Laid._fields)
+    decided_by = np.append(statement.variable, -1)[table.columns["diameter"].decision]
+    variable = decided_by.clip(0)
 
-    counts = np.zeros(statement.variable.max() + 1, int)
-    counts[statement.variable] = [len(options) for options in statement.options]
-    widest = counts.max()
-    cost = np.zeros((len(counts), widest))
-    variable = np.zeros(network.link_count, int)
-    diameter, roughness, closed = (
-        np.repeat(column[:, None], widest, axis=1)
-        for column in (network.diameter, network.roughness, drawn_closed)
-    )
-    for link, own, options in zip(
-        statement.links, statement.variable, statement.options, strict=True
-    ):
-        twin = twin_of.get(link, link)
-        variable[[link, twin]] = own
-        for column in range(widest):
-            option = options[min(column, len(options) - 1)]
-            cost[own, column] += option.cost
-            laid = twin if option.action == "duplicate" else link
-            diameter[laid, column], roughness[laid, column] = option.diameter, option.roughness
-            if option.action in ("omit", "new", "duplicate"):
-                closed[laid, column] = option.action == "omit"
-
-    decided_by = np.full(network.link_count, -1)
-    decided = [*statement.links, *twin_of.values()]
-    decided_by[decided] = variable[decided]
     in_service = ~np.any([loading.out_of_service for loading in loadings], axis=0)
     limits = [case.limits for case in statement.cases]
     bundles = find_bundles(network, np.all(uncontrolled, axis=0) & in_service, decided_by, limits)
@@ -90,29 +62,24 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
         closable |= (loading.closed & ~free) | loading.out_of_service
     used = np.where(closed & ~closed.all(axis=1, keepdims=True), np.nan, diameter)
     extremes = np.stack([np.nanmin(used, 1), np.nanmax(used, 1)])
-    layout = arrange(network, closable, extremes, serial, without=merged)
+    bounded = np.any([network.tanks.bounded(loading.head) for loading in loadings], axis=0)
+    assembly = assemble(network, closable, bounded, extremes, serial, without=merged)
     conditions = [
-        layout.conditions(loading, free & network.is_pipe)
+        assembly.conditions(loading, free & network.is_pipe)
         for loading, free in zip(loadings, uncontrolled, strict=True)
     ]
     return Tables(
-        layout, conditions, tuple(counts.tolist()), cost, variable, diameter, roughness, closed
+        assembly, conditions, tuple(counts.tolist()), cost, variable, diameter, roughness, closed
     )
 
 
-def _with_twins(network: Network, doubled: list[int]) -> Network:
-    def copied(column: np.ndarray) -> np.ndarray:
-        return np.concatenate([column, column[doubled]])
-
+def _with_twins(network: Network, like: np.ndarray, twins: int) -> Network:
+    copied = ("start", "end", "length", "diameter", "roughness")
     return dataclasses.replace(
         network,
-        kind=np.pad(network.kind, (0, len(doubled)), constant_values=Kind.PIPE),
-        start=copied(network.start),
-        end=copied(network.end),
-        length=copied(network.length),
-        diameter=copied(network.diameter),
-        roughness=copied(network.roughness),
-        minor_loss=np.pad(network.minor_loss, (0, len(doubled))),
+        kind=np.pad(network.kind, (0, twins), constant_values=Kind.PIPE),
+        minor_loss=np.pad(network.minor_loss, (0, twins)),
+        **{name: getattr(network, name)[like] for name in copied},
     )
 
 

@@ -5,7 +5,9 @@ import pytest
 
 from experiments.records import __main__ as records
 from experiments.records import cases, methods
-from jaxwdn._search.hybrid import programme, relaxation, stages
+from jaxwdn._search.hybrid import stages
+from jaxwdn._search.hybrid.improve import programme
+from jaxwdn._search.hybrid.starts import sampling
 
 
 @pytest.fixture
@@ -19,7 +21,7 @@ def varied(data, tmp_path):
 @pytest.mark.parametrize(
     ("variant", "figure", "factor"),
     [
-        ("pressure", lambda problem: problem.cases[0].limits.min_pressure, 1.1),
+        ("pressure", lambda problem: problem.cases[0].limits["min_pressure"], 1.1),
         ("demand", lambda problem: problem.cases[0].loading.demand, 1.15),
         ("currency", lambda problem: [option.cost for option in problem.options[0]], 1000),
     ],
@@ -31,7 +33,7 @@ def test_a_variant_scales_its_figure_and_has_no_published_cost(varied, variant, 
 
 
 def test_the_velocity_variant_adds_a_limit(varied):
-    drawn, changed = (np.max(each.cases[0].limits.min_velocity) for each in varied("velocity"))
+    drawn, changed = (np.max(each.cases[0].limits["min_velocity"]) for each in varied("velocity"))
     assert drawn <= 0 and changed == pytest.approx(0.4)
 
 
@@ -43,7 +45,7 @@ def test_the_order_variant_has_the_same_pipes_in_another_order(varied):
 @pytest.mark.parametrize("part", methods.PARTS)
 def test_a_part_is_left_out_alone_and_only_for_that_search(monkeypatch, part):
     def parts():
-        steps = {"relaxation": relaxation.STEPS, "programme": programme.choose}
+        steps = {"relaxation": sampling.RELAXATION.steps, "programme": programme.choose}
         return stages.STAGES | steps | {"descent": stages.descend}
 
     whole = parts()

@@ -63,7 +63,7 @@ def test_a_design_that_fails_changes_no_other(valved):
     assert np.array_equal(beside.heads[:, others], alone.heads[:, others])
 
 
-def test_the_wide_tapes_of_a_gpu_give_the_same_heads(valved):
+def test_the_wide_steps_of_a_gpu_give_the_same_heads(valved):
     wide = Arranged(60, 2, ["prv", "check-valve", "one-point-pump", "emitter", "tank"], False)
     assert wide.system.elimination.join.rows.shape[1] > 1
     design = valved.design(valved.around_drawn(8))

@@ -24,7 +24,9 @@ def test_jvp_and_grad_agree_with_finite_differences(features):
     net, rng = Arranged(60, 10, features), np.random.default_rng(0)
     diameters = net.around_drawn(4)
     direction = diameters * rng.standard_normal(diameters.shape)
-    weights = [rng.standard_normal((len(rows), 4)) for rows in (net.layout.nodes, net.layout.links)]
+    weights = [
+        rng.standard_normal((len(rows), 4)) for rows in (net.assembly.nodes, net.assembly.links)
+    ]
 
     def derivatives(system, conditions, diameters):
         def solved(diameters):
@@ -47,7 +49,7 @@ def test_jvp_and_grad_agree_with_finite_differences(features):
 
     assert solution.converged.all()
     if valves := net.system.regulators:
-        status = solution.iterate.switches.status[valves.edge - net.system.ruled.start]
+        status = solution.iterate.switches.status[valves.edge - net.system.monitored.start]
         assert set(valves.side[np.any(status == ACTIVE, axis=1), 0]) == {1, -1}
     for tangent, difference in zip(tangents, differences, strict=True):
         assert np.asarray(tangent) == pytest.approx(difference, abs=1e-4 * np.abs(difference).max())

@@ -4,7 +4,6 @@ import pytest
 
 import jaxwdn
 from experiments.workloads import around_drawn, random_designs
-from jaxwdn._confirm.layout import Layout
 from jaxwdn._epanet.simulator import Simulator
 from tests.support.networks import SQUARE
 
@@ -13,10 +12,10 @@ PRICES = [{"diameter (mm)": size, "cost": size} for size in (100, 150, 250)]
 
 def in_epanet(problem, choices, accuracy=1e-8):
     statement = problem._statement
-    model, layout, pressures = statement.model, Layout(statement), []
-    with Simulator(model, twinned=layout.twinned) as simulator:
+    model, table, pressures = statement.model, statement.table, []
+    with Simulator(model, twinned=table.twinned) as simulator:
         for design in choices:
-            simulator.lay(*layout(design))
+            simulator.lay(*table.laid(design))
             pressures.append(simulator.solve(accuracy).heads[: len(problem.junctions)])
     return np.array(pressures) - model.network.elevation
 

@@ -48,7 +48,7 @@ def result_of(problem, *designs):
     """As if each design were the end of one run, a second apart, and the last were the best."""
     statement = problem._statement
     with Judge(statement) as judge:
-        verdicts = [judge(np.array(choices)) for choices in designs]
+        verdicts = [judge.on_file(np.array(choices)) for choices in designs]
     runs = [
         Run(np.array(choices), statement.cost(choices), verdict.feasible, 1)
         for choices, verdict in zip(designs, verdicts, strict=True)

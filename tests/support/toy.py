@@ -23,11 +23,12 @@ class Toy:
         need = capacity[:, 0] @ np.array(option_counts) // 2
         return cls(*(np.float32(value) for value in (price, capacity, need)), option_counts)
 
-    def cost(self, positions):
+    def least_cost(self, positions):
         return (self.price * positions * positions).sum(axis=0)
 
     def shortfall(self, positions):
         return (self.need - (self.capacity * positions).sum(axis=0)).clip(0)
 
-    def violation(self, positions, wanted):
-        return jnp.where(wanted, self.shortfall(positions) ** 2, jnp.inf)
+    def score(self, positions, wanted):
+        scores = self.least_cost(positions), self.shortfall(positions) ** 2
+        return tuple(jnp.where(wanted, each, jnp.inf) for each in scores)

@@ -1,32 +1,56 @@
 """What the stages know of a problem: its options, their order by size, and where its pipes lie."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from jaxwdn._problem.model import Statement
-from jaxwdn._search.hybrid.board import Scored
-from jaxwdn._search.hybrid.ladder import Ladder, option_bores
+from jaxwdn._search.hybrid.interpolation import Interpolation, option_log_diameters
+from jaxwdn._search.hybrid.tuning import TASKS
 from jaxwdn._search.objective import Objective
 from jaxwdn._search.tables import tabulate
 
-_MOST_LANES = 4096
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    violation: float  # 0 only if EPANET has accepted the design
+    cost: float  # without the fixed cost
+    design: Int[np.ndarray, " variables"]
+
+    @property
+    def key(self) -> bytes:
+        return self.design.astype(np.int32).tobytes()
+
+    def __lt__(self, other: "Scored") -> bool:
+        return (self.violation, self.cost, self.key) < (other.violation, other.cost, other.key)
+
+    def beats(self, other: "Scored", share: float = 1e-9) -> bool:
+        """Whether it is better by more than `share`."""
+        if self.violation or other.violation:
+            return self.violation < other.violation * (1 - max(share, 1e-4))
+        return self.cost < other.cost * (1 - share)
 
 
 class Space:
-    def __init__(self, statement: Statement, platform: str) -> None:
-        tables = tabulate(statement, platform == "cpu")
+    def __init__(self, statement: Statement, devices: Sequence[Any], serial: bool) -> None:
+        tables = tabulate(statement, serial)
+        # Threads share one CPU device at full speed, and each further one would be compiled for.
+        self.devices = devices[:1] if serial else devices
         self.statement, self.costs = statement, tables.cost
         self.objective = Objective.from_tables(tables, statement)
-        self.ladder = Ladder.of(self.objective)
-        self.chunk = min(self.objective.chunk, _MOST_LANES)
+        self.chunk = min(self.objective.chunk, TASKS.most_lanes)
         self.work = len(self.objective.variable) * len(statement.cases)  # pipes in one evaluation
         self.counts = np.array(tables.option_counts)
         self.offered = tables.offered
-        self.bores = option_bores(self.objective)
-        self.by_size = np.argsort(np.where(self.offered, self.bores, np.inf), 1, kind="stable")
+        self.log_diameters = option_log_diameters(self.objective)
+        self.interpolation = Interpolation.of(self.objective, self.log_diameters)
+        self.by_size = np.argsort(
+            np.where(self.offered, self.log_diameters, np.inf), 1, kind="stable"
+        )
         self.rank = np.argsort(self.by_size, axis=1)
 
         network = statement.model.network
@@ -41,8 +65,7 @@ class Space:
         return len(self.counts)
 
     def cost(self, designs: Int[np.ndarray, "variables *designs"]) -> Float[np.ndarray, "*designs"]:
-        # Contiguous, so that a design's cost is added up in one order, alone or among others.
-        return np.ascontiguousarray(self.costs[np.arange(self.variables), designs.T]).sum(axis=-1)
+        return self.statement.table.cost_of(designs[self.statement.variable].T)
 
     def scored(
         self, designs: Int[np.ndarray, "designs variables"], violations: np.ndarray

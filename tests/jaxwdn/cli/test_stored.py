@@ -44,3 +44,9 @@ def test_every_key_of_a_released_result_is_still_written_with_its_meaning(jaxwdn
         for old, new in zip(then.pop(key), now[key], strict=True):
             assert {name: new[name] for name in old} == pytest.approx(old)
     assert {key: now[key] for key in then} == then
+
+
+def test_a_released_checkpoint_with_loadings_a_tank_and_every_action_resumes(jaxwdn, folder):
+    shutil.copytree(STORED / "town-hybrid", folder / "out")
+    flags = ("--time-limit", 1e-9, "--resume", "--json")
+    assert strict(jaxwdn("design", STORED / "town", *flags).out)["cost"] == 377_910

@@ -110,7 +110,7 @@ def test_a_duplicate_gets_an_id_that_is_free_and_short_enough(stated, pipe, othe
 def test_random_designs_in_every_unit_beside_every_element(stated, seed):
     text = generate_inp(120, seed, set(FEATURES) - {"chezy-manning"})
     model = read(text)
-    pipes = [p for p in model.links if p.startswith("P") and p not in model.switched][::3]
+    pipes = [p for p in model.links if p.startswith("P") and p not in model.document.switched][::3]
     statement = stated(text, pipes, cleaned=0.05)
     choices = np.random.default_rng(seed).choice([KEEP, CLEAN, NEW_200, TWIN_100], len(pipes))
     assert_gives_the_reported_pressures(statement, choices)

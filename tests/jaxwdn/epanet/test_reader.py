@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from jaxwdn._epanet.library import library_path
-from jaxwdn._epanet.reader import read_network, require_supply
+from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.simulator import Simulator, solve
+from jaxwdn._epanet.supply import require_supply
 from jaxwdn._epanet.units import PER_CFS
 from jaxwdn._errors import InputError, InputWarning
 from tests.support.networks import SQUARE, SQUARE_HEADS, heads_of, read, reopened
@@ -83,7 +84,7 @@ def test_what_epanet_23_writes_and_stale_map_lines_change_nothing():
     )
     model = read(SQUARE + added)
     assert solve(model).heads == pytest.approx(SQUARE_HEADS, abs=1e-5)
-    assert (model.coordinates, model.tags) == ({"Ja": (1, 2)}, {"Pa": "new"})
+    assert (model.document.coordinates, model.document.tags) == ({"Ja": (1, 2)}, {"Pa": "new"})
 
 
 def test_a_later_time_takes_its_patterns_and_its_own_controls():

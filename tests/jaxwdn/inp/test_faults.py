@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from jaxwdn._epanet.reader import read_network, require_supply
+from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.simulator import solve
+from jaxwdn._epanet.supply import require_supply
 from jaxwdn._errors import InputError, InputWarning
 from jaxwdn._inp import reading
 from tests.support.networks import SQUARE, SQUARE_HEADS, heads_of, read, refusal_of

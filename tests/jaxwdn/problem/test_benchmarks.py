@@ -92,7 +92,7 @@ def test_an_example_is_the_benchmark(name, benchmark):
     assert example.option_counts == published.option_counts
     ours, theirs = example._statement, published._statement
     np.testing.assert_allclose(
-        ours.cases[0].limits.min_pressure, theirs.cases[0].limits.min_pressure, rtol=1e-12
+        ours.cases[0].limits["min_pressure"], theirs.cases[0].limits["min_pressure"], rtol=1e-12
     )
     with Judge(ours) as judge, Judge(theirs) as other:
         for choices in random_designs(example, 30):
@@ -145,7 +145,7 @@ def test_a_publishers_workbook_gives_the_maximum_pressures(data):
         [{"pipes": "all", "catalogue": folder / "prices.csv"}],
         {"nodes": data / "spreadsheets" / "MOD_Pressure.xlsx"},
     )
-    limits = problem._statement.cases[0].limits.max_pressure
+    limits = problem._statement.cases[0].limits["max_pressure"]
     found = {j: most for j, most in zip(problem.junctions, limits, strict=True) if most < np.inf}
     tidy = dict(list(csv.reader((folder / "nodes.csv").read_text().splitlines()))[1:])
     assert len(found) == 120  # the workbook stops there

@@ -39,21 +39,21 @@ def litres(case):
 )
 def test_a_limit_in_any_unit(build, key, value, expected):
     (case,) = cases(build({key: value}))
-    assert getattr(case.limits, key) == pytest.approx(expected, rel=2e-4)
+    assert case.limits[key] == pytest.approx(expected, rel=2e-4)
 
 
 def test_a_force_is_less_head_of_a_denser_liquid(build, edit):
     edit("UNITS LPS", "UNITS LPS\n SPECIFIC GRAVITY 1.25")
     (case,) = cases(build({"min_pressure": "2 bar"}))
-    assert case.limits.min_pressure == pytest.approx(20.405 / 1.25, rel=2e-4)
+    assert case.limits["min_pressure"] == pytest.approx(20.405 / 1.25, rel=2e-4)
 
 
 def test_where_pressure_limits_apply(build):
     nodes = [{"node": "J2", "min_pressure": 25}, {"node": "J3", "max_pressure (ft)": 200}]
     limits = {"min_pressure": 20, "applies_to": "demand", "exempt": ["J1"], "nodes": nodes}
     (case,) = cases(build(limits))
-    assert case.limits.min_pressure.tolist() == [-INF, 25, 20, -INF, 20]
-    assert case.limits.max_pressure.tolist() == [INF, INF, 60.96, INF, INF]
+    assert case.limits["min_pressure"].tolist() == [-INF, 25, 20, -INF, 20]
+    assert case.limits["max_pressure"].tolist() == [INF, INF, 60.96, INF, INF]
 
 
 def test_a_loading_overrides_the_common_limits(build):
@@ -62,9 +62,9 @@ def test_a_loading_overrides_the_common_limits(build):
     own = {"min_pressure": 10, "max_velocity": "none", "exempt": []}
     own["nodes"] = [{"node": "J2", "min_pressure": 12}]
     usual, changed = cases(build(limits, [{}, own]))
-    assert usual.limits.min_pressure.tolist() == [31, 32, 20, -INF, 20]
-    assert changed.limits.min_pressure.tolist() == [31, 12, 10, 10, 10]
-    assert (usual.limits.max_velocity, changed.limits.max_velocity) == (2, INF)
+    assert usual.limits["min_pressure"].tolist() == [31, 32, 20, -INF, 20]
+    assert changed.limits["min_pressure"].tolist() == [31, 12, 10, 10, 10]
+    assert (usual.limits["max_velocity"], changed.limits["max_velocity"]) == (2, INF)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_each_hydrant_is_a_loading_in_which_it_counts_as_a_demand(build):
     problem = build({"min_pressure": 20, "applies_to": "demand"}, [{"name": "day"}, fire])
     assert problem.loadings == ("day", "fire at J4", "fire at J2")
     assert [litres(case)[3] for case in cases(problem)] == pytest.approx([0, 30, 0], rel=1e-4)
-    assert [case.limits.min_pressure[3] for case in cases(problem)] == [-INF, 20, -INF]
+    assert [case.limits["min_pressure"][3] for case in cases(problem)] == [-INF, 20, -INF]
 
 
 def test_an_outage_needs_a_design_that_can_go_round_it(build):

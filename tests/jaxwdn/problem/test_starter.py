@@ -25,7 +25,7 @@ def test_every_commented_line_works_once_its_mark_is_removed(folder):
     path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
     (folder / "out" / "nodes.csv").write_text("node,min_pressure\nJ1,25\n")
     peak, fire = jaxwdn.load(path)._statement.cases
-    assert (peak.time, peak.limits.max_velocity, fire.name) == (16 * 3600, 2, "fire at J3")
+    assert (peak.time, peak.limits["max_velocity"], fire.name) == (16 * 3600, 2, "fire at J3")
 
 
 def test_a_junction_that_nothing_can_serve_is_exempted_in_plain_sight(folder, edit):
@@ -34,13 +34,13 @@ def test_a_junction_that_nothing_can_serve_is_exempted_in_plain_sight(folder, ed
     path = start("network.inp", folder / "out")
     assert 'exempt = [\n  "High St",\n]' in path.read_text()
     (case,) = jaxwdn.load(path)._statement.cases
-    assert case.limits.min_pressure[2:4].tolist() == [20, float("-inf")]
+    assert case.limits["min_pressure"][2:4].tolist() == [20, float("-inf")]
 
 
 def test_a_low_network_starts_from_a_minimum_that_it_can_meet(folder, edit):
     edit("R 70", "R 24")
     (case,) = jaxwdn.load(start("network.inp", folder / "out"))._statement.cases
-    assert case.limits.min_pressure.max() == 10
+    assert case.limits["min_pressure"].max() == 10
 
 
 @pytest.mark.parametrize(("name", "unit"), [("net3", "in"), ("pamapur", "mm"), ("anytown", "in")])

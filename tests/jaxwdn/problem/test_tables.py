@@ -145,7 +145,7 @@ def test_a_junction_is_found_as_a_spreadsheet_spells_it(folder, build, edit, nam
     edit("J4", name)
     (folder / "nodes.csv").write_bytes(b"Junction ID,Min. pressure\n%b,25\nSum,25\n" % cell)
     (case,) = build({"min_pressure": 20, "nodes": "nodes.csv"})._statement.cases
-    assert case.limits.min_pressure.tolist() == [20, 20, 20, 25, 20]
+    assert case.limits["min_pressure"].tolist() == [20, 20, 20, 25, 20]
 
 
 @pytest.mark.parametrize(

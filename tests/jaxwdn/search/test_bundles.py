@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import jaxwdn
-from jaxwdn._confirm.layout import Layout
 from jaxwdn._epanet.simulator import Simulator, solve
 from jaxwdn._search.tables import tabulate
 from tests.support.networks import SQUARE
@@ -22,10 +21,10 @@ def duplicating(folder, formula="H-W", **limits):
 @pytest.mark.parametrize("option", range(4))
 def test_one_pipe_has_the_loss_of_two_and_the_velocity_of_the_faster(tmp_path, formula, option):
     statement = duplicating(tmp_path, formula)
-    tables, layout = tabulate(statement, serial=True), Layout(statement)
-    assert len(tables.layout.pipes) == 6
-    laid = layout(np.array([option]))
-    with Simulator(statement.model, twinned=layout.twinned) as simulator:
+    tables, table = tabulate(statement, serial=True), statement.table
+    assert len(tables.assembly.pipes) == 6
+    laid = table.laid(np.array([option]))
+    with Simulator(statement.model, twinned=table.twinned) as simulator:
         simulator.lay(*laid)
         two = simulator.solve(1e-8)
     merged = {name: getattr(tables, name)[:6, option] for name in laid._fields}
@@ -38,4 +37,4 @@ def test_one_pipe_has_the_loss_of_two_and_the_velocity_of_the_faster(tmp_path, f
 @pytest.mark.parametrize("stated", [{"formula": "D-W"}, {"min_velocity": "0.1 m/s"}])
 @pytest.mark.filterwarnings("ignore::jaxwdn.InputWarning")
 def test_pipes_stay_apart_where_merging_would_not_be_exact(tmp_path, stated):
-    assert len(tabulate(duplicating(tmp_path, **stated), serial=True).layout.pipes) == 7
+    assert len(tabulate(duplicating(tmp_path, **stated), serial=True).assembly.pipes) == 7

@@ -88,7 +88,7 @@ def test_an_edited_price_limit_or_demand_makes_another_problem(path):
     drawn = example("two-loop")
     [case], (first, *others) = drawn.cases, drawn.options
     prices = ((replace(first[0], cost=first[0].cost + 1), *first[1:]), *others)
-    limits = replace(case.limits, min_pressure=case.limits.min_pressure + 0.001)
+    limits = case.limits | {"min_pressure": case.limits["min_pressure"] + 0.001}
     loading = replace(case.loading, demand=case.loading.demand * 1.001)
     for edited in (
         replace(drawn, options=prices),

@@ -11,7 +11,6 @@ from jax.sharding import Mesh
 
 from jaxwdn._search import slots
 from jaxwdn._search.objective import Objective
-from jaxwdn._search.settings import checked
 from jaxwdn._search.swarm import Parameters, init
 from tests.support.studies import SHORT, example, job, results, studied
 
@@ -20,7 +19,7 @@ from tests.support.studies import SHORT, example, job, results, studied
 def test_the_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick(name):
     objective = Objective.of(example(name), "gpu")
     keys = np.zeros((4, 2), np.uint32)
-    parameters = jax.tree.map(lambda value: value.repeat(4), checked(Parameters()))
+    parameters = jax.tree.map(lambda value: value.repeat(4), Parameters().as_arrays()).as_arrays()
     swarms = jax.eval_shape(lambda keys: init(objective, keys, 112), keys)
     advance = slots.compiled_advance(Mesh(np.array(job().devices), ("slots",)), "gpu")
     text = jax.export.export(advance, platforms=["cuda"])(
@@ -47,7 +46,7 @@ def test_the_swarms_on_a_gpu_follow_its_memory_and_the_runs():
         memory = {"bytes_limit": gigabytes * 2**30}
         gpu = SimpleNamespace(platform="gpu", process_index=0, memory_stats=lambda: memory)
         task = replace(job(runs), devices=(gpu,) * gpus)
-        return slots._slots_per_device(example("hanoi"), task, checked(SHORT))
+        return slots._slots_per_device(example("hanoi"), task, SHORT.as_arrays())
 
     assert swarms(32, 10**6) == pytest.approx(4 * swarms(8, 10**6), abs=4)
     assert (swarms(8, 100), swarms(8, 100, gpus=3), swarms(0, 100)) == (100, 34, 1)

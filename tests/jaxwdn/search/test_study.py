@@ -8,7 +8,6 @@ from jaxwdn._confirm.judge import Judge
 from jaxwdn._errors import InputError
 from jaxwdn._search import checkpoint, study
 from jaxwdn._search.slots import Slots
-from jaxwdn._search.swarm import Parameters
 from tests.support.studies import SHORT, example, job, results, studied
 
 RUNS = 30  # several times the slots, so that slots are reused
@@ -148,7 +147,7 @@ def test_a_time_limit_that_has_passed_still_gives_a_judged_design():
 def test_with_nothing_feasible_the_nearest_design_is_given_with_its_misses():
     drawn = example("two-loop")
     [case] = drawn.cases
-    limits = replace(case.limits, min_pressure=case.limits.min_pressure + 14)
+    limits = case.limits | {"min_pressure": case.limits["min_pressure"] + 14}
     outcome = study.search(replace(drawn, cases=(replace(case, limits=limits),)), job(4), SHORT)
     assert not outcome.verdict.feasible
     assert not any(run.feasible for run in outcome.runs)
@@ -156,9 +155,3 @@ def test_with_nothing_feasible_the_nearest_design_is_given_with_its_misses():
     worst = outcome.verdict.margins[0]
     assert (worst.element, worst.key) == ("6", "min_pressure")
     assert -2 < worst.slack < 0
-
-
-@pytest.mark.parametrize("wrong", [{"particles": 2.5}, {"c1": np.nan}, {"patience": [5, 0]}])
-def test_an_impossible_parameter_is_refused_by_name(wrong):
-    with pytest.raises(InputError, match=next(iter(wrong))):
-        studied(1, Parameters(**wrong))

@@ -33,7 +33,7 @@ def particle_by_particle(key, iterations, regenerate):
     """The paper's loop, which scores every position and writes the penalty out."""
     top = np.array(COUNTS) - 1
     vmax = np.array(COUNTS) // 2
-    dearest = float(TOY.cost(top[:, None])[0])
+    dearest = float(TOY.least_cost(top[:, None])[0])
     X = np.array(scatter(key, 0, COUNTS, PARTICLES)).T
     V, P, own = np.zeros_like(X), X.copy(), [math.inf] * PARTICLES
     G, best, leader, found, reborn = None, math.inf, None, 0, 0
@@ -43,7 +43,11 @@ def particle_by_particle(key, iterations, regenerate):
         inertia = 0.5 + 1 / (2 * (math.log(k) + 1))
         for i in range(PARTICLES):
             shortfall = float(TOY.shortfall(X[i, :, None])[0])
-            F = dearest + 1e6 * shortfall**2 if shortfall else float(TOY.cost(X[i, :, None])[0])
+            F = (
+                dearest + 1e6 * shortfall**2
+                if shortfall
+                else float(TOY.least_cost(X[i, :, None])[0])
+            )
             if own[i] > F:
                 P[i], own[i] = X[i], F
             if best > F:

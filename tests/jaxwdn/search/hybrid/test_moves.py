@@ -1,13 +1,13 @@
-"""The sieve and the integer programme, against trying every combination."""
+"""The moves of three changes and the integer programme, against trying every combination."""
 
 from itertools import combinations
 
 import numpy as np
 import pytest
 
-from jaxwdn._search.hybrid import programme
-from jaxwdn._search.hybrid.probe import Effects
-from jaxwdn._search.hybrid.sieve import sift
+from jaxwdn._search.hybrid.improve import programme
+from jaxwdn._search.hybrid.improve.effects import Effects
+from jaxwdn._search.hybrid.improve.neighbourhood import feasible_moves
 
 
 def made_up(seed, limits=20):
@@ -31,9 +31,9 @@ def cheapest(effects, most):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_sieve_finds_the_best_move_and_no_false_one(seed):
+def test_the_neighbourhood_holds_the_best_move_and_no_false_one(seed):
     effects = made_up(seed)
-    moves = sift(effects, allowance=0, below=0)
+    moves = feasible_moves(effects, allowance=0, below=0)
     costs = [effects.cost[list(set(move))].sum() for move in moves]
     assert all(allowed(effects, move) for move in moves)
     assert costs[0] == pytest.approx(cheapest(effects, 3))
@@ -43,8 +43,8 @@ def test_the_sieve_finds_the_best_move_and_no_false_one(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_programme_finds_the_best_plan(seed):
     effects = made_up(seed)
-    outline = programme.outline(effects, 4, np.inf)
-    plan = programme.choose(effects, outline.limits, outline.changes, 4, np.inf)
+    linear = programme.linear_plan(effects, 4, np.inf)
+    plan = programme.choose(effects, linear.limits, linear.changes, 4, np.inf)
     assert allowed(effects, plan)
     assert effects.cost[plan].sum() == pytest.approx(cheapest(effects, 4))
 

@@ -4,13 +4,14 @@ import socket
 import subprocess
 import sys
 
-from jaxwdn._search.hybrid import memory, search
+from jaxwdn._search.hybrid.search import search
+from jaxwdn._search.hybrid.tasks import elite
 from tests.support.studies import example, job, results
 
 IMPATIENT = """
 from jaxwdn import _cli
-from jaxwdn._search.hybrid import memory, run
-memory._PATIENCE, run.core_count = (1, 1), lambda: 1
+from jaxwdn._search.hybrid.tasks import elite, scheduler
+elite.TASKS, scheduler.core_count = elite.TASKS._replace(patience=(1, 1)), lambda: 1
 _cli.main()
 """
 
@@ -26,8 +27,8 @@ def test_two_processes_share_the_tasks_of_one(tmp_path, monkeypatch):
         for index in range(2)
     ]
     try:
-        monkeypatch.setattr(memory, "_PATIENCE", (1, 1))
-        monkeypatch.setattr("jaxwdn._search.hybrid.run.core_count", lambda: 1)
+        monkeypatch.setattr(elite, "TASKS", elite.TASKS._replace(patience=(1, 1)))
+        monkeypatch.setattr("jaxwdn._search.hybrid.tasks.scheduler.core_count", lambda: 1)
         alone = search(example("two-loop"), job())
         assert [process.wait(timeout=300) for process in processes] == [0, 0]
     finally:
@@ -41,19 +42,19 @@ def test_two_processes_share_the_tasks_of_one(tmp_path, monkeypatch):
 
 ON_FOUR_DEVICES = """
 import jax, numpy as np
-from jaxwdn._search.hybrid.sharding import Relaxer
+from jaxwdn._search.hybrid.starts.sharding import relaxer
 from jaxwdn._search.hybrid.space import Space
 from tests.support.studies import example
 
-space = Space(example("two-loop"), "gpu")
-bores = space.ladder.bore[:, :1] * np.random.default_rng(0).random((8, 64), np.float32)
+space = Space(example("two-loop"), jax.devices(), serial=False)
+log_diameters = space.interpolation.at[:, :1] * np.random.default_rng(0).random((8, 64), np.float32)
 ends = []
 for devices in (jax.devices()[:1], jax.devices()):
-    init, advance, *problem = Relaxer.on(devices, space.objective, space.ladder)
-    start = jax.jit(init)(*problem, bores, np.float32(3))
-    ends.append(jax.jit(advance)(*problem, start, np.int32(0), np.int32(3)).bores)
+    init, advance, *problem = relaxer(Space(example("two-loop"), devices, serial=False))
+    start = jax.jit(init)(*problem, log_diameters, np.float32(3))
+    ends.append(jax.jit(advance)(*problem, start, np.int32(0), np.int32(3)).log_diameters)
 assert [shard.data.shape for shard in ends[1].addressable_shards] == [(8, 16)] * 4
-assert np.abs(ends[0] - bores).max() > 0.1
+assert np.abs(ends[0] - log_diameters).max() > 0.1
 np.testing.assert_allclose(ends[1], ends[0], atol=1e-3)
 """
 

@@ -8,7 +8,10 @@ import pytest
 
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._errors import InputError
-from jaxwdn._search.hybrid import memory, run, search, stages
+from jaxwdn._search.hybrid import stages
+from jaxwdn._search.hybrid.search import search
+from jaxwdn._search.hybrid.tasks import elite, scheduler
+from jaxwdn._search.hybrid.tuning import SAMPLING, TASKS
 from tests.support.studies import example, job
 
 OPTIMUM = 419_000
@@ -16,15 +19,15 @@ OPTIMUM = 419_000
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(memory, "_PATIENCE", (1, 1))
-    monkeypatch.setattr(run, "_FEWEST_AHEAD", 4)
-    monkeypatch.setattr(run, "core_count", lambda: 2)
+    monkeypatch.setattr(elite, "TASKS", TASKS._replace(patience=(1, 1)))
+    monkeypatch.setattr(scheduler, "TASKS", TASKS._replace(fewest_ahead=4))
+    monkeypatch.setattr(scheduler, "core_count", lambda: 2)
 
 
 def with_pressure(metres):
     statement = example("two-loop")
     (case,) = statement.cases
-    limits = dataclasses.replace(case.limits, min_pressure=0 * case.limits.min_pressure + metres)
+    limits = case.limits | {"min_pressure": 0 * case.limits["min_pressure"] + metres}
     return dataclasses.replace(statement, cases=(dataclasses.replace(case, limits=limits),))
 
 
@@ -46,7 +49,7 @@ def test_it_finds_the_optimum_and_the_same_on_any_number_of_cores(monkeypatch):
     costs = [progress.cost for progress in both.history]
     assert costs == sorted(set(costs), reverse=True) and costs[-1] == OPTIMUM
 
-    monkeypatch.setattr(run, "core_count", lambda: 1)
+    monkeypatch.setattr(scheduler, "core_count", lambda: 1)
     one = search(example("two-loop"), job(runs=2))
     assert one.evaluations == both.evaluations
     assert [r.choices.tolist() for r in one.runs] == [r.choices.tolist() for r in both.runs]
@@ -62,7 +65,7 @@ def test_with_no_feasible_design_it_gives_the_nearest():
 
 def test_it_falls_back_when_epanet_is_stricter_than_the_solver(monkeypatch):
     stricter = with_pressure(30.5)  # the optimum has 30.44 m
-    monkeypatch.setattr("jaxwdn._search.hybrid.series.Judge", lambda _: Judge(stricter))
+    monkeypatch.setattr("jaxwdn._search.session.Judge", lambda _: Judge(stricter))
     outcome = search(example("two-loop"), job())
     assert outcome.best.feasible and outcome.verdict.pressures.min() >= 30.5
     assert OPTIMUM < outcome.best.cost < 1.05 * OPTIMUM
@@ -94,5 +97,5 @@ def test_with_many_variables_no_move_is_made_by_chance(monkeypatch):
         return seen & {"relaxation", "annealing", "swarm"}
 
     assert stages_at_work() == {"relaxation", "annealing", "swarm"}
-    monkeypatch.setattr(stages, "_MOST_FOR_CHANCE", 7)
+    monkeypatch.setattr(stages, "SAMPLING", SAMPLING._replace(most_for_chance=7))
     assert stages_at_work() == {"relaxation"}

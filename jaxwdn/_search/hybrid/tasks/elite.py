@@ -1,28 +1,22 @@
-"""What a run has learnt from its finished tasks, and what it should do next."""
+"""A run's best and most varied designs, and which stages have lately found them."""
 
+import threading
 from collections.abc import Sequence
 
 import numpy as np
 
-from jaxwdn._search.hybrid.board import Scored
-
-_OPENING = ("relaxation", "swarm", "annealing", "relaxation")  # they need no design to start from
-_ELITE = 16
-# For each place down the elite, a design must differ from all above it in this share more of its
-# variables. So the best one's neighbours are kept, but cannot crowd out other kinds of design.
-_APART = 0.015
-_KEPT_CREDIT = 0.8  # of a stage's, after each of its tasks
-_LEAST_CREDIT = 0.08
-# A run without a time limit ends after a task per variable, within these, that gains no such share.
-_PATIENCE, _NOTABLE = (12, 40), 1e-4
+from jaxwdn._search.hybrid.space import Scored
+from jaxwdn._search.hybrid.tuning import TASKS
 
 
-class Memory:
+class Elite:
     def __init__(
         self, stages: Sequence[str], tasks: int = 0, to_best: int = 0, to_notable: int = 0
     ) -> None:
         self.stages = tuple(stages)
-        self.elite: tuple[Scored, ...] = ()
+        self.designs: tuple[Scored, ...] = ()
+        # The best that any task has reported, even one that is still at work.
+        self.incumbent, self._lock = Scored(np.inf, np.inf, np.zeros(0, int)), threading.Lock()
         self.tried: frozenset[bytes] = frozenset()
         self.credit = np.full(len(stages), 0.5)
         # How many tasks are done, and how many were at the last improvement and the last large one.
@@ -34,36 +28,44 @@ class Memory:
 
     @property
     def exhausted(self) -> bool:
-        variables = len(self.elite[0].design) if self.elite else 0
-        return bool(self.tasks - self.to_notable >= np.clip(variables, *_PATIENCE))
+        variables = len(self.designs[0].design) if self.designs else 0
+        return bool(self.tasks - self.to_notable >= np.clip(variables, *TASKS.patience))
+
+    def offer(self, scored: Scored) -> None:
+        with self._lock:
+            self.incumbent = min(self.incumbent, scored)
 
     def next_stage(self, index: int, rng: np.random.Generator) -> str:
         """By chance, in proportion to what each stage has lately earned."""
-        if not self.elite:
-            opening = [stage for stage in _OPENING if stage in self.stages]
+        if not self.designs:
+            opening = [stage for stage in TASKS.opening if stage in self.stages]
             return opening[index % len(opening)]
-        weights = self.credit + _LEAST_CREDIT
+        weights = self.credit + TASKS.least_credit
         return self.stages[rng.choice(len(weights), p=weights / weights.sum())]
 
     def learn(self, stage: str, found: Sequence[Scored], starts: Sequence[Scored]) -> None:
         self.tasks += 1
         self.tried = self.tried.union(start.key for start in starts)
-        before = self.elite
+        before = self.designs
         self.admit(found)
-        if self.elite and (not before or self.elite[0].beats(before[0])):
+        for each in found:
+            self.offer(each)
+        if self.designs and (not before or self.designs[0].beats(before[0])):
             self.to_best = self.tasks
-            if not before or self.elite[0].beats(before[0], _NOTABLE):
+            if not before or self.designs[0].beats(before[0], TASKS.notable):
                 self.to_notable = self.tasks
         known = {each.key for each in before}
-        places = [place for place, each in enumerate(self.elite) if each.key not in known]
+        places = [place for place, each in enumerate(self.designs) if each.key not in known]
         earned = 1 / (1 + places[0]) if places else 0
         own = self.stages.index(stage)
-        self.credit[own] = _KEPT_CREDIT * self.credit[own] + (1 - _KEPT_CREDIT) * 3 * earned
+        self.credit[own] = (
+            TASKS.kept_credit * self.credit[own] + (1 - TASKS.kept_credit) * 3 * earned
+        )
 
     def admit(self, found: Sequence[Scored]) -> None:
         elite: list[Scored] = []
-        for each in sorted([*self.elite, *found]):
-            apart = _APART * len(elite) * len(each.design)
+        for each in sorted([*self.designs, *found]):
+            apart = TASKS.apart * len(elite) * len(each.design)
             if all(np.sum(each.design != other.design) > apart for other in elite):
                 elite.append(each)
-        self.elite = tuple(elite[:_ELITE])
+        self.designs = tuple(elite[: TASKS.elite])

@@ -1,6 +1,6 @@
 """Sparse arithmetic as a list of row operations, fixed once per network.
 
-Arrays have a row per node, link or matrix entry, and a column per design. A tape lists which rows
+Arrays have a row per node, link or matrix entry, and a column per design. The list says which rows
 each operation reads and adds to, so the compiled code is one short loop whatever the network's
 size. A CPU takes one operation a step, with no padding. A GPU takes many independent ones a step.
 """
@@ -21,12 +21,14 @@ _NOWHERE = 2**30
 
 
 @pytree
-class Tape:
+class RowOperations:
     columns: int = static()
     rows: UInt32[np.ndarray, "steps*columns width"]
 
     @staticmethod
-    def of(columns: Sequence[Int[np.ndarray, " operations"]], uses: str, serial: bool) -> "Tape":
+    def of(
+        columns: Sequence[Int[np.ndarray, " operations"]], uses: str, serial: bool
+    ) -> "RowOperations":
         """Records operations that are correct when done in the order given.
 
         `uses` has a letter per column that names the array it indexes: a capital where the row is
@@ -35,7 +37,7 @@ class Tape:
         """
         operations = np.stack(columns, axis=1).astype(np.uint32)
         if serial or not len(operations):
-            return Tape(len(columns), operations.reshape(-1, 1))
+            return RowOperations(len(columns), operations.reshape(-1, 1))
         depth = max(_schedule(operations, uses, len(operations))) + 1
         width = max(2, -(-2 * len(operations) // depth))
         steps = np.array(_schedule(operations, uses, width))
@@ -44,18 +46,18 @@ class Tape:
         rows = np.empty((steps[-1] + 1, len(columns), width), np.uint32)
         rows[:] = _NOWHERE + np.arange(width)
         rows[steps, :, np.arange(len(steps)) - np.searchsorted(steps, steps)] = operations[order]
-        return Tape(len(columns), rows.reshape(-1, width))
+        return RowOperations(len(columns), rows.reshape(-1, width))
 
     def run(self, operation: Callable[..., Array], target: Array, *sources: Array) -> Array:
-        """Applies `target = operation(target, *sources, *rows)` along the tape."""
+        """Applies `target = operation(target, *sources, *rows)` for each operation."""
         columns, width = self.columns, self.rows.shape[1]
         steps = len(self.rows) // columns
         if not steps:
             return target
 
-        def loop(tape: Array, target: Array, *sources: Array) -> Array:
+        def loop(table: Array, target: Array, *sources: Array) -> Array:
             def step(index: Array, target: Array) -> Array:
-                rows = (take(tape, (index * columns + c)[None])[0] for c in range(columns))
+                rows = (take(table, (index * columns + c)[None])[0] for c in range(columns))
                 return operation(target, *sources, *rows)
 
             return lax.fori_loop(np.uint32(0), np.uint32(steps), step, target)

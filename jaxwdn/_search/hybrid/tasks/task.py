@@ -10,18 +10,10 @@ import numpy as np
 from jaxtyping import Int
 
 from hydraulics.compiling import compiled
-from jaxwdn._search.hybrid.board import Board, Scored
-from jaxwdn._search.hybrid.sharding import Relaxer
-from jaxwdn._search.hybrid.space import Space
+from jaxwdn._search.hybrid.space import Scored, Space
+from jaxwdn._search.hybrid.tuning import TASKS
 from jaxwdn._search.objective import Objective
-
-# A design that the solver finds within a tenth of a millimetre is worth asking EPANET about.
-PLAUSIBLE = 1e-4**2
-# If EPANET rejects the cheapest, others close to it tend to fail alike, so the tries spread out.
-_TRIES = (0, 1, 2, 4, 8, 16, 32, 64, 128)
-# At a file's own accuracy, EPANET's heads may be off by anything between these many metres.
-_LEAST_MARGIN, _MOST_MARGIN = 5e-4, 0.1
-_CALL_WORK = 2e6  # pipes solved between two looks at the clock
+from jaxwdn._search.session import Session
 
 
 class Stopped(Exception):
@@ -35,11 +27,11 @@ class Task:
     stage: str
     rng: np.random.Generator
     elite: tuple[Scored, ...]  # the best designs when the task was planned, best first
-    tried: frozenset[bytes]  # starts that have been polished already
+    tried: frozenset[bytes]  # starts that have been improved already
     space: Space
     objective: Objective  # on the task's own device
-    relaxer: Relaxer
-    board: Board
+    session: Session
+    offer: Callable[[Scored], None]  # hears of each design at once
     stop: threading.Event
     margin: float = 0.0  # metres to keep clear of every limit, once EPANET has rejected designs
     found: list[Scored] = field(default_factory=list)
@@ -47,7 +39,7 @@ class Task:
 
     @property
     def seconds_left(self) -> float:
-        job = self.board.job
+        job = self.session.job
         return math.inf if job.time_limit is None else max(job.time_limit - job.seconds, 0.01)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -57,13 +49,14 @@ class Task:
 
     def count(self, evaluations: int) -> None:
         self._check_stop()
-        self.board.count(self.stage, evaluations)
+        self.session.count(self.stage, evaluations)
+        self.session.report()
 
     def spans(
         self, first: int, stop: int, designs: int, longest: float = math.inf
     ) -> Iterator[np.ndarray]:
         """Splits steps of so many designs each into calls, and counts each once it is done."""
-        each = max(1, int(min(longest, _CALL_WORK / (self.space.work * designs))))
+        each = max(1, int(min(longest, TASKS.call_work / (self.space.work * designs))))
         for start in range(first, stop, each):
             end = min(start + each, stop)
             yield np.array([start, end], np.int32)
@@ -74,20 +67,21 @@ class Task:
     ) -> Scored:
         """The cheapest that EPANET accepts or, failing that, the nearest to feasible."""
         costs = self.space.cost(designs)
-        order = np.lexsort((costs, np.maximum(violations, PLAUSIBLE)))
-        for index in order[[place for place in _TRIES if place < len(order)]]:
-            if violations[index] > PLAUSIBLE:
+        order = np.lexsort((costs, np.maximum(violations, TASKS.plausible)))
+        for index in order[[place for place in TASKS.tries if place < len(order)]]:
+            if violations[index] > TASKS.plausible:
                 break
             self._check_stop()
             design = designs[:, index].copy()
-            if self.board.confirm(self.stage, design, float(costs[index])):
-                return Scored(0.0, float(costs[index]), design)
+            if self.session.confirm(self.stage, design):
+                self.offer(accepted := Scored(0.0, float(costs[index]), design))
+                return accepted
         first = order[0]
-        if violations[first] <= PLAUSIBLE:
-            self.margin = min(max(3 * self.margin, _LEAST_MARGIN), _MOST_MARGIN)
-        violation = max(float(violations[first]), PLAUSIBLE)
+        if violations[first] <= TASKS.plausible:
+            self.margin = min(max(3 * self.margin, TASKS.margin[0]), TASKS.margin[1])
+        violation = max(float(violations[first]), TASKS.plausible)
         nearest = Scored(violation, float(costs[first]), designs[:, first].copy())
-        self.board.note(self.stage, nearest)
+        self.offer(nearest)
         return nearest
 
     def pick(self) -> Scored:

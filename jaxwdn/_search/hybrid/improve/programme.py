@@ -7,47 +7,46 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from jaxwdn._search.hybrid.probe import Effects
-
-_ROWS_AT_A_TIME = 15
-_MOST_ROWS = 300
-_NEGLIGIBLE = 2e-5  # metres; float32's noise
-_BREACH_PRICE = 1e4  # per metre, in units of a usual change's cost
+from jaxwdn._search.hybrid.improve.effects import Effects
+from jaxwdn._search.hybrid.tuning import IMPROVEMENT
 
 # The effects are only predictions, so a good plan soon is worth more than a proof of the best.
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
-    "mip_max_nodes": 200,  # unlike a limit on time, this gives the same answer on every run
+    "mip_max_nodes": IMPROVEMENT.nodes,
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 1e-3,
 }
 
 
-class Outline(NamedTuple):
+class LinearPlan(NamedTuple):
     """The best plan if changes could be made in part."""
 
-    limits: Int[np.ndarray, " rows"]  # those that had to be heeded, dearest first
+    limits: Int[np.ndarray, " rows"]  # those that had to be heeded, by falling multiplier
     changes: Int[np.ndarray, " changes"]  # all of them, most promising first
     taken: int  # how many of those the plan makes
 
 
-def outline(effects: Effects, most: int, seconds: float) -> Outline:
+def linear_plan(effects: Effects, most: int, seconds: float) -> LinearPlan:
     """Of at most `most` changes. Limits join the programme only once a plan breaches them."""
-    every, rows = np.arange(len(effects.cost)), np.argsort(effects.slack)[:_ROWS_AT_A_TIME]
+    every, rows = (
+        np.arange(len(effects.cost)),
+        np.argsort(effects.slack)[: IMPROVEMENT.rows_at_a_time],
+    )
     while True:
         taken, solution = _solve(effects, rows, every, most, seconds, whole=False)
         missed = _missed(effects, rows, taken)
-        if not len(missed) or len(rows) >= _MOST_ROWS:
+        if not len(missed) or len(rows) >= IMPROVEMENT.most_rows:
             break
         rows = np.concatenate([rows, missed])
     if not solution.dual_valid:
-        return Outline(rows, every, 0)
+        return LinearPlan(rows, every, 0)
     reduced = np.where(taken > 1e-6, -np.inf, solution.col_dual[:-1])
-    prices = np.abs(solution.row_dual[: len(rows)])
-    order = np.argsort(-prices, kind="stable")
-    return Outline(rows[order], np.argsort(reduced), int(np.sum(taken > 1e-6)))
+    multipliers = np.abs(solution.row_dual[: len(rows)])
+    order = np.argsort(-multipliers, kind="stable")
+    return LinearPlan(rows[order], np.argsort(reduced), int(np.sum(taken > 1e-6)))
 
 
 def choose(
@@ -65,19 +64,19 @@ def choose(
 def _missed(effects: Effects, rows: np.ndarray, taken: np.ndarray) -> Int[np.ndarray, " rows"]:
     some = np.flatnonzero(taken)
     predicted = effects.slack + effects.on_slack[:, some] @ taken[some]
-    floor = predicted[rows].min(initial=0) - _NEGLIGIBLE
-    worst = np.argsort(predicted)[:_ROWS_AT_A_TIME]
+    floor = predicted[rows].min(initial=0) - IMPROVEMENT.negligible
+    worst = np.argsort(predicted)[: IMPROVEMENT.rows_at_a_time]
     return worst[predicted[worst] < floor]
 
 
 def _solve(
     effects: Effects, rows: np.ndarray, columns: np.ndarray, most: int, seconds: float, whole: bool
 ) -> tuple[Float[np.ndarray, " changes"], highspy.HighsSolution]:
-    """The last column is the worst breach, which is allowed at a price so that a plan exists."""
+    """The last column is the worst breach, which is allowed at a penalty so that a plan exists."""
     count, costs = len(columns), effects.cost[columns]
     usual_cost = np.median(np.abs(costs[costs != 0])) if costs.any() else 1.0
     on_slack = effects.on_slack[np.ix_(rows, columns)].astype(float)
-    on_slack[np.abs(on_slack) < _NEGLIGIBLE] = 0
+    on_slack[np.abs(on_slack) < IMPROVEMENT.negligible] = 0
     variables, own = np.unique(effects.variable[columns], return_inverse=True)
     one_each = sparse.coo_array((np.ones(count), (own, np.arange(count))))
     blocks = [[on_slack, np.ones((len(rows), 1))], [one_each, None], [np.ones((1, count)), None]]
@@ -85,7 +84,7 @@ def _solve(
 
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.append(costs / usual_cost, _BREACH_PRICE)
+    lp.col_cost_ = np.append(costs / usual_cost, IMPROVEMENT.breach_penalty)
     lp.col_lower_, lp.col_upper_ = np.zeros(count + 1), np.append(np.ones(count), np.inf)
     lp.row_lower_ = np.concatenate([-effects.slack[rows], np.full(len(variables) + 1, -np.inf)])
     lp.row_upper_ = np.concatenate([np.full(len(rows), np.inf), np.ones(len(variables)), [most]])

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from jaxwdn._epanet.reader import read_network
-from jaxwdn._report.layout import node_places
+from jaxwdn._report.coordinates import node_places
 
 
 def grid(tmp_path, side, drawn=lambda row, column: False):
@@ -32,4 +32,4 @@ def test_a_missing_node_goes_amid_its_neighbours_and_the_rest_stay(tmp_path):
     by_id = dict(zip(model.nodes, map(tuple, places), strict=True))
     assert to_scale
     assert by_id.pop("2_3") == pytest.approx((3, 2), abs=0.2)
-    assert by_id == model.coordinates
+    assert by_id == model.document.coordinates

@@ -23,7 +23,9 @@ def node_places(model: Model) -> tuple[Points, bool]:
     ends = (np.ones(network.link_count), (network.start, network.end))
     graph = sparse.csr_array(ends, shape=(network.node_count,) * 2)
     graph = ((graph + graph.T) > 0).astype(float)
-    places = np.array([model.coordinates.get(node, (np.nan, np.nan)) for node in model.nodes])
+    places = np.array(
+        [model.document.coordinates.get(node, (np.nan, np.nan)) for node in model.nodes]
+    )
     known = np.isfinite(places).all(axis=1)
     if 2 * len(np.unique(places[known], axis=0)) <= len(places):
         return _schematic(graph), False

@@ -3,21 +3,13 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from hydraulics.newton import Solution
-from jaxwdn._search.hybrid.task import Task
+from jaxwdn._search.hybrid.tasks.task import Task
+from jaxwdn._search.hybrid.tuning import IMPROVEMENT
 from jaxwdn._search.limits import NO_LIMIT
-from jaxwdn._search.objective import Objective, Positions, violation_of
-
-_REACH = 2  # sizes up or down
-_FAR_SHARE = 0.25  # as many changes again as this, drawn from beyond the reach
-_MOST_CHANGES = 4096
-_MOST_LIMITS = 1000  # the tightest; the others are tested only by solving
-# A change that alone breaches a limit by this many metres is too far from linear to combine.
-_RUINOUS = 10.0
+from jaxwdn._search.objective import Objective, Positions
 
 
 class Effects(NamedTuple):
@@ -43,12 +35,8 @@ class Effects(NamedTuple):
 
 def solve_chunk(objective: Objective, positions: Positions) -> tuple[Array, Array]:
     """The slack of every limit in every loading, and the violation."""
-
-    def read(solution: Solution, slacks: list[Array]) -> tuple[Array, Array]:
-        return jnp.concatenate(slacks), violation_of(solution, slacks)
-
-    (slacks, violations), _ = objective.by_loading(positions, 0, read)
-    return slacks.reshape(-1, positions.shape[1]), violations.sum(axis=0)
+    found = objective.evaluate(positions)
+    return found.slacks.reshape(-1, positions.shape[1]), found.violation
 
 
 def violations(task: Task, designs: Int[np.ndarray, "variables designs"]) -> np.ndarray:
@@ -65,16 +53,18 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
         if rows is None:
             if not np.isfinite(violation[0]):
                 return None
-            rows = np.argsort(slacks[:, 0])[:_MOST_LIMITS]
+            rows = np.argsort(slacks[:, 0])[: IMPROVEMENT.most_limits]
             rows = rows[slacks[rows, 0] < NO_LIMIT]
         parts.append((slacks[rows], violation))
     slacks, violation = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
 
     own, costs = slacks[:, 0], task.space.costs
     cost = costs[variable, option] - costs[variable, design[variable]]
-    on_slack = np.minimum(slacks[:, 1:] - own[:, None], _RUINOUS - 2 * own.min(initial=0))
-    usable = np.sqrt(violation[1:]) < 2 * np.sqrt(violation[0]) + 10 * _RUINOUS
-    usable &= slacks[:, 1:].min(axis=0, initial=0) > 2 * own.min(initial=0) - _RUINOUS
+    on_slack = np.minimum(
+        slacks[:, 1:] - own[:, None], IMPROVEMENT.ruinous - 2 * own.min(initial=0)
+    )
+    usable = np.sqrt(violation[1:]) < 2 * np.sqrt(violation[0]) + 10 * IMPROVEMENT.ruinous
+    usable &= slacks[:, 1:].min(axis=0, initial=0) > 2 * own.min(initial=0) - IMPROVEMENT.ruinous
     effects = Effects(design, own.astype(float) - task.margin, variable, option, cost, on_slack)
     return effects.only(usable) if usable.any() else None
 
@@ -83,11 +73,11 @@ def _changes(task: Task, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     space = task.space
     steps = np.abs(space.rank - space.rank[np.arange(len(design)), design, None])
     offered = space.offered & (steps > 0)
-    near = offered & ((steps <= _REACH) | (space.costs == 0))
+    near = offered & ((steps <= IMPROVEMENT.reach) | (space.costs == 0))
     variable, option = np.nonzero(offered)
     order = np.argsort(~near[variable, option] + task.rng.random(len(variable)))
     # The last chunk costs the same whether it is full or not.
-    wanted = min(int(near.sum() * (1 + _FAR_SHARE)), _MOST_CHANGES - 1)
+    wanted = min(int(near.sum() * (1 + IMPROVEMENT.far_share)), IMPROVEMENT.most_changes - 1)
     order = order[: wanted + -(wanted + 1) % space.chunk]
     return variable[order], option[order]
 

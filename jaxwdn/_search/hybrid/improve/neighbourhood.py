@@ -7,12 +7,11 @@ some threshold. That set is a row of bits, looked up, and the limits are combine
 import numpy as np
 from jaxtyping import Bool, Int, UInt64
 
-from jaxwdn._search.hybrid.probe import Effects
+from jaxwdn._search.hybrid.improve.effects import Effects
+from jaxwdn._search.hybrid.tuning import LOCAL_SEARCH
 
-_PAIRED = 100  # the first so many changes are tried in every pair
 
-
-def sift(effects: Effects, allowance: float, below: float) -> Int[np.ndarray, "moves 3"]:
+def feasible_moves(effects: Effects, allowance: float, below: float) -> Int[np.ndarray, "moves 3"]:
     """For each pair its cheapest third, if together they cost less than `below`; cheapest first.
 
     A limit may be breached by `allowance`. A move of fewer than three changes repeats one.
@@ -21,7 +20,7 @@ def sift(effects: Effects, allowance: float, below: float) -> Int[np.ndarray, "m
     # Number `count` is no change at all.
     cost, variable = np.append(effects.cost, 0), np.append(effects.variable, -1)
     on_slack = np.pad(effects.on_slack, ((0, 0), (0, 1)))
-    first, second = np.triu_indices(min(count, _PAIRED), 1)
+    first, second = np.triu_indices(min(count, LOCAL_SEARCH.paired), 1)
     apart = variable[first] != variable[second]
     first = np.append(first[apart], np.arange(count + 1))
     second = np.append(second[apart], np.full(count + 1, count))

@@ -1,0 +1,82 @@
+"""What an option changes in the network. The judge, design.inp and the searches all read this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.simulator import Laid
+
+Action = Literal["omit", "keep", "clean", "new", "duplicate"]
+Change = tuple[str, int, float]  # a field of `Laid`, the element, and its new value
+
+
+@dataclass(frozen=True)
+class PipeOption:
+    """One thing that may be done with one pipe."""
+
+    action: Action
+    # Of the new pipe or the duplicate; the drawn pipe's for omit and keep, and clean's diameter.
+    diameter: float
+    roughness: float
+    cost: float  # for the pipe's whole length
+
+    def changes(self, link: int, twin: int) -> list[Change]:
+        laid = twin if self.action == "duplicate" else link
+        sizes: list[Change] = [
+            ("diameter", laid, self.diameter),
+            ("roughness", laid, self.roughness),
+        ]
+        kept = self.action in ("keep", "clean")
+        return sizes if kept else [*sizes, ("closed", laid, self.action == "omit")]
+
+
+class Column(NamedTuple):
+    """One property of every element, under each option of the decision that sets it."""
+
+    decision: Int[np.ndarray, " elements"]  # -1 for none
+    values: Float[np.ndarray, "elements options"]
+
+
+class OptionTable:
+    """Decisions as columns of numbers. One with few options repeats its last.
+
+    The links are the model's, and then a closed twin of each pipe that may be duplicated.
+    """
+
+    def __init__(
+        self, model: Model, elements: np.ndarray, options: Sequence[Sequence[PipeOption]]
+    ) -> None:
+        decisions = list(zip(elements.tolist(), options, strict=True))
+        self.twinned = [k for k, own in decisions if any(o.action == "duplicate" for o in own)]
+        # For each link, the drawn link whose ends and length it has.
+        self.like = like = np.r_[: len(model.links), np.array(self.twinned, int)]
+        self.counts = np.array([len(own) for own in options])
+        closed = np.pad(model.timetable.closed, (0, len(self.twinned)), constant_values=True)
+        drawn = Laid(model.network.diameter[like], model.network.roughness[like], closed)
+        self.cost = np.zeros((len(options), self.counts.max()))
+        self.columns = {
+            name: Column(np.full(len(each), -1), each[:, None].repeat(self.counts.max(), axis=1))
+            for name, each in drawn._asdict().items()
+        }
+        twins = {link: twin for twin, link in enumerate(self.twinned, len(model.links))}
+        for decision, (element, own) in enumerate(decisions):
+            for choice, option in enumerate(own):
+                span = slice(choice, None if choice == len(own) - 1 else choice + 1)
+                self.cost[decision, span] = option.cost
+                for name, changed, value in option.changes(element, twins.get(element, element)):
+                    self.columns[name].decision[changed] = decision
+                    self.columns[name].values[changed, span] = value
+
+    def cost_of(self, choices: Int[np.ndarray, "*designs decisions"]) -> np.ndarray:
+        # Contiguous, so that a design's cost is added up in one order, alone or among others.
+        return np.ascontiguousarray(self.cost[np.arange(len(self.cost)), choices]).sum(axis=-1)
+
+    def laid(self, choices: Int[np.ndarray, " decisions"]) -> Laid:
+        choices = np.asarray(choices)
+        if choices.shape != self.counts.shape or ((choices < 0) | (choices >= self.counts)).any():
+            raise ValueError("a design takes one of the offered choices for each decided pipe")
+        return Laid(*(v[np.arange(len(v)), choices[by]] for by, v in self.columns.values()))

@@ -1,0 +1,71 @@
+"""Tells whether a checkpoint belongs to a problem."""
+
+import dataclasses
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxwdn._problem.model import Statement
+
+
+def fingerprint(statement: Statement) -> dict[str, str]:
+    """A digest for each field that is compared, however deep, by its path."""
+    digests: dict[str, Any] = defaultdict(hashlib.sha256)
+
+    def visit(path: str, value: Any) -> None:
+        if dataclasses.is_dataclass(value):
+            for field in (field for field in dataclasses.fields(value) if field.compare):
+                visit(f"{path}.{field.name}", getattr(value, field.name))
+        elif isinstance(value, dict | tuple):
+            digests[path].update(f"{len(value)}".encode())
+            for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+                visit(f"{path}.{key}" if isinstance(key, str) else path, item)
+        elif isinstance(value, np.ndarray):
+            digests[path].update(_bytes(value))
+        else:
+            digests[path].update(
+                (f"{value:.6e}" if isinstance(value, float) else str(value)).encode()
+            )
+
+    visit("", statement)
+    return {path: digest.hexdigest()[:16] for path, digest in digests.items()}
+
+
+def matches(stored: dict[str, str] | str, statement: Statement) -> bool:
+    """Only the fields that both releases know count, so a new one orphans no checkpoint."""
+    if isinstance(stored, str):
+        return stored == hashlib.sha256(b"".join(map(_bytes, _format_1(statement)))).hexdigest()
+    return all(stored.get(path, own) == own for path, own in fingerprint(statement).items())
+
+
+def _bytes(numbers: Any) -> bytes:
+    # Single precision hides last-digit differences between machines' conversions of units.
+    values = np.nan_to_num(np.asarray(numbers, float), nan=-1.0).clip(-1e38, 1e38).astype("<f4")
+    return str(values.shape).encode() + values.tobytes()
+
+
+def _format_1(statement: Statement) -> Iterator[Any]:
+    """What the one digest of the first format covers. This list never changes."""
+    network, head = statement.model.network, statement.model.timetable.head
+    yield from (list(network.formula.value.encode()), network.viscosity, network.elevation)
+    yield from (network.emitter, network.emitter_exponent, network.tanks.full(head))
+    yield from (network.tanks.empty(head), network.kind, network.start, network.end, network.length)
+    yield from (
+        network.diameter,
+        network.roughness,
+        network.minor_loss,
+        sorted(network.power.items()),
+    )
+    for link in sorted(network.curves):
+        yield from (link, network.curves[link])
+    yield [dataclasses.astuple(control) for control in network.controls]
+    yield from (statement.links, statement.variable, statement.fixed_cost)
+    for options in statement.options:
+        yield [(ord(o.action[0]), o.diameter, o.roughness, o.cost) for o in options]
+    for case in statement.cases:
+        yield from dataclasses.astuple(case.loading)
+        yield from (case.limits["min_pressure"], case.limits["max_pressure"])
+        yield [case.limits[key] for key in ("min_velocity", "max_velocity", "max_headloss")]

@@ -1,0 +1,66 @@
+"""Where a task's starts come from: chance, a parent with some pipes redrawn, and relaxation."""
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float
+
+from hydraulics.compiling import AnyArray
+from jaxwdn._search.hybrid.starts import relaxation
+from jaxwdn._search.hybrid.starts.sharding import relaxer
+from jaxwdn._search.hybrid.tasks.task import Task
+from jaxwdn._search.hybrid.tuning import RELAXATION, SAMPLING
+
+
+def relaxed(task: Task) -> relaxation.Relaxation:
+    """A batch at the end of its steps, on the host."""
+    space, rng = task.space, task.rng
+    sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
+    if not task.elite or rng.random() < SAMPLING.fresh_share:
+        return _relax(task, None, 0, sharpness)
+    parent = space.log_diameters[np.arange(space.variables), task.pick().design]
+    return _relax(task, parent, rng.uniform(*SAMPLING.after_elite), sharpness)
+
+
+def iterated(task: Task) -> relaxation.Relaxation:
+    """As `relaxed`, and then from each batch's best for as long as that gains much.
+
+    In a large network no start is right everywhere, and a batch is cheaper than a local search.
+    """
+    batch = relaxed(task)
+    for _ in range(SAMPLING.most_batches - 1):
+        best = batch.value.argmin()
+        value = batch.value[best]
+        after = _relax(task, batch.log_diameters[:, best], SAMPLING.after_relaxed, batch.sharpness)
+        if after.value.min() < value:
+            batch = after
+        if not batch.value.min() < value * (1 - SAMPLING.worth_another):
+            break
+    return batch
+
+
+def redrawn(task: Task, starts: int) -> Bool[np.ndarray, "variables starts"]:
+    """For each start, a share of the variables: scattered in some, and a district in others."""
+    space, rng = task.space, task.rng
+    shares = rng.uniform(*SAMPLING.redrawn, starts)
+    chosen = rng.random((space.variables, starts)) < shares
+    for start in range(0, min(starts, 256), 2):
+        count = max(2, int(shares[start] * space.variables))
+        chosen[:, start] = space.around(rng.integers(space.variables), count)
+    return chosen
+
+
+def _relax(
+    task: Task, parent: Float[AnyArray, " variables"] | None, skipped: float, sharpness: ArrayLike
+) -> relaxation.Relaxation:
+    space = task.space
+    low, high = space.interpolation.at[:, :1], space.interpolation.at[:, -1:]
+    x = low + (high - low) * task.rng.random((space.variables, space.chunk))
+    if parent is not None:
+        x = np.clip(np.where(redrawn(task, space.chunk), x, parent[:, None]), low, high)
+
+    init, advance, *problem = relaxer(space)
+    state = task.call(init, *problem, *(np.asarray(each, low.dtype) for each in (x, sharpness)))
+    for span in task.spans(int(skipped * RELAXATION.steps), RELAXATION.steps, space.chunk):
+        state = jax.block_until_ready(task.call(advance, *problem, state, *span))
+    batch = jax.device_get(state)
+    return batch._replace(value=np.where(np.isfinite(batch.value), batch.value, np.inf))

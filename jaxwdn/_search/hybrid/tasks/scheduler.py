@@ -1,0 +1,82 @@
+"""One run: tasks planned from its elite, worked on every core, and learnt from in order.
+
+A task is planned as soon as the one a fixed number of places before it has been learnt from. So
+the cores stay busy, and yet no result depends on which of them finishes first. Several processes
+plan the same tasks, work on a share each, and tell each other what they found.
+"""
+
+import contextlib
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+
+import jax
+import numpy as np
+from jax.experimental.multihost_utils import process_allgather
+
+from jaxwdn._devices import agree, core_count
+from jaxwdn._search.hybrid.space import Scored, Space
+from jaxwdn._search.hybrid.tasks.elite import Elite
+from jaxwdn._search.hybrid.tasks.task import Stopped, Task
+from jaxwdn._search.hybrid.tuning import TASKS
+from jaxwdn._search.session import Session
+
+_POLL = 0.05  # seconds
+
+
+def schedule(
+    session: Session, space: Space, stages: Mapping[str, Callable], index: int, elite: Elite
+) -> Generator[None]:
+    """Yields often, until it is closed or, if the job has no time limit, the elite is exhausted."""
+    job, stop, processes = session.job, threading.Event(), jax.process_count()
+    with jax.enable_x64(space.objective.float64):
+        placed = [jax.device_put(space.objective, device) for device in space.devices]
+    workers = max(core_count(), len(placed))
+    ahead = max(TASKS.fewest_ahead, 2 * agree([workers])[0] * processes)
+    pool = ThreadPoolExecutor(workers, "hybrid")
+
+    def work(task: Task, number: int) -> None:
+        if number % processes == jax.process_index():
+            with jax.enable_x64(task.objective.float64), contextlib.suppress(Stopped):
+                stages[task.stage](task)
+
+    def plan(number: int) -> tuple[Task, Future[None]]:
+        rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(index, number)))
+        stage, objective = elite.next_stage(number, rng), placed[number // processes % len(placed)]
+        known = elite.designs, elite.tried
+        task = Task(stage, rng, *known, space, objective, session, elite.offer, stop)
+        return task, pool.submit(work, task, number)
+
+    pending: deque[tuple[Task, Future[None]]] = deque()
+    try:
+        while True:
+            yield
+            while len(pending) < ahead and (job.time_limit is not None or not elite.exhausted):
+                pending.append(plan(elite.tasks + len(pending)))
+            if not pending:
+                return
+            if not agree([not wait([pending[0][1]], _POLL).done])[0]:
+                task, future = pending.popleft()
+                future.result()
+                found, starts = (gather(space, own) for own in (task.found, task.starts))
+                elite.learn(task.stage, found, starts)
+                for each in (each for each in found if not each.violation):
+                    session.note(task.stage, each.design)
+    finally:
+        stop.set()
+        # A task that is compiling cannot be stopped, and must not hold up the result.
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def gather(space: Space, own: Sequence[Scored]) -> list[Scored]:
+    """Every process's designs, in their order. Each must make the same call."""
+    if jax.process_count() == 1:
+        return list(own)
+    # A violation travels as two integers, which no setting of JAX rounds. -1 marks a spare row.
+    rows = np.full((agree([len(own)])[0] + 1, space.variables + 2), -1, np.int32)
+    for row, each in zip(rows, own, strict=False):
+        row[:] = [*each.design, *np.array([each.violation]).view(np.int32)]
+    rows = process_allgather(rows, tiled=True)
+    rows = rows[rows[:, 0] >= 0]
+    return space.scored(rows[:, :-2], rows[:, -2:].copy().view(float)[:, 0])

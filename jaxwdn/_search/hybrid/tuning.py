@@ -1,0 +1,109 @@
+"""The hybrid's constants, a group for each stage. A pair falls from the first step to the last."""
+
+from typing import NamedTuple
+
+Pair = tuple[float, float]
+
+
+class Relaxation(NamedTuple):
+    steps: int = 400
+    stride: Pair = (0.5, 0.005)  # the most that a log-diameter moves
+    momentum: float = 0.6  # the share of the last move that carries on
+    multiplier_rate: Pair = (0.3, 0.1)  # the most that a multiplier's logarithm moves
+    penalty: Pair = (2.0, 1.5)  # a breach also counts at once, which damps the multipliers' swing
+    small_slack: Pair = (2.0, 0.02)  # metres
+    forgetting: float = 0.1  # how fast a limit's usual slack follows its latest
+    least_multiplier: float = -4.0  # its logarithm, over the first
+    stuck_multiplier: float = 3.0  # its logarithm, over the sum of all the first
+    most_multiplier: float = 6.0  # the same
+    droop: float = 10.0  # metres by which a stuck start's valves seem to yield at full demand
+    uneven: Pair = (0.1, 0.4)  # the shares of the steps over which the smooth cost loses evenness,
+    blend: Pair = (0.3, 0.6)  # gives way to that of split pipes,
+    sharpen: Pair = (0.45, 0.8)  # and that sharpens
+    binding: float = 0.3  # metres of slack that bind, in judging a result
+    breach: float = 0.005  # the share of the cost that a metre of breach adds there
+    closed_width: float = 0.2  # of an omitted pipe, over its narrowest size
+
+
+class Sampling(NamedTuple):
+    fresh_share: float = 0.3  # of the tasks that start at random, once there is an elite
+    sharpness: Pair = (3.0, 100.0)  # the range that a batch's is drawn from
+    redrawn: Pair = (0.05, 0.3)  # the range of the share of a parent's pipes
+    after_elite: Pair = (0.1, 0.5)  # the share of the steps skipped, to keep more of a parent
+    after_relaxed: float = 0.05  # the same, when the parent is a batch's best
+    most_batches: int = 8  # in one task
+    worth_another: float = 1e-3  # the gain that earns a further batch
+    most_rounded: int = 6  # of a batch's best starts
+    rounding_work: int = 500_000  # pipes times variables, which bounds that number too
+    alike: float = 0.05  # two rounded starts that differ in this share of their pipes, or less
+    worth_improving: int = 4  # the place in the elite that a start must beat
+    most_for_chance: int = 200  # variables; among more, moves by chance cannot rival the gradient
+
+
+class Annealing(NamedTuple):
+    strides: tuple[int, ...] = (-2, -1, -1, -1, -1, 1, 1, 1, 1, 2)  # sizes moved, by even chance
+    sweeps: int = 50  # steps for each variable
+    work: int = 200_000  # the most pipes that one member solves
+    spans: int = 40  # the fewest, as each ends in a selection
+    turnover: int = 6  # how many times over the population is replaced
+    hottest: Pair = (0.2, 0.7)  # the range of the first temperature, over the usual cost of a size
+    cooling: Pair = (1.0, 0.2)  # the temperature over the first
+    breaching: Pair = (0.3, 0.06)  # the share of the designs that may breach any one limit
+    multiplier_rate: float = 0.05  # its change in a step, per share that breaches too many
+    multiplier: tuple[float, ...] = (0.1, 3.0, 1e4)  # least, first and most, over the temperature
+    trials: int = 12  # a move that is slower to converge is given up,
+    straggling: float = 1 / 32  # as are the slowest of the batch,
+    unsolved: float = 1e3  # and counts as breaching every limit by these metres
+
+
+class Swarm(NamedTuple):
+    swarms: int = 8  # in one task
+    particles: int = 64  # in each
+    work: float = 2e7  # pipes solved in one task
+    iterations: Pair = (10, 500)  # the bounds on what that work allows
+    hopeless: float = 0.05  # a leader that is dearer than the best by this share is dropped
+
+
+class Improvement(NamedTuple):
+    reach: int = 2  # sizes up or down, of the changes whose effects are solved
+    far_share: float = 0.25  # as many again as this, drawn from beyond the reach
+    most_changes: int = 4096  # solved for one design
+    most_limits: int = 1000  # the tightest; the others are tested only by solving
+    ruinous: float = 10.0  # metres of breach that put a change too far from linear to combine
+    most_rounds: int = 10  # of integer programmes
+    failures: int = 2  # that a leader is allowed; any other design is left after its first
+    spare_changes: int = 60  # offered to the integer programme, beyond those of the linear one
+    rows_at_a_time: int = 15  # limits that join a programme
+    most_rows: int = 300  # in a programme
+    negligible: float = 2e-5  # metres; float32's noise
+    breach_penalty: float = 1e4  # per metre, in units of a usual change's cost
+    nodes: int = 200  # of branch and bound; unlike a time, this gives one answer on every run
+
+
+class LocalSearch(NamedTuple):
+    most_moves: int = 8  # in one descent
+    most_solved: int = 512  # candidates for one move
+    doubt: float = 0.01  # metres by which a predicted breach may turn out not to be one
+    limits: int = 60  # the tightest, which are all that a prediction heeds
+    changes: int = 511  # the most promising, from which moves are made up
+    paired: int = 100  # the first so many of those are tried in every pair
+
+
+class Tasks(NamedTuple):
+    opening: tuple[str, ...] = ("relaxation", "swarm", "annealing", "relaxation")  # need no parent
+    elite: int = 16  # designs kept
+    apart: float = 0.015  # each place down the elite must differ in this share more of the pipes
+    kept_credit: float = 0.8  # of a stage's, after each of its tasks
+    least_credit: float = 0.08  # so that no stage is ever dropped
+    patience: Pair = (12, 40)  # bounds on the idle tasks, one per variable, that end a run
+    notable: float = 1e-4  # the least gain of a task that is not idle
+    fewest_ahead: int = 8  # tasks that are planned before the first is learnt from
+    call_work: float = 2e6  # pipes solved between two looks at the clock
+    most_lanes: int = 4096  # in one call on a GPU
+    plausible: float = 1e-4**2  # the violation, of a tenth of a millimetre, worth asking EPANET of
+    tries: tuple[int, ...] = (0, 1, 2, 4, 8, 16, 32, 64, 128)  # ranks; near ones tend to fail alike
+    margin: Pair = (5e-4, 0.1)  # the least and most metres kept clear, once EPANET has objected
+
+
+RELAXATION, SAMPLING, ANNEALING, SWARM = Relaxation(), Sampling(), Annealing(), Swarm()
+IMPROVEMENT, LOCAL_SEARCH, TASKS = Improvement(), LocalSearch(), Tasks()

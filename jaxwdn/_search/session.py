@@ -1,0 +1,107 @@
+"""Runs any search: its progress, time limit, Ctrl-C, checkpoint, processes and final verdict."""
+
+import dataclasses
+import math
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._devices import agree, total
+from jaxwdn._problem.model import Statement
+from jaxwdn._search.checkpoint import Checkpoint
+from jaxwdn._search.job import Job, Outcome, Progress, Run
+
+_FINAL_TRIES = 5  # in a rare case, the written file rounds a design to just outside a limit
+
+
+class Search(Protocol):
+    """What a search must be. Every process of a cluster makes the same calls, in the same order."""
+
+    def restore(self, state: dict[str, np.ndarray]) -> None: ...
+    def state(self) -> dict[str, np.ndarray]: ...
+    def runs(self) -> list[Run]: ...
+
+    def work(self) -> Iterator[float]:
+        """Often yields the seconds that it would need to finish, and does once `session.over`."""
+
+
+class Session:
+    """What a search reports to, from any thread."""
+
+    def __init__(self, statement: Statement, job: Job, judge: Judge) -> None:
+        self.statement, self.job, self.judge = statement, job, judge
+        self.over = False  # as all processes have agreed
+        self.stage, self.evaluations = "compiling", 0  # of this process
+        self.history: list[Progress] = []
+        self.bests: list[Run] = []  # one for each entry of the history
+        self._lock = threading.Lock()
+
+    def count(self, stage: str, evaluations: int) -> None:
+        with self._lock:
+            self.stage, self.evaluations = stage, self.evaluations + evaluations
+
+    def confirm(self, stage: str, design: Int[np.ndarray, " variables"]) -> bool:
+        """Whether EPANET accepts the design."""
+        if feasible := self.judge(design[self.statement.variable]).feasible:
+            self.note(stage, design)
+        return feasible
+
+    def note(self, stage: str, design: Int[np.ndarray, " variables"]) -> None:
+        """Takes a design that EPANET has accepted, here or in another process or an earlier one."""
+        choices = design[self.statement.variable].astype(int)
+        cost = self.statement.cost(choices)
+        with self._lock:
+            if not self.bests or cost < self.bests[-1].cost:
+                self.bests.append(Run(choices, cost, True, 0))
+                self.history.append(Progress(stage, self.job.seconds, self.evaluations, cost))
+
+    def report(self) -> None:
+        cost = self.bests[-1].cost if self.bests else None
+        self.job.on_progress(Progress(self.stage, self.job.seconds, self.evaluations, cost))
+
+    def outcome(self, runs: list[Run]) -> Outcome:
+        best = min(
+            runs, key=lambda run: (not run.feasible, run.cost if run.feasible else run.violation)
+        )
+        dearer = [other for other in self.bests[::-1] if best.feasible and other.cost > best.cost]
+        for tried in [best, *dearer][:_FINAL_TRIES]:
+            if (verdict := self.judge.on_file(tried.choices)).feasible:
+                break
+        best = dataclasses.replace(tried, feasible=verdict.feasible)
+        return Outcome(tuple(runs), best, verdict, total(self.evaluations), tuple(self.history))
+
+
+def run(
+    begin: Callable[[Session], Search],
+    statement: Statement,
+    job: Job,
+    method: str,
+    settings: Mapping[str, Any],
+) -> Outcome:
+    """`method` and `settings` must be the same for a checkpoint to be resumed."""
+    checkpoint = Checkpoint(job, statement, method, settings)
+    saved = checkpoint.load()
+    size = sum(array.size for array in (saved or {}).values()) % 2**31
+    if sum(agree([size, -size])):  # they would wait for each other for ever
+        raise checkpoint.refusal("the processes do not all see this checkpoint on a shared disk")
+    with Judge(statement) as judge:
+        search = begin(session := Session(statement, job, judge))
+        if saved is not None:
+            try:
+                search.restore(saved)
+            except (LookupError, TypeError, ValueError) as error:
+                raise checkpoint.refusal("this checkpoint is damaged") from error
+        for closing in search.work():
+            session.report()
+            late = job.seconds + closing + judge.seconds_on_file >= (job.time_limit or math.inf)
+            over, due = agree([session.over or late or job.interrupt.is_set(), checkpoint.due])
+            session.over = bool(over)
+            if due:
+                checkpoint.save(search.state())
+        if job.checkpoint is not None:
+            checkpoint.save(search.state())
+        return session.outcome(search.runs())
