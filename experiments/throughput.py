@@ -19,6 +19,7 @@ from experiments.workloads import add_data_flag
 from validation.markdown import table
 
 _PROBLEMS = "hanoi new-york fossolo pescara modena balerma kl exeter net6 1000 10000"
+_DAY, _PERIODS = "periods/", "net3 uk-style bwsn-1 c-town l-town"
 Row = dict[str, Any]
 
 
@@ -28,8 +29,8 @@ def main() -> None:
     flags.add_argument(
         "problems",
         nargs="*",
-        default=_PROBLEMS.split(),
-        help="benchmarks, networks, or numbers of pipes to generate; the first gets every table",
+        default=[*_PROBLEMS.split(), *(_DAY + name for name in _PERIODS.split())],
+        help="benchmarks, networks, numbers of pipes or periods/NAME; the first gets every table",
     )
     arguments = flags.parse_args()
     # This process only starts the others, and must leave them a GPU's memory.
@@ -50,8 +51,14 @@ def main() -> None:
         return {"problem": name, "cores": count} | row
 
     names = [first] if arguments.quick else arguments.problems
-    tables = {"Beside EPANET": [measure(worker.against_epanet, name, 1) for name in names]}
-    if not arguments.quick:
+    days = [name.removeprefix(_DAY) for name in names if name.startswith(_DAY)]
+    tables = {
+        "Beside EPANET": [
+            measure(worker.against_epanet, n, 1) for n in names if not n.startswith(_DAY)
+        ],
+        "Days beside EPANET": [measure(worker.days_against_epanet, name, 1) for name in days],
+    }
+    if not arguments.quick and not first.startswith(_DAY):
         tables["By batch size"] = [measure(worker.by_batch, first, count) for count in cores]
         tables["A study"] = [measure(worker.study, first, count, 200) for count in cores]
         problem = arguments.data / "benchmarks" / first / "problem.toml"
@@ -59,7 +66,7 @@ def main() -> None:
             epanet = tables["Beside EPANET"][0]["EPANET /s"]
             tables["The whole command"] = _whole_command(problem, device, epanet)
 
-    page = "\n".join(f"## {title}\n\n{_as_table(rows)}" for title, rows in tables.items())
+    page = "\n".join(f"## {title}\n\n{_as_table(rows)}" for title, rows in tables.items() if rows)
     common.write(arguments.out / "throughput.md", page)
     common.write(arguments.out / "throughput.json", json.dumps(tables, indent=1, default=float))
     common.record_hardware(arguments, devices)

@@ -11,6 +11,7 @@ from jaxtyping import Int
 import jaxwdn
 from jaxwdn._epanet.reader import read_network
 from jaxwdn._errors import InputWarning
+from jaxwdn._search.first_designs import as_drawn
 
 _AROUND_DRAWN = (0.7, 0.85, 1, 1.2, 1.4)
 
@@ -24,9 +25,9 @@ def add_data_flag(flags: argparse.ArgumentParser) -> None:
     )
 
 
-def benchmark(data: Path, name: str) -> jaxwdn.Problem:
+def benchmark(data: Path, name: str, folder: str = "benchmarks") -> jaxwdn.Problem:
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        return jaxwdn.load(data / "benchmarks" / name / "problem.toml")
+        return jaxwdn.load(data / folder / name / "problem.toml")
 
 
 def around_drawn(network: Path) -> jaxwdn.Problem:
@@ -53,3 +54,11 @@ def around_drawn(network: Path) -> jaxwdn.Problem:
 def random_designs(problem: jaxwdn.Problem, count: int) -> Int[np.ndarray, "designs pipes"]:
     shape = (count, len(problem.pipes))
     return np.random.default_rng(0).integers(problem.option_counts, size=shape)
+
+
+def near_drawn(problem: jaxwdn.Problem, count: int) -> Int[np.ndarray, "designs pipes"]:
+    """One pipe in ten is a size larger or smaller than it is drawn."""
+    steps = np.random.default_rng(0).choice(
+        [-1, 0, 1], (count, len(problem.pipes)), p=[0.05, 0.9, 0.05]
+    )
+    return np.clip(as_drawn(problem._statement) + steps, 0, np.array(problem.option_counts) - 1)

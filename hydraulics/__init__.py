@@ -1,4 +1,4 @@
-"""Steady-state hydraulics for batches of designs: arrays in, heads and flows out.
+"""Hydraulics for batches of designs, at an instant or over time: arrays in, heads and flows out.
 
 This package is jaxwdn's engine, not a public interface. It imports nothing here, so that reading a
 network (`hydraulics.network`) does not wait for JAX.

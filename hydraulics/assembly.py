@@ -77,11 +77,13 @@ def assemble(
     diameters: Float[np.ndarray, "2 links"],
     serial: bool,
     without: Sequence[int] = (),
+    operated: Sequence[int] = (),
 ) -> Assembly:
     """`closable` marks what a design or loading closes, and `bounded` the tanks that may be full
     or empty. `diameters` are the least and greatest. The pipes in `without` are left out.
+    The links in `operated` are set or tested by controls and rules as time passes.
     """
-    topology, apart, watched = _reduce(network, closable, bounded, diameters, without)
+    topology, apart, watched = _reduce(network, closable, bounded, diameters, without, operated)
     chains, emitting = len(topology.origin), np.flatnonzero(network.emitter)
     plain = chains - apart - len(watched)
     described = {
@@ -145,12 +147,13 @@ def _reduce(
     bounded: np.ndarray,
     diameters: np.ndarray,
     without: Sequence[int],
+    operated: Sequence[int],
 ) -> tuple[Topology, int, Int[np.ndarray, " pipes"]]:
     """The topology, how many pipes close only before a solve, and those that may during one."""
     absent = np.isin(np.arange(network.link_count), without)
     source, side = _tank_ends(network)
     monitored = (network.kind == Kind.CHECK_VALVE) | (side * bounded[source] != 0)
-    monitored[[control.link for control in network.controls]] = True
+    monitored[[*operated, *(control.link for control in network.controls)]] = True
     apart = (closable | _placeholders(network, diameters)) & ~monitored
     first, last = (np.flatnonzero(each & network.is_pipe & ~absent) for each in (apart, monitored))
     pinned = np.pad(network.emitter != 0, (0, len(bounded)))

@@ -19,7 +19,7 @@ from hydraulics.headloss import Pipes, head_loss, usual_slope
 from hydraulics.linear import PerEdge, PerHub
 from hydraulics.network import CUT_OFF_HEAD
 from hydraulics.rows import take
-from hydraulics.status import ACTIVE, CLOSED, OPEN, Reading, Switches
+from hydraulics.status import ACTIVE, CLOSED, OPEN, Reading, Switches, same_setting
 from hydraulics.system import Conditions, System
 
 # Before convergence, EPANET runs `check_links` on every second trial up to the tenth.
@@ -62,6 +62,7 @@ class Solution(NamedTuple):
     converged: Bool[Array, " designs"]
     cut_off: Bool[Array, " designs"]
     iterate: Iterate  # a warm start for similar designs
+    trials: Int[Array, ""]
 
 
 class _Step(NamedTuple):
@@ -77,8 +78,14 @@ def solve(
     tolerance: Tolerance,
     start: Iterate | None = None,
     stragglers: Int[Array, ""] | int = 0,
+    earlier: Int[Array, " designs"] | int = 1,
+    idle: Bool[Array, " designs"] | np.bool_ = np.False_,
 ) -> Solution:
-    """Iterates until no more than `stragglers` designs are unconverged, or the trials run out."""
+    """Iterates until no more than `stragglers` designs are unconverged, or the trials run out.
+
+    `earlier` trials led to `start`. EPANET counts the first, straight-line, step as one. Nothing
+    waits for the designs that are `idle`.
+    """
     closed = jnp.where(conditions.by_design, design.closed, conditions.closed)
     looped = design.pipes.rows(slice(len(system.chain)))
     if start is None:
@@ -88,7 +95,7 @@ def solve(
 
     def unfinished(carry: tuple[Array, Iterate, _Step]) -> Array:
         trial, _, step = carry
-        pending = ~step.converged & jnp.isfinite(step.to.head[0])
+        pending = ~step.converged & ~idle & jnp.isfinite(step.to.head[0])
         return (trial == 0) | (trial < tolerance.trials) & (jnp.sum(pending) > stragglers)
 
     def iterate(carry: tuple[Array, Iterate, _Step]) -> tuple[Array, Iterate, _Step]:
@@ -99,8 +106,8 @@ def solve(
         to, change, edge_slope = _advance(system, conditions, now, loss, slope, closed)
         converged = _is_settled(system, conditions, tolerance, to, change, edge_slope)
         if now.switches is not None:
-            # EPANET counts the first, straight-line, step as trial 1.
-            due = (trial % _CHECK_EVERY == 0) & (trial + 2 <= _CHECK_UNTIL) & ~last.converged
+            count = trial + earlier + 1
+            due = (count % _CHECK_EVERY == 0) & (count <= _CHECK_UNTIL) & ~last.converged
             switches = _check_statuses(system, conditions, to, due, converged)
             converged &= _same(switches, now.switches)
             to = to._replace(switches=switches)
@@ -111,8 +118,8 @@ def solve(
     designs = closed.shape[1]
     no_loss = jnp.zeros((len(system.chain) - system.chains, designs), start.flow.dtype)
     first = (jnp.int32(0), start, _Step(start, no_loss, jnp.zeros(designs, bool)))
-    step = lax.while_loop(unfinished, iterate, first)[2]
-    return _complete(system, conditions, design, step, closed)
+    trials, _, step = lax.while_loop(unfinished, iterate, first)
+    return _complete(system, conditions, design, step, closed, trials)
 
 
 def pipe_flows(system: System, conditions: Conditions, flow: PerEdge) -> Array:
@@ -247,12 +254,16 @@ def _check_statuses(
 
 
 def _same(new: Switches, old: Switches) -> Bool[Array, " designs"]:
-    same_setting = (new.setting == old.setting) | (jnp.isnan(new.setting) & jnp.isnan(old.setting))
-    return jnp.all((new.status == old.status) & same_setting, axis=0)
+    return jnp.all((new.status == old.status) & same_setting(new.setting, old.setting), axis=0)
 
 
 def _complete(
-    system: System, conditions: Conditions, design: Design, step: _Step, closed: Array
+    system: System,
+    conditions: Conditions,
+    design: Design,
+    step: _Step,
+    closed: Array,
+    trials: Array,
 ) -> Solution:
     """Fills in the branches and the insides of the chains."""
     end, designs = step.to, closed.shape[1]
@@ -278,4 +289,4 @@ def _complete(
         ]
     )
     cut_off = jnp.any(throttled & strained, axis=0)
-    return Solution(heads, flows, closed, step.converged, cut_off, end)
+    return Solution(heads, flows, closed, step.converged, cut_off, end, trials)

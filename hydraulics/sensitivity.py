@@ -6,6 +6,7 @@ differentiated. Statuses are held as they are.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,8 @@ _MOST_ROUNDS = 200
 
 # Each pipe's slope, each edge's conductance, and the factors of the hubs' matrix.
 _Linearised = tuple[System, Array, Array, Factors]
+# A loss in each pipe, a rise in each source, and the loss that this is to each edge.
+_Causes = tuple[Array, Array, Array]
 
 
 def solve(
@@ -35,13 +38,15 @@ def solve(
     tolerance: Tolerance,
     start: Iterate | None = None,
     droop: Float[Array, " designs"] | float = 0.0,
+    **options: Any,
 ) -> Solution:
-    """As `newton.solve`, with heads and flows differentiable in `design.pipes`.
+    """As `newton.solve`, with heads and flows differentiable in the pipes and the sources' heads.
 
     In the derivatives only, the head beyond a check valve, PRV or PSV yields `droop` per unit flow.
     """
-    fixed, start = lax.stop_gradient((design, start))
-    solution = newton.solve(system, conditions, fixed, tolerance, start)
+    given = conditions.source_head, conditions.end_head - conditions.start_head
+    conditions, fixed, start = lax.stop_gradient((conditions, design, start))
+    solution = newton.solve(system, conditions, fixed, tolerance, start, **options)
     end = solution.iterate
     branches = conditions.carried[len(system.chain) :]
     flow = jnp.concatenate(
@@ -65,13 +70,15 @@ def solve(
     linearised = (system, slope, conductance, system.elimination.factorise(conductance))
 
     shut = newton.closed_pipes(system, solution)
-    heads, flows = _attach(linearised, solution.heads, solution.flows, jnp.where(shut, 0, loss))
+    raised, lift = (jnp.broadcast_to(each, (len(each), flow.shape[1])) for each in given)
+    causes = jnp.where(shut, 0, loss), raised, lift
+    heads, flows = _attach(linearised, solution.heads, solution.flows, causes)
     return solution._replace(heads=heads, flows=flows)
 
 
 @jax.custom_jvp
 def _attach(
-    linearised: _Linearised, heads: Array, flows: Array, loss: Array
+    linearised: _Linearised, heads: Array, flows: Array, causes: _Causes
 ) -> tuple[Array, Array]:
     return heads, flows
 
@@ -82,11 +89,11 @@ def _attach_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     return (heads, flows), linear_call(_respond, _respond_transposed, linearised, tangents[-1])
 
 
-def _respond(linearised: _Linearised, added: Array) -> tuple[Array, Array]:
-    """The changes in heads and flows when each pipe loses `added` more."""
-    system, slope, conductance, factors = linearised
-    looped, designs = len(system.chain), added.shape[1]
-    loss = _to_edges(system, linear.along_chains(system, added[:looped]))
+def _respond(linearised: _Linearised, causes: _Causes) -> tuple[Array, Array]:
+    """The changes in heads and flows."""
+    (system, slope, conductance, factors), (added, raised, lift) = linearised, causes
+    looped = len(system.chain)
+    loss = _to_edges(system, linear.along_chains(system, added[:looped])) + lift
     rise, change = _settle(linearised, loss, jnp.zeros_like(factors.pivot))
     if regulators := system.regulators:
         # What an anchor supplies is drawn from the far side of its valve, which moves it again.
@@ -103,12 +110,12 @@ def _respond(linearised: _Linearised, added: Array) -> tuple[Array, Array]:
         change = change.at[regulators.edge].add(passed)
 
     in_pipes = jnp.pad(take(change, system.chain), ((0, len(added) - looped), (0, 0)))
-    roots = jnp.concatenate([rise[:-1], jnp.zeros((system.sources, designs), added.dtype)])
+    roots = jnp.concatenate([rise[:-1], raised])
     heads = linear.walk_down(system, roots, (added + slope * in_pipes)[system.chains :])
     return heads, jnp.concatenate([in_pipes, change[system.chains : system.monitored.stop]])
 
 
-def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -> Array:
+def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -> _Causes:
     """By reciprocity, a weight on a head acts as a demand, and one on a flow as a loss."""
     system, slope, conductance, _ = linearised
     on_heads, on_flows = weights
@@ -130,7 +137,8 @@ def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -
 
         target = _fixed_point(lambda target: followed(with_target(target)[0]), followed(rise))
         rise, change = with_target(target)
-    return -carried - jnp.pad(take(change, system.chain), ((0, pipes - looped), (0, 0)))
+    on_pipes = -carried - jnp.pad(take(change, system.chain), ((0, pipes - looped), (0, 0)))
+    return on_pipes, drawn[system.hubs :][: system.sources], -change
 
 
 def _settle(linearised: _Linearised, loss: Array, demand: Array) -> tuple[Array, Array]:

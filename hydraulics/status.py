@@ -121,15 +121,19 @@ class Controls:
             own = (jnp.arange(len(checks.kind)) == control.row)[:, None] & ~out_of_service
             wanted = checks.first(jnp.broadcast_to(control.closed, own.shape), control.setting)
             # EPANET takes a control on a pump to have acted already if the speed is the same.
-            same_setting = jnp.isclose(switches.setting, wanted.setting, equal_nan=True)
+            as_set = jnp.isclose(switches.setting, wanted.setting, equal_nan=True)
             same_status = (switches.status == CLOSED) == (wanted.status == CLOSED)
-            acts = own & reached & ~(same_setting & (same_status | (checks.kind == Kind.PUMP)))
+            acts = own & reached & ~(as_set & (same_status | (checks.kind == Kind.PUMP)))
             return Switches(
                 jnp.where(acts, wanted.status, switches.status),
                 jnp.where(acts, wanted.setting, switches.setting),
             ), None
 
         return lax.scan(one, switches, self)[0]
+
+
+def same_setting(one: AnyArray, other: AnyArray) -> Array:
+    return (one == other) | (jnp.isnan(one) & jnp.isnan(other))
 
 
 def _direction(now: Reading, sign: Array | np.ndarray | int) -> tuple[Array, Array]:

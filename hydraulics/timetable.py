@@ -1,7 +1,7 @@
 """What changes with time: patterns, controls and rules, as NumPy arrays in metres and seconds."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from hydraulics.network import Kind, Loading, Network
 
 DAY = 86_400
+LONGEST_PERIOD, LONGEST_AUDIT = 31 * DAY, 7 * DAY
 
 
 class Trigger(IntEnum):
@@ -102,6 +103,25 @@ class Timetable:
     controls: tuple[Control, ...]  # in the file's order
     rules: tuple[Rule, ...]  # by falling priority
 
+    @property
+    def operated(self) -> list[int]:
+        """The links that a control or rule sets, or that a rule tests."""
+        links = {control.link for control in self.controls}
+        for rule in self.rules:
+            links |= {action.link for action in rule.then + rule.otherwise}
+            links |= {
+                p.element for any_ in rule.premises for p in any_ if p.variable >= Variable.FLOW
+            }
+        return sorted(links)
+
+    def most_steps(self, duration: int) -> int:
+        """A simulation that needs more is taken to chatter."""
+        regular = (
+            2 * duration // self.hydraulic_step + bool(self.rules) * duration // self.rule_step
+        )
+        events = len(self.head) + len(self.controls)
+        return regular + (100 + 20 * events) * (1 + (duration - 1) // DAY)
+
     def factors(self, time: int) -> Float[np.ndarray, " patterns"]:
         period = (time + self.pattern_start) // self.pattern_step
         return np.array([pattern[period % len(pattern)] for pattern in self.patterns])
@@ -157,6 +177,37 @@ class Timetable:
         value = value % DAY if premise.variable == Variable.SINCE_CLOCK_TIME else value
         high = now - before - 1 if premise.passing else premise.high
         return (premise.low <= value <= high) != premise.negated
+
+
+class Fire(NamedTuple):
+    junction: int = 0
+    flow: float = 0.0
+    start: int = 0
+    end: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """A loading that lasts from time zero."""
+
+    duration: int
+    demand_base: Float[np.ndarray, " categories"]  # in place of the timetable's
+    fire: Fire = field(default_factory=Fire)
+    # Whether a step ends at the duration. EPANET's own last step may run past it.
+    exact: bool = True
+
+    @property
+    def breaks(self) -> tuple[int, ...]:
+        """The times at which a step must end, besides those that EPANET knows of."""
+        return self.fire.start, self.fire.end, self.duration * self.exact
+
+    def burning(self, time: int) -> float:
+        return self.fire.flow * (self.fire.start <= time < self.fire.end)
+
+    def demand(self, timetable: Timetable, time: int) -> Float[np.ndarray, " junctions"]:
+        demand = replace(timetable, demand_base=self.demand_base).demand(time)
+        demand[self.fire.junction] += self.burning(time)
+        return demand
 
 
 class _Links:

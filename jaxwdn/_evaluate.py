@@ -37,11 +37,12 @@ class Batch:
     cost: Float[np.ndarray, " designs"]
     feasible: Bool[np.ndarray, " designs"]
     converged: Bool[np.ndarray, " designs"]
-    pressures: Float[np.ndarray, "designs loadings junctions"]  # metres
+    pressures: Float[np.ndarray, "designs loadings junctions"]  # metres; a period's lowest
 
 
 class _Scorer(NamedTuple):
     objective: Objective  # with its costs in float64, and NaN for an option not offered
+    loading_rows: Int[np.ndarray, " loadings"]
     junction_rows: Int[np.ndarray, " junctions"]
     elevation: Float[np.ndarray, "junctions 1"]
 
@@ -64,7 +65,8 @@ def evaluate(
     (device,) = jnp.zeros(()).devices()
     scorer = _scorer(statement, dtype, device)
     scores = _score_all(problem, scorer, choices, scorer.objective.chunk // STRAGGLER_SHARE)
-    if len(late := np.flatnonzero(~scores.converged)) and len(choices) > scorer.objective.chunk:
+    late = np.flatnonzero(~scores.converged)
+    if len(late) and len(choices) > scorer.objective.chunk and scorer.objective.instants:
         _put(scores, late, _score_all(problem, scorer, choices[late], 0))
     # The solver keeps designs on the last axis, and turning the array over would only cost time.
     batch = dataclasses.replace(scores, pressures=np.moveaxis(scores.pressures, -1, 0))
@@ -92,6 +94,9 @@ def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
         )
         scorer = _Scorer(
             dataclasses.replace(Objective.from_tables(tables, untied, dtype), costs=costs),
+            np.argsort(np.argsort([bool(c.period) for c in statement.cases], kind="stable")).astype(
+                np.uint32
+            ),
             np.argsort(tables.assembly.nodes)[: len(elevation)].astype(np.uint32),
             elevation[:, None].astype(dtype),
         )
@@ -103,7 +108,7 @@ def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
 def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, stragglers: int) -> Batch:
     """Gives up on as many as `stragglers` in each chunk, if there are several chunks."""
     chunk, designs = scorer.objective.chunk, len(choices)
-    shape = (len(scorer.objective.conditions.demand), len(scorer.elevation))
+    shape = (scorer.objective.loadings, len(scorer.elevation))
     slab = chunk * int(np.clip(_PRESSURES_A_SLAB // (chunk * np.prod(shape)), 1, _CHUNKS_A_SLAB))
     scores = _empty(np.empty, scorer, designs)
     widest = max(problem.option_counts)
@@ -138,7 +143,8 @@ def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], limits: Int[Array
         rows = lax.dynamic_slice_in_dim(choices, index * chunk, chunk)
         positions = lax.optimization_barrier(rows.T.astype(np.int32))
         found: Any = objective.evaluate(positions, stragglers)
-        heads: Any = jax.vmap(take, (0, None))(found.solutions.heads, scorer.junction_rows)
+        by_loading = take(found.heads, scorer.loading_rows) if objective.periods else found.heads
+        heads: Any = jax.vmap(take, (0, None))(by_loading, scorer.junction_rows)
         part = Batch(found.cost, found.violation == 0, found.converged, heads - scorer.elevation)
         put = partial(lax.dynamic_update_slice_in_dim, start_index=index * chunk, axis=-1)
         return jax.tree.map(put, scores, part)
@@ -147,7 +153,7 @@ def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], limits: Int[Array
 
 
 def _empty(make: Callable[..., Any], scorer: _Scorer, designs: int) -> Batch:
-    shape = (len(scorer.objective.conditions.demand), len(scorer.elevation), designs)
+    shape = (scorer.objective.loadings, len(scorer.elevation), designs)
     cost, feasible, converged = (make((designs,), kind) for kind in (np.float64, bool, bool))
     return Batch(cost, feasible, converged, make(shape, scorer.elevation.dtype))
 

@@ -14,6 +14,8 @@ class State(NamedTuple):
     per_area: Any
     loss: Any
     length: Any
+    tank_head: Any  # of the sources
+    tank_drop: Any  # since the start, at the end of a period; before then, minus infinity
 
 
 class Quantity(NamedTuple):
@@ -27,6 +29,8 @@ class Quantity(NamedTuple):
 PRESSURE = Quantity("junction", "pressure", 30.0, lambda now: now.head, above_ground=True)
 VELOCITY = Quantity("pipe", "velocity", 2.0, lambda now: now.flow * now.per_area)
 GRADIENT = Quantity("pipe", "gradient", 0.01, lambda now: now.loss / now.length)
+LEVEL = Quantity("tank", "length", 3.0, lambda now: now.tank_head, above_ground=True)
+DROP = Quantity("tank", "length", 3.0, lambda now: now.tank_drop)
 
 
 class LimitKind(NamedTuple):
@@ -49,4 +53,7 @@ KINDS = {
     "min_velocity": LimitKind("minimum velocity", VELOCITY, +1, "0.3 m/s"),
     "max_velocity": LimitKind("maximum velocity", VELOCITY, -1, "2 m/s", "all"),
     "max_headloss": LimitKind("maximum head loss", GRADIENT, -1, "10 m/km", "equally long"),
+    "min_tank_level": LimitKind("minimum level", LEVEL, +1, "20%", "all"),
+    "max_tank_drop": LimitKind("maximum drop in level", DROP, -1, "0.2 m", "all"),
 }
+ON_TANKS = tuple(key for key, kind in KINDS.items() if kind.quantity.element == "tank")

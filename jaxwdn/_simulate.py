@@ -1,5 +1,6 @@
-"""One instant of a network as drawn, by the JAX solver."""
+"""A network as drawn, at an instant or over time, by the JAX solver."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,10 @@ from hydraulics.assembly import Assembly, assemble
 from hydraulics.compiling import jit
 from hydraulics.headloss import describe_pipes
 from hydraulics.network import Loading
+from hydraulics.operation import Operation, course_of
+from hydraulics.period import RUNNING, UNSOLVED, Clocks, Moment, Simulation
+from hydraulics.system import Conditions
+from hydraulics.timetable import Period
 from jaxwdn._epanet.model import Model
 
 
@@ -23,19 +28,47 @@ class Snapshot(NamedTuple):
 
 
 def simulate(model: Model, loading: Loading | None = None) -> Snapshot:
-    network, platform = model.network, jax.default_backend()
-    loading = loading or model.loading()[0]
-    closable = loading.closed | loading.out_of_service
-    bounded, diameters = network.tanks.bounded(loading.head), np.stack([network.diameter] * 2)
-    assembly = assemble(network, closable, bounded, diameters, platform == "cpu")
+    assembly, conditions, design = _as_drawn(model, loading or model.loading()[0], lasts=False)
+    with jax.enable_x64(True):
+        solve = jit(newton.solve, jax.default_backend(), static_argnames="tolerance")
+        return snapshots(assembly, solve(assembly.system, conditions, design, newton.DOUBLE))[0]
+
+
+def simulate_period(model: Model, duration: int) -> Iterator[tuple[int, Snapshot]]:
+    """Each solve with its time. The last is unconverged if it fails, or the controls chatter."""
+    timetable = model.timetable
+    assembly, start, design = _as_drawn(model, model.loading()[0], lasts=True)
+    course = course_of(
+        assembly, timetable, Period(duration, timetable.demand_base, exact=False), start
+    )
+    begin, step = (jit(function, jax.default_backend()) for function in (Simulation.begin, _step))
+    with jax.enable_x64(True):
+        simulation = Simulation(assembly.system, Operation.of(assembly, timetable), course, design)
+        now = begin(simulation := jax.device_put(simulation))
+    while np.asarray(now.standing)[0] == RUNNING:
+        with jax.enable_x64(True):
+            now, moment = step(simulation, now)
+        solved = np.asarray(now.standing)[0] != UNSOLVED
+        (snapshot,) = snapshots(assembly, moment.solution)
+        yield int(np.asarray(moment.time)[0]), snapshot._replace(converged=solved)
+
+
+def _step(simulation: Simulation, now: Clocks) -> tuple[Clocks, Moment]:
+    return simulation.step(now, newton.DOUBLE)
+
+
+def _as_drawn(
+    model: Model, loading: Loading, lasts: bool
+) -> tuple[Assembly, Conditions, newton.Design]:
+    network, serial = model.network, jax.default_backend() == "cpu"
+    closable, diameters = loading.closed | loading.out_of_service, np.stack([network.diameter] * 2)
+    bounded = network.tanks.area > 0 if lasts else network.tanks.bounded(loading.head)
+    operated = model.timetable.operated if lasts else ()
+    assembly = assemble(network, closable, bounded, diameters, serial, operated=operated)
     rows = assembly.pipes[:, None]
     pipes = describe_pipes(network, assembly.pipes, network.diameter[rows], network.roughness[rows])
     conditions = assembly.conditions(loading, np.zeros(network.link_count, bool))
-    with jax.enable_x64(True):
-        solve = jit(newton.solve, platform, static_argnames="tolerance")
-        design = newton.Design(pipes, conditions.closed)
-        solution = jax.device_get(solve(assembly.system, conditions, design, newton.DOUBLE))
-    return snapshots(assembly, solution)[0]
+    return assembly, conditions, newton.Design(pipes, conditions.closed)
 
 
 def snapshots(assembly: Assembly, solution: newton.Solution) -> list[Snapshot]:

@@ -1,8 +1,8 @@
-/* Solves designs in EPANET, in memory, and prints the seconds spent in initH and runH.
+/* Solves designs in EPANET, in memory, and prints the seconds spent in initH, runH and nextH.
 
-   usage: driver NETWORK IDS DESIGNS HEADS ACCURACY
+   usage: driver NETWORK IDS DESIGNS HEADS ACCURACY DURATION
    IDS names a pipe on each line. DESIGNS holds three doubles per pipe and design: diameter,
-   roughness, and 1 for open. HEADS gets every node's head per design. */
+   roughness, and 1 for open. HEADS gets every node's lowest head per design. */
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -23,7 +23,7 @@ static double now(void) {
 }
 
 int main(int argc, char **argv) {
-  if (argc != 6) return 2;
+  if (argc != 7) return 2;
   FILE *ids = fopen(argv[2], "r"), *designs = fopen(argv[3], "rb"), *heads = fopen(argv[4], "wb");
   if (!ids || !designs || !heads) return 2;
   EN_Project project;
@@ -33,6 +33,8 @@ int main(int argc, char **argv) {
   CHECK(EN_setreport(project, "MESSAGES NO"));
   CHECK(EN_setstatusreport(project, EN_NO_REPORT));
   CHECK(EN_setoption(project, EN_ACCURACY, atof(argv[5])));
+  CHECK(EN_settimeparam(project, EN_DURATION, atol(argv[6])));
+  CHECK(EN_setoption(project, EN_UNBALANCED, 10));
   CHECK(EN_getcount(project, EN_NODECOUNT, &nodes));
   CHECK(EN_getcount(project, EN_LINKCOUNT, &links));
 
@@ -44,6 +46,7 @@ int main(int argc, char **argv) {
   }
 
   double (*design)[3] = malloc(pipes * sizeof *design), spent = 0, value;
+  double *lowest = malloc(nodes * sizeof *lowest);
   CHECK(EN_openH(project));
   while (fread(design, sizeof *design, pipes, designs) == (size_t)pipes) {
     for (int p = 0; p < pipes; p++) {
@@ -53,16 +56,22 @@ int main(int argc, char **argv) {
       if (value != design[p][2])
         CHECK(EN_setlinkvalue(project, index[p], EN_INITSTATUS, design[p][2]));
     }
-    long clock;
+    long clock, step;
     double began = now();
     /* Starting from the last random design's flows instead is no faster. */
     CHECK(EN_initH(project, EN_INITFLOW));
-    CHECK(EN_runH(project, &clock));
-    spent += now() - began;
-    for (int node = 1; node <= nodes; node++) {
-      CHECK(EN_getnodevalue(project, node, EN_HEAD, &value));
-      fwrite(&value, sizeof value, 1, heads);
-    }
+    do {
+      CHECK(EN_runH(project, &clock));
+      spent += now() - began;
+      for (int node = 0; node < nodes; node++) {
+        CHECK(EN_getnodevalue(project, node + 1, EN_HEAD, &value));
+        if (!clock || value < lowest[node]) lowest[node] = value;
+      }
+      began = now();
+      step = 0;
+      if (atol(argv[6])) CHECK(EN_nextH(project, &step));
+    } while (step);
+    fwrite(lowest, sizeof *lowest, nodes, heads);
   }
   printf("%.9f\n", spent);
   return fclose(heads) != 0;

@@ -28,7 +28,7 @@ class Epanet:
         choices: Int[np.ndarray, "designs pipes"],
         accuracy: float = 1e-3,
     ) -> tuple[float, Float[np.ndarray, "designs junctions"]]:
-        """The seconds that it took, and the pressures at time zero in metres."""
+        """The seconds that it took, and the first loading's lowest pressures in metres."""
         statement, folder = problem._statement, self._folder
         model, table = statement.model, statement.table
         if table.twinned:
@@ -39,8 +39,11 @@ class Epanet:
         laid.transpose(0, 2, 1).copy().tofile(folder / "designs")
         (folder / "ids").write_text("".join(f"{pipe}\n" for pipe in problem.pipes))
         (folder / "network.inp").write_bytes(design_inp(statement, choices[0]))
+        period = statement.cases[0].period
         files = ("network.inp", "ids", "designs", "heads")
-        seconds = float(self._run(folder / "driver", *files, accuracy))
+        seconds = float(
+            self._run(folder / "driver", *files, accuracy, period.duration if period else 0)
+        )
         heads = np.fromfile(folder / "heads").reshape(len(choices), -1) * model.units.length
         return seconds, heads[:, : len(problem.junctions)] - model.network.elevation
 

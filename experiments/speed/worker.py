@@ -17,6 +17,7 @@ from validation.generate import generate_inp
 
 _ROUNDS = 5
 _SECONDS = 0.3  # of each solver in each round
+_DAYS = 1024
 _COMPARED = 1 << 24  # the most pressures to hold
 
 
@@ -56,6 +57,29 @@ def against_epanet(name: str, data: Path, device: str, scratch: Path) -> dict[st
         "converged %": 100 * batch.converged.mean(),
         "largest difference m": difference.max(),
         "over allowance": (difference / allowed).max(),
+    }
+
+
+def days_against_epanet(name: str, data: Path, device: str, scratch: Path) -> dict[str, Any]:
+    """Designs near the drawn one, of which EPANET takes as many as it can in the same time."""
+    problem, peer = workloads.benchmark(data, name, "periods"), Epanet(scratch)
+    choices = workloads.near_drawn(problem, _DAYS)
+    with jax.default_device(choose_devices(device)[0]):
+        _seconds(problem, choices[:1])
+        theirs = choices[: _DAYS // 8]
+        rates = [
+            (_DAYS / _seconds(problem, choices), len(theirs) / peer.solve(problem, theirs)[0])
+            for _ in range(3)
+        ]
+        batch = jaxwdn.evaluate(problem, theirs, "float32")
+    difference = np.abs(batch.pressures[:, 0] - peer.solve(problem, theirs, 1e-5)[1]).max(axis=1)
+    return {
+        "pipes": len(problem.pipes),
+        "EPANET /s": np.median(rates, axis=0)[1],
+        "float32 /s": np.median(rates, axis=0)[0],
+        "ratio": np.median([a / b for a, b in rates]),
+        "converged %": 100 * batch.converged.mean(),
+        "median difference m": np.median(difference),
     }
 
 

@@ -12,11 +12,11 @@ _EXAMPLES = {
     "design": """\
   jaxwdn design hanoi
   jaxwdn design problem.toml --time-limit 120 --out north
-  jaxwdn design network.inp --catalogue prices.csv --min-pressure "30 m"
+  jaxwdn design network.inp --catalogue prices.csv --min-pressure "30 m" --duration 24:00
   jaxwdn design hanoi --method paper --runs 100
 """,
     "check": "  jaxwdn check problem.toml out/design.csv\n",
-    "simulate": "  jaxwdn simulate network.inp --json\n",
+    "simulate": "  jaxwdn simulate network.inp --duration 24:00 --json\n",
     "init": "  jaxwdn init network.inp --out study\n  jaxwdn init town --out town\n",
 }
 _BUILT_IN = f"an example: {', '.join(EXAMPLES)}"
@@ -50,7 +50,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 
     _design(command("design", "search for the cheapest design, and write it with a report"))
     _check(command("check", "price a design and check it in EPANET"))
-    _simulate(command("simulate", "solve a network at time zero with the JAX solver"))
+    _simulate(command("simulate", "solve a network with the JAX solver, at time zero or over time"))
     _init(command("init", "write a commented problem.toml and a price list to edit"))
     arguments = parser.parse_args(words)
     if arguments.command is None:
@@ -95,6 +95,9 @@ def _check(parser: argparse.ArgumentParser) -> None:
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", type=Path, metavar="NETWORK.inp", help="an EPANET input file")
+    parser.add_argument(
+        "--duration", metavar="TIME", help="such as 24:00 (default: time zero only)"
+    )
     parser.add_argument("--json", action="store_true", help="print heads and flows as JSON")
 
 
@@ -117,6 +120,7 @@ def _problem(parser: argparse.ArgumentParser) -> None:
     add("--catalogue", metavar="PRICES", help="diameters and costs per length, CSV or xlsx")
     add("--cost-column", metavar="NAME", help="the price column, if there are several")
     for key, kind in KINDS.items():
-        add(flag(key), metavar="LIMIT", help=f'such as "{kind.example}"')
+        add(flag(key), metavar="LIMIT", help=f'such as "{kind.example}"'.replace("%", "%%"))
+    add("--duration", metavar="TIME", help="design for a period such as 24:00, not for time zero")
     add("--applies-to", choices=("all", "demand"), help="the junctions with pressure limits")
     add("--nodes", metavar="TABLE", help="pressure limits and demands by node, CSV or xlsx")

@@ -6,10 +6,13 @@ from pathlib import Path
 
 from jaxwdn._cli.arguments import flag
 from jaxwdn._errors import Fault, InputError
-from jaxwdn._limits import KINDS
+from jaxwdn._limits import KINDS, ON_TANKS
 from jaxwdn._problem.problem import Problem, load
 
-DECISION_KEYS, LIMIT_KEYS = ("catalogue", "cost_column"), (*KINDS, "applies_to", "nodes")
+DECISION_KEYS, LIMIT_KEYS = (
+    ("catalogue", "cost_column"),
+    (*KINDS, "applies_to", "nodes", "duration"),
+)
 
 
 def stated_problem(arguments: argparse.Namespace) -> Problem:
@@ -36,8 +39,10 @@ def stated_problem(arguments: argparse.Namespace) -> Problem:
     if faults:
         raise InputError(*faults)
     limits |= {key: _number_or_text(limits[key]) for key in KINDS if key in limits}
+    day = {key: limits.pop(key) for key in ("duration", *ON_TANKS) if key in limits}
+    loadings = [{"name": "the period", **day}] if day else None
     try:
-        return Problem(Path(source), decisions=[{"pipes": "all", **decision}], limits=limits)
+        return Problem(Path(source), [{"pipes": "all", **decision}], limits, loadings)
     except InputError as error:
         raise InputError(*map(_in_flags, error.faults)) from None
 
@@ -45,9 +50,11 @@ def stated_problem(arguments: argparse.Namespace) -> Problem:
 def _in_flags(fault: Fault) -> Fault:
     """Reword a fault for someone who typed flags and has no problem file."""
     keys = "|".join(DECISION_KEYS + LIMIT_KEYS)
-    where = re.sub(rf"^(?:limits|decision(?: 1)?), ({keys})$", lambda m: flag(m[1]), fault.where)
+    where = re.sub(
+        rf"^(?:limits|(?:decision|loading)(?: 1)?), ({keys})$", lambda m: flag(m[1]), fault.where
+    )
     remedy = re.sub(rf"\b({keys}) = ", lambda m: f"{flag(m[1])} ", fault.remedy)
-    return Fault(where, fault.cause, remedy.replace(" in the [[decision]]", ""))
+    return Fault(where, fault.cause, re.sub(r" (in the|to a) \[\[\w+\]\]", "", remedy))
 
 
 def _number_or_text(quantity: str) -> float | str:

@@ -3,23 +3,26 @@
 import dataclasses
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from jaxtyping import Int
 
-from jaxwdn._confirm.audit import LONGEST, audit
+from hydraulics.timetable import LONGEST_AUDIT
+from jaxwdn._confirm.audit import audit
+from jaxwdn._confirm.loadings import follow_period, solve_instant, solve_period
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
-from jaxwdn._confirm.verdict import Verdict
+from jaxwdn._confirm.verdict import Trace, Verdict
 from jaxwdn._confirm.written import design_file
 from jaxwdn._epanet.library import Closing
-from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Laid, Simulator, Solution
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.simulator import Laid, Simulator
+from jaxwdn._epanet.verbatim import NetworkFile
 from jaxwdn._problem.model import LoadCase, Statement
 
-# Loadings with the same time and outages differ only in demand, and share a simulator.
-_Instant = tuple[int, tuple[int, ...]]
-_Simulators = dict[_Instant, Simulator]
+_Simulators = dict[Hashable, Simulator]
 _MOST_LINKS_OPEN = 1_000_000  # over one thread's simulators; more are opened for each use
 
 
@@ -27,7 +30,7 @@ class Judge(Closing):
     """Keeps EPANET open between designs. Several threads may call it at once."""
 
     def __init__(self, statement: Statement) -> None:
-        self._statement = statement
+        self._statement, self._setups = statement, [*map(_setup, statement.cases)]
         self.seconds = 0.0  # that the last verdict's solves took
         self._idle: list[_Simulators] = []
         self._lock = threading.Lock()
@@ -46,30 +49,30 @@ class Judge(Closing):
         with self._borrowed() as simulators:
             for instant in [key for key, open_ in simulators.items() if open_.twinned != twinned]:
                 simulators.pop(instant).close()
-            return self._verdict(
-                simulators, lambda at: Simulator(model, *at, twinned), laid, gauges
-            )
+            opened = partial(open_for, model, twinned=twinned)
+            return self._verdict(simulators, opened, laid, gauges, hurry=True)
 
     @property
     def seconds_on_file(self) -> float:
         """An estimate for `on_file`, in which the audit's solves are most of the work."""
-        timetable, solves = self._statement.model.timetable, 2 * len(self._statement.cases)
+        timetable, cases = self._statement.model.timetable, self._statement.cases
+        solves = 2 * sum(
+            1 + (c.period.duration if c.period else 0) / timetable.hydraulic_step for c in cases
+        )
         return self.seconds * (
-            1 + min(timetable.duration, LONGEST) / timetable.hydraulic_step / solves
+            1.5 + min(timetable.duration, LONGEST_AUDIT) / timetable.hydraulic_step / solves
         )
 
     def on_file(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
         """The final verdict and the audit, from the bytes of design.inp opened afresh."""
         statement, (laid, twinned, gauges) = self._statement, self._built(choices)
         file = design_file(statement, choices)
-        with ExitStack() as stack:
-
-            def opened(at: _Instant) -> Simulator:
-                return stack.enter_context(Simulator(statement.model, *at, twinned, (file, laid)))
-
-            verdict = self._verdict({}, opened, laid, gauges)
-            lasts = statement.model.timetable.duration > 0
-            audited = audit(statement, opened((0, ())), gauges) if lasts else None
+        model, audited = statement.model, None
+        opened = partial(open_for, model, twinned=twinned, written=(file, laid))
+        verdict = self._verdict({}, opened, laid, gauges, hurry=False)
+        if model.timetable.duration:
+            with Simulator(model, twinned=twinned, written=(file, laid)) as simulator:
+                audited = audit(statement, simulator, gauges)
         return dataclasses.replace(verdict, audit=audited, repairs=file.repairs)
 
     def _built(self, choices: Int[np.ndarray, " pipes"]) -> tuple[Laid, tuple[int, ...], Gauges]:
@@ -95,52 +98,60 @@ class Judge(Closing):
     def _verdict(
         self,
         simulators: _Simulators,
-        opened: Callable[[_Instant], Simulator],
+        opened: Callable[[LoadCase], Simulator],
         laid: Laid,
         gauges: Gauges,
+        hurry: bool,
     ) -> Verdict:
-        model, tallies, pressures, velocities = self._statement.model, [], [], []
-        spent = 0.0
-        for case in self._statement.cases:
-            instant = case.time, tuple(np.flatnonzero(case.loading.out_of_service).tolist())
-            if instant not in simulators:
+        model, cases = self._statement.model, self._statement.cases
+        tallies, solved, spent = [], [], 0.0
+        for case, setup in zip(cases, self._setups, strict=True):
+            if setup not in simulators:
                 if len(simulators) * len(laid.closed) > _MOST_LINKS_OPEN:
                     simulators.popitem()[1].close()
-                simulators[instant] = opened(instant)
-            simulators[instant].lay(*laid)
-            tallies.append(tally := Tally(gauges, case.name, case.limits))
-            began, tight = time.thread_time(), self._solve(simulators[instant], case, tally)
+                simulators[setup] = opened(case)
+            simulators[setup].lay(*laid)
+            tallies.append(tally := Tally(gauges, case.name, case.limits, timed=bool(case.period)))
+            began, job = time.thread_time(), (simulators[setup], case, tally)
+            solved.append(solve_period(*job, hurry) if case.period else solve_instant(*job))
             spent += time.thread_time() - began
-            pressures.append(tight.heads[: len(model.junctions)] - model.network.elevation)
-            velocities.append((np.abs(tight.flows) * gauges.per_area)[: len(model.links)])
         self.seconds = spent
         margins = tightest(margin for tally in tallies for margin in tally.margins())
         failures = tuple(failure for tally in tallies for failure in tally.failures)
         warnings = {w: said for tally in tallies[::-1] for w, said in tally.warnings.items()}
+        heads, flows = (np.array([each[column] for each in solved]) for column in range(2))
         return Verdict(
             feasible=not failures and all(margin.slack >= 0 for margin in margins),
             failures=failures,
             margins=margins,
-            pressures=np.array(pressures),
-            velocities=np.array(velocities),
+            pressures=heads[:, : len(model.junctions)] - model.network.elevation,
+            velocities=(flows * gauges.per_area)[:, : len(model.links)],
             warnings=tuple(warnings.values()),
+            traces={c.name: own.trace for c, own in zip(cases, solved, strict=True) if own.trace},
         )
 
-    def _solve(self, simulator: Simulator, case: LoadCase, tally: Tally) -> Solution:
-        """Returns the most accurate solution."""
-        simulator.draw(case.loading.demand)
-        tally.add(own := simulator.solve(), case.loading.demand)
-        if tally.failures:  # it would fail tightly too, and take longest to
-            return own
-        if not own.converged:  # more trials may yet change its statuses
-            tally.add(simulator.solve(self._statement.model.accuracy), case.loading.demand)
-        tight = simulator.solve(TIGHT_ACCURACY)
-        # Not to settle at this accuracy is no fault of the file's, and EPANET would never say so.
-        tally.add(dataclasses.replace(tight, warnings=()), case.loading.demand)
-        unsettled = not tight.converged and (own.closed != tight.closed).any()
-        if unsettled and any(margin.slack < 0 for margin in tally.margins()):
-            tally.failures.append(
-                f'In loading "{case.name}", EPANET does not settle at an accuracy of '
-                f"{TIGHT_ACCURACY:g}, and leaves other links closed than at the file's own."
-            )
-        return tight
+
+def trace_as_drawn(model: Model, case: LoadCase) -> Trace | None:
+    gauges = Gauges(model, np.arange(len(model.links)), model.network.diameter)
+    with open_for(model, case) as simulator:
+        return follow_period(simulator, case, Tally(gauges, case.name, {}), None)[0].trace
+
+
+def open_for(
+    model: Model,
+    case: LoadCase,
+    twinned: tuple[int, ...] = (),
+    written: tuple[NetworkFile, Laid] | None = None,
+) -> Simulator:
+    out = np.flatnonzero(case.loading.out_of_service).tolist()
+    return Simulator(model, case.time, out, twinned, written, case.tank_heads)
+
+
+def _setup(case: LoadCase) -> Hashable:
+    """Loadings that differ only in demand share a simulator."""
+    return (
+        case.time,
+        bool(case.period),
+        case.loading.out_of_service.tobytes(),
+        case.loading.head.tobytes(),
+    )

@@ -1,12 +1,13 @@
 """Follows EPANET's solves of one loading: how each limit stands, and what else goes wrong."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from hydraulics.network import CUT_OFF_HEAD, Kind
+from hydraulics.timetable import Period
 from jaxwdn._confirm.verdict import Margin
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Solution
@@ -35,17 +36,19 @@ class Gauges:
         self._unreached: dict[bytes, Bool[np.ndarray, " junctions"]] = {}
 
     def name(self, element: str, index: int) -> str:
-        if element == "junction":
-            return self.model.nodes[index]
+        if element != "pipe":
+            return (self.model.junctions if element == "junction" else self.model.sources)[index]
         return self.model.links[self._like[index]] + " (duplicate)" * (
             index >= len(self.model.links)
         )
 
-    def state(self, solution: Solution) -> State:
-        """NaN for all but the open pipes."""
+    def state(self, solution: Solution, at_end: bool) -> State:
+        """NaN for the links that are not open pipes."""
         heads, pipes = solution.heads, (self._kind <= Kind.PIPE) & ~solution.closed
         flow, loss = np.where(pipes, np.abs([solution.flows, self._drop(solution)]), np.nan)
-        return State(heads[: len(self.model.junctions)], flow, self.per_area, loss, self._length)
+        at_junctions, at_tanks = np.split(heads, [self.model.network.junction_count])
+        drop = self.model.timetable.head - at_tanks if at_end else at_tanks - np.inf
+        return State(at_junctions, flow, self.per_area, loss, self._length, at_tanks, drop)
 
     def failure(self, solution: Solution, demand: Float[np.ndarray, " junctions"]) -> str | None:
         model = self.model
@@ -70,7 +73,7 @@ class Tally:
     """The worst of the solves so far. With `timed`, its findings say when."""
 
     def __init__(self, gauges: Gauges, loading: str, limits: Limits, timed: bool = False) -> None:
-        self._gauges, self._loading, self._timed = gauges, loading, timed
+        self.gauges, self._loading, self._timed = gauges, loading, timed
         self._limits = {key: limit for key, limit in limits.items() if np.isfinite(limit).any()}
         self._worst: dict[
             str, np.ndarray
@@ -84,29 +87,60 @@ class Tally:
         solution: Solution,
         demand: Float[np.ndarray, " junctions"],
         free: Bool[np.ndarray, " junctions"] | bool = False,
+        at_end: bool = False,
     ) -> None:
         """`free` marks the junctions that have no limit at this moment."""
-        gauges = self._gauges
-        when = f'In loading "{self._loading}"' + f" at {clock(solution.time)}" * self._timed
-        when = when if self._loading else f"At {clock(solution.time)}"
+        gauges, when = self.gauges, self._when(solution)
         if not self.failures and (failure := gauges.failure(solution, demand)):
             self.failures.append(f"{when}, {failure}.")
         for warning in solution.warnings:
             self.warnings.setdefault(warning, f"{when}, EPANET warns that {warning}.")
 
-        state = gauges.state(solution)
+        state = gauges.state(solution, at_end)
+        network = gauges.model.network
+        ground = {
+            "junction": np.where(free, np.nan, network.elevation),
+            "tank": network.tanks.elevation,
+        }
         for key, limit in self._limits.items():
             kind = KINDS[key]
             with np.errstate(invalid="ignore", over="ignore"):  # a solve may have blown up
                 value = kind.quantity.measure(state)
                 if kind.quantity.above_ground:
-                    value = np.where(free, np.nan, value - gauges.model.network.elevation)
-                now = np.stack([kind.sign * (value - limit), value, 0 * value + solution.time])
+                    value = value - ground[kind.quantity.element]
+                now = np.stack(
+                    [kind.sign * (value - limit), value, np.full(len(value), solution.time)]
+                )
             if key not in self._worst:
                 self._worst[key] = np.full_like(now, np.inf)
             np.copyto(self._worst[key], now, where=now[0] < self._worst[key][0])
         if self._timed and not self.first and any(w[0].min() < 0 for w in self._worst.values()):
             self.first = tightest(self.margins())[0]
+
+    def follow(
+        self, solves: Iterable[Solution], period: Period, only_while_drawing: bool
+    ) -> Iterator[tuple[Solution, Bool[np.ndarray, " junctions"]]]:
+        """Adds a period's solves, and passes each on with the junctions that then have no limit."""
+        model = self.gauges.model
+        most = model.timetable.most_steps(period.duration)
+        for count, solution in enumerate(solves):
+            if solution.time > period.duration:
+                return
+            demand = period.demand(model.timetable, solution.time)
+            free = (demand <= 0) & (model.network.emitter == 0) & only_while_drawing
+            self.add(solution, demand, free, at_end=solution.time == period.duration)
+            yield solution, free
+            if count >= most and solution.time < period.duration:
+                chatter = (
+                    f"the simulation was stopped after {most:,} steps, as links or tanks chatter"
+                )
+                self.failures.append(f"{self._when(solution)}, {chatter}.")
+                return
+
+    def _when(self, solution: Solution) -> str:
+        if not self._loading:
+            return f"At {clock(solution.time)}"
+        return f'In loading "{self._loading}"' + f" at {clock(solution.time)}" * self._timed
 
     def margins(self) -> list[Margin]:
         margins = []
@@ -117,7 +151,7 @@ class Tally:
             for row, limit, (slack, value, time) in zip(
                 rows.tolist(), limits, worst[:, rows].T.tolist(), strict=True
             ):
-                element = self._gauges.name(KINDS[key].quantity.element, row)
+                element = self.gauges.name(KINDS[key].quantity.element, row)
                 moment = int(time) if self._timed else None
                 margins.append(Margin(key, self._loading, element, value, limit, slack, moment))
         return margins

@@ -1,15 +1,16 @@
 """What EPANET says of a design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from jaxwdn._limits import KINDS, LimitKind, Quantity
+from jaxwdn._limits import KINDS, LEVEL, LimitKind
 
 # Not a limit that a problem states: the audit always looks for it.
 EMPTY_TANK = "empty_tank"
-_EMPTY = LimitKind("lowest level", Quantity("tank", "length", 1.0, lambda _: None), +1, "")
+_EMPTY = LimitKind("lowest level", LEVEL, +1, "")
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,16 @@ class Audit:
         return not self.failures and not self.misses
 
 
+class Trace(NamedTuple):
+    """A period, with a row for each of EPANET's solves."""
+
+    times: Int[np.ndarray, " solves"]
+    levels: Float[np.ndarray, "solves sources"]
+    flows: Float[np.ndarray, "solves pumps"]
+    gains: Float[np.ndarray, "solves pumps"]
+    pressures: Float[np.ndarray, " solves"]  # the lowest at any junction with a minimum
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
     feasible: bool
@@ -56,9 +67,10 @@ class Verdict:
     failures: tuple[str, ...]
     # Every breach and then the tightest limits that hold, worst first, each at its worse accuracy.
     margins: tuple[Margin, ...]
-    pressures: Float[np.ndarray, "loadings junctions"]  # at the tight accuracy
-    velocities: Float[np.ndarray, "loadings links"]  # of the drawn links
+    pressures: Float[np.ndarray, "loadings junctions"]  # tightly solved; a period's lowest
+    velocities: Float[np.ndarray, "loadings links"]  # of the drawn links; a period's highest
     warnings: tuple[str, ...] = ()  # EPANET's own, in sentences
+    traces: dict[str, Trace] = field(default_factory=dict)  # by period
     # Only a verdict on the written file has these.
     audit: Audit | None = None
     repairs: tuple[str, ...] = ()

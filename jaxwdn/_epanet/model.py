@@ -26,6 +26,10 @@ class Model:
     def junctions(self) -> tuple[str, ...]:
         return self.nodes[: self.network.junction_count]
 
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return self.nodes[self.network.junction_count :]
+
     def loading(self, time: int = 0) -> tuple[Loading, Bool[np.ndarray, " links"]]:
         """The instant `time` seconds in, and which links the timetable has set by then."""
         return self.timetable.loading(self.network, time)

@@ -1,6 +1,7 @@
 """Solves a network in EPANET, in memory, at an instant or over time, as its pipes are changed."""
 
 import ctypes
+import dataclasses
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hydraulics.network import Kind, Loading
+from hydraulics.timetable import Period
 from jaxwdn._epanet import codes
 from jaxwdn._epanet.cleaned import open_with_twins
 from jaxwdn._epanet.library import Closing, EpanetError
@@ -63,6 +65,7 @@ class Simulator(Closing):
         out_of_service: Collection[int] = (),
         twinned: Sequence[int] = (),
         written: tuple[NetworkFile, Laid] | None = None,
+        tank_heads: Float[np.ndarray, " sources"] | None = None,
     ) -> None:
         network, links, twins = model.network, len(model.links), len(twinned)
         self._model, self.twinned = model, tuple(twinned)
@@ -94,7 +97,12 @@ class Simulator(Closing):
         demand_model: list[Any] = [ctypes.c_int(), *(ctypes.c_double() for _ in range(3))]
         project.call("getdemandmodel", *map(ctypes.byref, demand_model))
         self._own_demands = [each.value for each in demand_model]
-        self._instant, told = model.loading(time)
+        timetable = model.timetable
+        if tank_heads is not None:
+            timetable = dataclasses.replace(timetable, head=tank_heads)
+            self._fill_tanks(tank_heads)
+        self._instant, told = timetable.loading(network, time)
+        self._base = timetable.demand_base
         self._demand, self._extra_category = self._instant.demand, dict[int, int]()
         self._replayed = np.flatnonzero(told & self._in_service[:links] & (time > 0)).tolist()
         project.call("openH")
@@ -102,6 +110,14 @@ class Simulator(Closing):
 
     def close(self) -> None:
         self._project.close()
+
+    def _fill_tanks(self, heads: Float[np.ndarray, " sources"]) -> None:
+        tanks, first = self._model.network.tanks, len(self._model.junctions)
+        # EPANET refuses a level that rounding has put outside the range.
+        levels = heads.clip(tanks.lowest + 1e-9, tanks.highest - 1e-9) - tanks.elevation
+        for tank in np.flatnonzero((tanks.area > 0) & (tanks.highest > tanks.lowest)).tolist():
+            level = float(levels[tank] / self._model.units.length)
+            self._project.call("setnodevalue", self._nodes[first + tank], codes.TANK_LEVEL, level)
 
     def _set_clock(self, time: int, out_of_service: Collection[int]) -> None:
         """EPANET's time zero stands for `time`, and must not undo what has been replayed."""
@@ -112,6 +128,12 @@ class Simulator(Closing):
         for number, (_, values) in enumerate(model.document.records["CONTROLS"], 1):
             if values[1] in out or (time and not (values[3] == "IF" and values[5] in junctions)):
                 call("setcontrol", number, 0, 0, 0.0, 0, 0.0)  # a control with no link is skipped
+        rule, part, count = 0, "", 0
+        for _, (clause, *words) in model.document.records["RULES"] if out else ():
+            rule, count = rule + (clause == "RULE"), count + 1 if clause == "AND" else 1
+            part = part if clause in ("AND", "OR") else clause
+            if part in ("THEN", "ELSE") and words[1] in out:
+                call(f"set{part.lower()}action", rule, count, 1, *codes.NO_ACTION)
         for link in (*self._replayed, *out_of_service):
             call("setlinkvalue", self._links[link], codes.LINK_PATTERN, 0.0)
         for link in out_of_service:
@@ -167,14 +189,32 @@ class Simulator(Closing):
         self._start(accuracy)
         return self._solve()
 
-    def run(self, duration: int, accuracy: float | None = None) -> Iterator[Solution]:
-        """Each of EPANET's solves, until the first at or past `duration`, or one that halts it."""
-        self._project.call("settimeparam", codes.DURATION, ctypes.c_long(duration))
+    def run(self, period: Period, accuracy: float | None = None) -> Iterator[Solution]:
+        """Each of EPANET's solves, until the first at or past the end, or one that halts it."""
+        project, timetable = self._project, self._model.timetable
+        project.call("settimeparam", codes.DURATION, ctypes.c_long(period.duration))
+        self._rebase(period.demand_base)
         self._start(accuracy)
+        time, fire = 0, np.arange(len(self._demand)) == period.fire.junction
         while True:
+            if time in (0, *period.breaks):
+                self.draw(self._instant.demand + period.burning(time) * fire)
             yield (solution := self._solve())
-            if np.isinf(solution.error) or not self._project.get("nextH", kind=ctypes.c_long):
+            longest = min(
+                timetable.hydraulic_step, *(t - time for t in (*period.breaks, 2**30) if t > time)
+            )
+            project.call("settimeparam", codes.HYDRAULIC_STEP, ctypes.c_long(longest))
+            if np.isinf(solution.error) or not (step := project.get("nextH", kind=ctypes.c_long)):
                 return
+            time += step
+
+    def _rebase(self, base: Float[np.ndarray, " categories"]) -> None:
+        junction, unit = self._model.timetable.demand_junction, self._model.units.flow
+        for category in np.flatnonzero(base != self._base).tolist():
+            place = category - int(np.searchsorted(junction, junction[category])) + 1
+            node = self._nodes[junction[category]]
+            self._project.call("setbasedemand", node, place, float(base[category] / unit))
+        self._base = base
 
     def _start(self, accuracy: float | None) -> None:
         call, units, instant = self._project.call, self._model.units, self._instant

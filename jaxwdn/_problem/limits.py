@@ -3,17 +3,19 @@
 import re
 from dataclasses import dataclass, field
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
+from hydraulics.network import Tanks
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
-from jaxwdn._limits import KINDS, LimitKind
+from jaxwdn._limits import KINDS, LEVEL, ON_TANKS, LimitKind
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
 from jaxwdn._problem.ids import Ids, is_total
 from jaxwdn._problem.model import Limits
-from jaxwdn._problem.quantities import Dimension, plain, quantity
+from jaxwdn._problem.quantities import Dimension, plain, quantity, share
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.sheet import text_of
 from jaxwdn._problem.table import Schema, table_at
@@ -27,11 +29,29 @@ SCHEMA = Schema("node", tuple(COLUMNS), "node,min_pressure (m)")
 SCOPES = ("all", "demand")
 
 
+class Level(NamedTuple):
+    """A height above a tank's floor, or a share of the range from its lowest to its highest."""
+
+    value: float
+    is_share: bool
+
+    @staticmethod
+    def of(value: object, units: Units) -> "Level":
+        if "%" in plain(str(value)):
+            return Level(share(value), True)
+        return Level(quantity(value, "length", units), False)
+
+    def heights(self, tanks: Tanks) -> Float[np.ndarray, " sources"]:
+        if self.is_share:
+            return tanks.lowest - tanks.elevation + self.value * (tanks.highest - tanks.lowest)
+        return np.full(len(tanks.area), self.value)
+
+
 @dataclass
 class Requirements:
     """What [limits] or one [[loading]] states. Whatever it leaves out is absent or None."""
 
-    bounds: dict[str, float] = field(default_factory=dict)
+    bounds: dict[str, float | Level] = field(default_factory=dict)
     applies_to: str | None = None
     exempt: list[int] | None = None
     # By column of the node table, then by junction.
@@ -45,7 +65,8 @@ class Requirements:
             {column: common.by_node[column] | self.by_node[column] for column in COLUMNS},
         )
 
-    def limits(self, draws_water: Bool[np.ndarray, " junctions"]) -> Limits:
+    def limits(self, draws_water: Bool[np.ndarray, " junctions"], tanks: Tanks | None) -> Limits:
+        """An instant has no limits on tanks, and gives None for them."""
         free = ~draws_water if self.applies_to == "demand" else np.zeros_like(draws_water)
         free[self.exempt or []] = True
 
@@ -54,10 +75,19 @@ class Requirements:
             values = np.full(len(free), limits[key])
             values[list(self.by_node[key])] = list(self.by_node[key].values())
             limits[key] = np.where(free, KINDS[key].none, values)
+        for key in ON_TANKS:
+            stated = (
+                limits[key].heights(tanks)
+                if isinstance(limits[key], Level) and tanks
+                else limits[key]
+            )
+            limits[key] = (
+                np.where(tanks.area > 0, stated, KINDS[key].none) if tanks else KINDS[key].none
+            )
         return limits
 
 
-def read_bounds(section: Section, units: Units) -> dict[str, float]:
+def read_bounds(section: Section, units: Units) -> dict[str, float | Level]:
     bounds = {}
     for key in (key for key in KINDS if key in section):
         with section.findings.at(section.where(key)):
@@ -100,9 +130,11 @@ def check_bands(section: Section, limits: Limits, model: Model) -> None:
                 )
 
 
-def _bound(kind: LimitKind, value: object, units: Units) -> float:
+def _bound(kind: LimitKind, value: object, units: Units) -> float | Level:
     if str(value).strip().lower() == "none":  # lets a loading lift a common limit
         return kind.none
+    if kind.quantity is LEVEL:
+        return Level.of(value, units)
     bound = quantity(value, kind.quantity.dimension, units)
     if kind.quantity.element != "pipe" or bound > 0:
         return bound

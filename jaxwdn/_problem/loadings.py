@@ -1,17 +1,23 @@
-"""The [[loading]] tables: each instant that a design must serve."""
+"""The [[loading]] tables: each instant and each period that a design must serve."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hydraulics.network import Kind
-from hydraulics.timetable import Trigger
+from hydraulics.timetable import Fire, Period, Timetable, Trigger
 from jaxwdn._epanet.model import Model
+from jaxwdn._limits import ON_TANKS
 from jaxwdn._problem.faults import UnreadableError, counted
-from jaxwdn._problem.limits import Requirements, check_bands, junctions_at, read_requirements
+from jaxwdn._problem.limits import Level, Requirements, check_bands, junctions_at, read_requirements
 from jaxwdn._problem.model import Common, LoadCase
-from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds
+from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds, span
 from jaxwdn._problem.section import Section
+
+T = TypeVar("T")
+_ADD_DURATION = 'Add duration = "24:00" to a [[loading]]'
 
 
 def read_cases(
@@ -32,6 +38,9 @@ def read_cases(
             (limits, case)
             for case in _cases(replace(limits, values={}), "time zero", common, model)
         ]
+    if not any(case.period for _, case in found):
+        for key in (key for key in ON_TANKS if key in limits):
+            limits.fault(key, "this limit needs a loading that lasts", _ADD_DURATION)
     names = set()
     for section, case in found:
         if case.name in names:
@@ -55,7 +64,7 @@ def _common(stated: Requirements, model: Model) -> Common:
     if "min_pressure" not in stated.bounds:  # no customer should be left with a negative pressure
         stated = stated.over(Requirements({"min_pressure": 0.0}, applies_to="demand"))
     everywhere = np.ones(model.network.junction_count, bool)
-    return Common(stated.limits(everywhere), stated.applies_to == "demand")
+    return Common(stated.limits(everywhere, model.network.tanks), stated.applies_to == "demand")
 
 
 def _warn_of_history(section: Section, time: int, model: Model) -> None:
@@ -70,7 +79,7 @@ def _warn_of_history(section: Section, time: int, model: Model) -> None:
             f"controls or rules on tank levels, pressures or flows set "
             f"{counted('link', [model.links[link] for link in sorted(links)])}, and an instant "
             f"does not know what they have done by {clock(time)}",
-            "Check the status that you get with tanks at their initial levels",
+            "Give the loading a duration in place of a time, or check the statuses that it gets",
         )
 
 
@@ -79,61 +88,107 @@ def _is_limited(case: LoadCase) -> bool:
 
 
 def _cases(section: Section, name: str, stated: Requirements, model: Model) -> list[LoadCase]:
-    time, factor = 0, 1.0
-    if "time" in section:
-        with section.findings.at(section.where("time")):
-            time = seconds(section["time"])
-    if "demand_factor" in section:
-        with section.findings.at(section.where("demand_factor")):
-            factor = _not_negative(pure_number(section["demand_factor"]))
+    time, duration = _value(section, "time", seconds, 0), _value(section, "duration", span, 0)
+    factor = _value(section, "demand_factor", lambda given: _not_negative(pure_number(given)), 1.0)
+    _check_combination(section, stated, model)
+    _warn_of_history(section, time, model)
     index = {link: i for i, link in enumerate(model.links)}
     out = np.zeros(len(index), bool)
     out[[index[link] for link in section.ids("closed", "link", index)]] = True
 
-    _warn_of_history(section, time, model)
-    base = model.timetable.demand_base.copy()
-    # As in EPANET, a junction's base demand is that of its first category.
-    for junction, given in stated.by_node["demand"].items():
-        base[np.searchsorted(model.timetable.demand_junction, junction)] = given
-    loading, controlled = replace(model.timetable, demand_base=base).loading(model.network, time)
+    timetable = _timetable(section, stated, model)
+    loading, controlled = timetable.loading(model.network, time)
     loading = replace(
         loading,
         closed=loading.closed | out,
         setting=np.where(out & (model.network.kind > Kind.PUMP), np.nan, loading.setting),
         out_of_service=loading.out_of_service | out,
     )
-    usual = loading.demand * factor
     family = section.text("name", "fire" if "fire" in section else name)
-    demands = {family: usual}
+    fires = {family: Fire()}
     if "fire" in section:
-        flow, hydrants = _fire(section.table("fire"), model)
-        demands = {
-            f"{family} at {model.nodes[i]}": usual + flow * (np.arange(len(usual)) == i)
-            for i in hydrants
-        }
-    return [
-        LoadCase(
+        burning = _fires(section.table("fire"), duration, model)
+        fires = {f"{family} at {model.nodes[fire.junction]}": fire for fire in burning}
+    may_draw = np.bincount(timetable.demand_junction, timetable.demand_base != 0) > 0
+
+    def case(name: str, fire: Fire) -> LoadCase:
+        demand, period = loading.demand * factor, None
+        demand[fire.junction] += fire.flow * (fire.start == 0)
+        draws = (demand > 0) | (model.network.emitter > 0)
+        if duration:
+            period = Period(duration, timetable.demand_base * factor, fire)
+            draws |= may_draw | (np.arange(len(draws)) == fire.junction) & (fire.flow > 0)
+        return LoadCase(
             name,
             family,
             time,
             replace(loading, demand=demand),
             controlled | out,
-            stated.limits((demand > 0) | (model.network.emitter > 0)),
+            stated.limits(draws, model.network.tanks if duration else None),
+            period,
+            only_while_drawing=bool(duration) and stated.applies_to == "demand",
+            tank_heads=timetable.head if "tank_level" in section else None,
         )
-        for name, demand in demands.items()
-    ]
+
+    return [case(*each) for each in fires.items()]
 
 
-def _fire(fire: Section, model: Model) -> tuple[float, list[int]]:
+def _value(section: Section, key: str, read: Callable[[Any], T], default: T) -> T:
+    if key in section:
+        with section.findings.at(section.where(key)):
+            return read(section[key])
+    return default
+
+
+def _check_combination(section: Section, stated: Requirements, model: Model) -> None:
+    lasts, has_tanks = "duration" in section, model.network.tanks.area.any()
+    for key in (key for key in ("time", "tank_level") if lasts and key in section):
+        cause = f"a period starts at time zero with tanks as drawn, so it takes no {key}"
+        section.fault(key, cause, f"Remove {key}, or duration")
+    for key in (key for key in ON_TANKS if key in section and not lasts):
+        section.fault(key, "this limit needs a loading that lasts", _ADD_DURATION)
+    for key in (key for key in ("tank_level", *ON_TANKS) if key in section and not has_tanks):
+        section.findings.warn(section.where(key), "the network has no tank", "Remove this key")
+    if lasts and isinstance(level := stated.bounds.get("min_tank_level"), Level):
+        tanks = model.network.tanks
+        low = (tanks.area > 0) & (
+            level.heights(tanks) > model.timetable.head - tanks.elevation + 1e-9
+        )
+        if names := [model.sources[tank] for tank in np.flatnonzero(low)]:
+            cause = f"the initial level of {counted('tank', names)} is already below this"
+            section.fault("min_tank_level", cause, "Lower the limit, or raise the initial level")
+
+
+def _timetable(section: Section, stated: Requirements, model: Model) -> Timetable:
+    """The network's own, with the loading's base demands and tank levels."""
+    timetable, tanks = model.timetable, model.network.tanks
+    base, head = timetable.demand_base.copy(), timetable.head
+    # As in EPANET, a junction's base demand is that of its first category.
+    for junction, given in stated.by_node["demand"].items():
+        base[np.searchsorted(timetable.demand_junction, junction)] = given
+    if level := _value(section, "tank_level", lambda given: Level.of(given, model.units), None):
+        head = np.where(tanks.area > 0, tanks.elevation + level.heights(tanks), head)
+        outside = (tanks.area > 0) & (np.abs(head - head.clip(tanks.lowest, tanks.highest)) > 1e-9)
+        if names := [model.sources[tank] for tank in np.flatnonzero(outside)]:
+            cause = f"this level is outside the range of {counted('tank', names)}"
+            section.fault("tank_level", cause, 'Give a share of the range, such as "20%"')
+    return replace(timetable, demand_base=base, head=head)
+
+
+def _fires(fire: Section, duration: int, model: Model) -> list[Fire]:
     flow, hydrants = 0.0, []
     if fire.require("flow", 'the flow at one hydrant, as in flow = "30 L/s"'):
-        with fire.findings.at(fire.where("flow")):
-            flow = _not_negative(quantity(fire["flow"], "flow", model.units))
+        flow = _value(fire, "flow", lambda q: _not_negative(quantity(q, "flow", model.units)), 0.0)
     if fire.require("at", 'the hydrants, as in at = ["J3", "J8"]'):
         hydrants = junctions_at(fire, "at", model)
         if not fire.words("at"):
             fire.fault("at", "no hydrant is listed", "List at least one junction")
-    return flow, hydrants
+    start, lasts = _value(fire, "start", seconds, 0), _value(fire, "lasts", span, duration + 1)
+    for key in (key for key in ("start", "lasts") if key in fire and not duration):
+        fire.fault(key, "only a fire in a loading that lasts has this", _ADD_DURATION)
+    if start >= duration > 0:
+        fire.fault("start", "the fire starts when the period is over", "Start it earlier")
+    return [Fire(hydrant, flow, start, start + lasts) for hydrant in hydrants]
 
 
 def _not_negative(value: float) -> float:

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from hydraulics.network import Loading
+from hydraulics.timetable import Period
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem.options import OptionTable, PipeOption
 
@@ -33,6 +34,9 @@ class LoadCase:
     # Links that a control or an outage sets at this instant, so that laying them anew does not.
     controlled: Bool[np.ndarray, " links"]
     limits: Limits
+    period: Period | None = None  # if it lasts; `loading` is then its first instant
+    only_while_drawing: bool = False  # of a period, as in Common
+    tank_heads: Float[np.ndarray, " sources"] | None = None  # of an instant, if not as drawn
 
 
 @dataclass(frozen=True, eq=False)

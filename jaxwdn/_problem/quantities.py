@@ -8,6 +8,7 @@ import re
 import unicodedata
 
 from hydraulics.network import CFS, FOOT
+from hydraulics.timetable import DAY, LONGEST_PERIOD
 from jaxwdn._epanet.units import Units
 from jaxwdn._limits import Dimension
 from jaxwdn._problem.faults import UnreadableError
@@ -47,6 +48,11 @@ _SPELLINGS = {name.lower(): name for scales in SCALES.values() for name in scale
     "lpm": "L/min", "cmh": "m3/h", "cms": "m3/s", "cmd": "m3/d", "mld": "ML/d", "ft3/s": "cfs",
     "gal/min": "gpm", "usgpm": "gpm", "mft": "millifeet", "0001ft": "millifeet",
 }  # fmt: skip
+_SECONDS = {
+    "": 3600, "h": 3600, "hr": 3600, "hour": 3600, "min": 60, "minute": 60, "s": 1, "sec": 1,
+    "second": 1, "d": 86_400, "day": 86_400, "week": 604_800,
+}  # fmt: skip
+_LATEST = 100_000 * 3600
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 
 
@@ -122,19 +128,38 @@ def pure_number(value: object) -> float:
     return number
 
 
+def share(value: object) -> float:
+    """A fraction from 0 to 1, written as "20%" or as 0.2."""
+    number, unit = split(value, '"20%"')
+    if unit not in ("%", None) or not 0 <= (fraction := number / (100 if unit else 1)) <= 1:
+        raise UnreadableError(f"{value!r} is not a share from 0 to 100%", 'Write it like "20%"')
+    return fraction
+
+
 def seconds(value: object) -> int:
-    """A time such as "18:00", "42:30:00" or a number of hours."""
+    """A time such as "18:00", "42:30:00", "2 days" or a number of hours."""
     if isinstance(value, datetime.time):
         value = value.strftime("%H:%M:%S")
     text = plain(str(value))
     if match := re.fullmatch(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?", text):
         return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0)
-    if match := re.fullmatch(r"(\d{1,5}(?:\.\d+)?) ?(?:h|hours?)?", text):
-        return round(float(match[1]) * 3600)
+    if match := re.fullmatch(r"(\d{1,7}(?:[.,]\d+)?) ?([a-z]*?)s?\.?", text.lower()):
+        unit = _SECONDS.get("s" if not match[2] and text.lower().endswith("s") else match[2])
+        if unit and not re.search(r",\d{3}$", match[1]):
+            time = round(float(match[1].replace(",", ".")) * unit)
+            if time < _LATEST:
+                return time
     raise UnreadableError(
         f"{value!r} is not a time",
-        'Give the hours and minutes since the simulation starts, like "18:00"',
+        'Give hours and minutes, counted from the start of the simulation, like "18:00"',
     )
+
+
+def span(value: object) -> int:
+    if not 0 < (duration := seconds(value)) <= LONGEST_PERIOD:
+        cause = f"a duration must be more than 0 and at most {LONGEST_PERIOD // DAY} days"
+        raise UnreadableError(cause, 'Write it like "24:00"')
+    return duration
 
 
 def clock(seconds: int) -> str:

@@ -20,8 +20,11 @@ KEYS = {
     "": ("name", "network", "best_known", "fixed_cost", "decision", "limits", "loading"),
     "decision": ("pipes", "catalogue", "cost_column", "actions", "cleaned_roughness", "same_size"),
     "limits": LIMIT_KEYS,
-    "loading": ("name", "time", "demand_factor", "closed", "fire", *LIMIT_KEYS),
-    "fire": ("flow", "at"),
+    "loading": (
+        *("name", "time", "duration", "tank_level", "demand_factor", "closed", "fire"),
+        *LIMIT_KEYS,
+    ),
+    "fire": ("flow", "at", "start", "lasts"),
     "pipes": ("tag",),
 }
 _HOMES = {

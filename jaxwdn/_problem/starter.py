@@ -4,14 +4,16 @@ import json
 import os
 import textwrap
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from hydraulics.timetable import DAY
+from hydraulics.timetable import DAY, LONGEST_AUDIT, Period
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import read_network
-from jaxwdn._epanet.simulator import solve
+from jaxwdn._epanet.simulator import Simulator, solve
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._problem.doubts import PLACEHOLDER
 from jaxwdn._problem.quantities import clock, own_unit, quantity
@@ -24,6 +26,8 @@ INCHES = (
     1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, 72, 84, 96, 120,
     144, 168, 204,
 )  # fmt: skip
+_MOST_DRAWN_SIZES = 40
+_SPARE = 0.1  # metres between a placeholder limit and what the drawn network achieves
 _BRISK = 2.0  # m/s, in a main that carries the whole demand
 
 _TEMPLATE = """\
@@ -50,8 +54,7 @@ applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
 # max_headloss = "{max_headloss}"
 # nodes = "nodes.csv"  # with the columns node and any of min_pressure, max_pressure and demand
 
-# With no [[loading]], the design serves the network as it stands at time zero.
-# [[loading]]
+{period}# [[loading]]
 # name = "peak"
 # time = "{peak}"  # when the patterns' demand is highest on the first day
 # demand_factor = 1.2
@@ -61,6 +64,15 @@ applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
 # name = "fire"
 # fire = {{ flow = "{fire_flow}", at = [{junction}] }}  # one loading for each hydrant
 # min_pressure = "{fire_pressure}"  # any key of [limits] overrides it here
+"""
+_INSTANT = "# With no [[loading]], the design serves the network as it stands at time zero.\n"
+_PERIOD = """\
+# The network's own simulation. The limits here and above are placeholders that it meets as drawn.
+[[loading]]
+name = "simulation"
+duration = "{duration}"{shorter}
+{tanks}
+# Further loadings are instants, unless they have a duration.
 """
 # The usual minimum pressure, then lower ones for networks that cannot give it. In SI and US units.
 _MINIMUMS = (
@@ -85,8 +97,12 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
     customary = {key: values[model.units.us] for key, values in _CUSTOMARY.items()}
     demand = model.loading()[0].demand
     sizes = _sizes(model, float(demand.clip(0).sum()))
+    drawn = _run_as_drawn(model) if model.timetable.duration else None
+    demand = drawn.demand if drawn else demand
     served = demand > 0 if (demand > 0).any() else np.ones(len(demand), bool)
-    attained = _attained_pressures(model, sizes[-1] * model.units.diameter)
+    attained = (
+        drawn.pressures if drawn else _attained_pressures(model, sizes[-1] * model.units.diameter)
+    )
     for minimum in _MINIMUMS[model.units.us]:
         low = served & (attained < quantity(minimum, "pressure", model.units))
         if 4 * low.sum() <= served.sum():
@@ -101,7 +117,8 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
         junction=junction,
         min_pressure=minimum,
         scope="demand" if (demand > 0).any() else "all",
-        exempt=_exempt([model.junctions[i] for i in exempt], junction),
+        exempt=_exempt([model.junctions[i] for i in exempt], junction, drawn is None),
+        period=_period(model, drawn) if drawn else _INSTANT,
         peak=_peak(model),
         **customary,
     )
@@ -118,7 +135,12 @@ def _sizes(model: Model, total_demand: float) -> Sequence[float]:
     series = INCHES if model.units.us else MILLIMETRES
     span = np.round(np.array([real.min(initial=0.102), widest]) / model.units.diameter, 6)
     first = max(int(np.searchsorted(series, span[0], "right")) - 1, 0)
-    return series[first : np.searchsorted(series, span[1]) + 1]
+    standard = series[first : np.searchsorted(series, span[1]) + 1]
+    own = np.unique(np.round(real / model.units.diameter, 2))
+    if not model.timetable.duration or not 2 <= len(own) <= _MOST_DRAWN_SIZES:
+        return standard
+    # Over time, larger pipes may do worse than the drawn ones, so those must be on offer.
+    return sorted([*own, *(size for size in standard if np.abs(own / size - 1).min() > 0.04)])
 
 
 def _prices(model: Model, sizes: Sequence[float]) -> bytes:
@@ -139,15 +161,62 @@ def _attained_pressures(model: Model, widest: float) -> np.ndarray:
     return np.fmax(*heads)[: network.junction_count] - network.elevation
 
 
-def _exempt(junctions: list[str], example: str) -> str:
+class _AsDrawn(NamedTuple):
+    duration: int
+    demand: np.ndarray  # each junction's greatest
+    pressures: np.ndarray  # each junction's lowest while it draws water
+    heads: np.ndarray  # of the sources, by solve
+
+
+def _run_as_drawn(model: Model) -> _AsDrawn:
+    timetable, network = model.timetable, model.network
+    period = Period(min(timetable.duration, LONGEST_AUDIT), timetable.demand_base)
+    most, lowest, heads = np.zeros(len(model.junctions)), np.full(len(model.junctions), np.inf), []
+    with Simulator(model) as simulator:
+        for solution in islice(simulator.run(period), timetable.most_steps(period.duration)):
+            demand, (at_junctions, at_sources) = (
+                timetable.demand(solution.time),
+                np.split(solution.heads, [len(most)]),
+            )
+            pressures = np.where(demand > 0, at_junctions - network.elevation, np.inf)
+            most, lowest = np.maximum(most, demand), np.fmin(lowest, pressures)
+            heads.append(at_sources)
+    return _AsDrawn(period.duration, most, lowest - _SPARE, np.nan_to_num(heads))
+
+
+def _period(model: Model, drawn: _AsDrawn) -> str:
+    tanks, lines = model.network.tanks, []
+    if (real := (tanks.area > 0) & (tanks.highest > tanks.lowest)).any():
+        shares = (drawn.heads.min(axis=0) - tanks.lowest)[real] / (tanks.highest - tanks.lowest)[
+            real
+        ]
+        level = next((p for p in (20, 10, 5, 2, 1) if shares.min() > (p + 0.5) / 100), 0)
+        unit, size = own_unit("length", model.units)
+        drop = max(0, (drawn.heads[0] - drawn.heads[-1])[real].max()) + _SPARE
+        lines = [
+            f'min_tank_level = "{level}%"  # of the range from lowest to highest level',
+            f'max_tank_drop = "{np.ceil(10 * drop / size) / 10:g} {unit}"  # at the end',
+        ]
+        if not level:
+            lines.insert(0, "# As drawn, a tank is at or near its lowest level at some time.")
+    shorter = '  # "24:00" is quicker to search, but the audit runs it all' * (drawn.duration > DAY)
+    return _PERIOD.format(
+        duration=clock(drawn.duration),
+        shorter=shorter,
+        tanks="".join(f"{line}\n" for line in lines),
+    )
+
+
+def _exempt(junctions: list[str], example: str, widened: bool) -> str:
     if not junctions:
         return f"# exempt = [{example}]  # junctions with no pressure limit"
+    also = " and with the largest size everywhere" * widened
     # An id may hold a space, at which no line must break.
     names = " ".join(f"{_quoted(name)},".replace(" ", "\0") for name in junctions)
     lines = textwrap.wrap(names, 96, break_long_words=False, break_on_hyphens=False)
     return "\n".join(
         [
-            "# These junctions miss min_pressure as drawn and with the largest size everywhere,",
+            f"# These junctions miss min_pressure as drawn{also},",
             "# so they are given no pressure limit. Check that this is what you want.",
             "exempt = [",
             *("  " + line.replace("\0", " ") for line in lines),

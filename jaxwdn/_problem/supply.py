@@ -35,6 +35,7 @@ def check_supply(section: Section, case: LoadCase, decided: Decided, model: Mode
     shortfall = np.where(
         np.isfinite(reach), network.elevation + case.limits["min_pressure"], -np.inf
     )
+    shortfall[case.only_while_drawing & (case.loading.demand <= 0)] = -np.inf
     shortfall -= np.where(np.isfinite(reach), reach, 0.0)
     if (high := np.flatnonzero(shortfall > 1e-6)).size:
         high = high[np.argsort(-shortfall[high], kind="stable")]

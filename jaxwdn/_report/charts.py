@@ -81,13 +81,13 @@ def plot(curve: Curve, right: float) -> Plot:
     return Plot(
         path="M{} {}".format(*corners[0]) + "".join(f"H{x}V{y}" for x, y in corners[1:]),
         end=corners[-1],
-        x_ticks={label: across(x) for label, x in _ticks(left, right).items()},
-        y_ticks={label: down(cost) for label, cost in _ticks(low, high).items()},
+        x_ticks={label: across(x) for label, x in ticks(left, right).items()},
+        y_ticks={label: down(cost) for label, cost in ticks(low, high).items()},
         best_known=down(curve.best_known) if curve.best_known else None,
     )
 
 
-def _ticks(low: float, high: float) -> dict[str, float]:
+def ticks(low: float, high: float) -> dict[str, float]:
     decade = 10.0 ** math.floor(math.log10((high - low) / 6))
     step = next(size * decade for size in (1, 2, 5, 10) if size * decade >= (high - low) / 6)
     decimals = max(0, -math.floor(math.log10(step)))

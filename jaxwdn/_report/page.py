@@ -12,6 +12,7 @@ from markupsafe import Markup
 from hydraulics.network import Kind
 from jaxwdn._limits import KINDS
 from jaxwdn._report import charts, quantities, summary, tables
+from jaxwdn._report.periods import period_views
 from jaxwdn._report.quantities import (
     decimals_for,
     diameter_unit,
@@ -45,6 +46,7 @@ def report_html(record: Record) -> bytes:
         falling=falling,
         convergence=falling and charts.plot(falling, record.seconds),
         spread=spread and charts.plot(spread, 100),
+        periods=period_views(record),
         versions=versions(),
         style=Markup((assets / "report.css").read_text("utf-8")),
         script=Markup(script),

@@ -132,6 +132,9 @@ def _margins(record: Record) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(invalid="ignore"):
         margins = np.minimum(verdict.pressures - low, high - verdict.pressures)
     margins[np.isinf(low) & np.isinf(high)] = np.inf
+    # A junction may have its lowest pressure while it draws no water, and so has no limit.
+    lasting = [case.only_while_drawing for case in statement.cases]
+    margins[lasting] = margins[lasting].clip(0)
     breached = np.zeros(verdict.velocities.shape, bool)
 
     # A limit may be missed only at the file's own accuracy, which the pressures do not show.
@@ -152,6 +155,6 @@ def margin_elements(record: Record) -> list[int | None]:
     links = {link: index for index, link in enumerate(model.links)}
     links = {f"{link} (duplicate)": index for link, index in links.items()} | links
     return [
-        (nodes if margin.kind.quantity.element == "junction" else links).get(margin.element)
+        {"junction": nodes, "pipe": links}.get(margin.kind.quantity.element, {}).get(margin.element)
         for margin in record.outcome.verdict.margins
     ]

@@ -46,9 +46,16 @@ def understood(statement: Statement) -> list[str]:
         f"Network: {elements}; flows in {model.units.flow_name}, {network.formula.value} losses",
         f"Deciding {count(len(statement.links), 'pipe')} ({actions}): {designs} designs",
         *statement.understood,
-        *(f"Loading {case.name}: {_limits(case, model.units)}" for case in cases[:LOADINGS_LISTED]),
+        *(
+            f"Loading {case.name}{_lasting(case)}: {_limits(case, model.units)}"
+            for case in cases[:LOADINGS_LISTED]
+        ),
         *[f"and {len(cases) - LOADINGS_LISTED} more loadings"] * (len(cases) > LOADINGS_LISTED),
     ]
+
+
+def _lasting(case: LoadCase) -> str:
+    return f", lasting {clock(case.period.duration)}" if case.period else ""
 
 
 def _limits(case: LoadCase, units: Units) -> str:
@@ -111,15 +118,17 @@ def audit_lines(statement: Statement, verdict: Verdict) -> list[str]:
     if audit.first:
         said.append(f"First miss: {margin_sentence(statement, audit.first)}")
         said.append(f"Worst miss: {margin_sentence(statement, audit.misses[0])}")
-    return [*said, *audit.failures, _audit_remedy(statement, audit)]
+    return [*said, *audit.failures, *[_audit_remedy(statement, audit)] * verdict.feasible]
 
 
 def _audit_remedy(statement: Statement, audit: Audit) -> str:
-    worst = clock(audit.misses[0].time or 0) if audit.misses else "0:00"
-    return (
-        f'To design for the worst moment, add a [[loading]] with time = "{worst}". Its tanks stand '
-        "at their initial levels, so also keep the mains that refill them as drawn"
-    )
+    tanks = statement.model.network.tanks.area.any()
+    keys = {"duration": clock(audit.duration)} | ({"min_tank_level": "5%"} if tanks else {})
+    if any(case.period and case.period.duration >= audit.duration for case in statement.cases):
+        return "To design for it, give a period the file's demands, [limits] and a min_tank_level"
+    lines = " and ".join(f'{key} = "{value}"' for key, value in keys.items())
+    flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in keys.items())
+    return f"To design for it, add a [[loading]] with {lines} (with a NETWORK.inp: {flags})"
 
 
 def notes(verdict: Verdict, most: int = 5) -> list[str]:

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from jaxwdn._problem.options import Action, PipeOption
+from jaxwdn._problem.quantities import clock
 from jaxwdn._report.quantities import count, diameter_unit, length_unit, money, unit_of
 from jaxwdn._report.record import Record
 from jaxwdn._report.summary import place
@@ -31,11 +32,12 @@ class Table:
 
 def limits(record: Record) -> Table:
     statement = record.statement
-    several = len(statement.cases) > 1
+    several = len(statement.cases) > 1 or any(case.period for case in statement.cases)
     rows = []
     for margin in record.outcome.verdict.margins[:ROWS_LISTED]:
         unit = unit_of(margin.kind, statement.model.units)
-        words = (place(margin), margin.kind.words, *[margin.loading] * several)
+        when = "" if margin.time is None else f", at {clock(margin.time)}"
+        words = (place(margin), margin.kind.words, *[margin.loading + when] * several)
         numbers = (unit.show_margin(margin.slack), unit.show(margin.value), unit.show(margin.limit))
         rows.append(words + numbers)
     header = ("Where", "Limit", *["Loading"] * several, "Margin", "Value", "Allowed")

@@ -66,6 +66,7 @@ def _format_1(statement: Statement) -> Iterator[Any]:
     for options in statement.options:
         yield [(ord(o.action[0]), o.diameter, o.roughness, o.cost) for o in options]
     for case in statement.cases:
+        yield from [case.period.duration] if case.period else []  # it had no periods
         yield from dataclasses.astuple(case.loading)
         yield from (case.limits["min_pressure"], case.limits["max_pressure"])
         yield [case.limits[key] for key in ("min_velocity", "max_velocity", "max_headloss")]

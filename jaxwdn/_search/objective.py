@@ -1,5 +1,6 @@
 """A problem as arrays on a device: integers in, cost and violation out."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,14 +14,17 @@ from hydraulics.batching import chunk_size, in_chunks
 from hydraulics.compiling import AnyArray, pytree, static
 from hydraulics.headloss import Pipes, describe_pipes
 from hydraulics.newton import Design, Solution, Tolerance
+from hydraulics.operation import Course, Operation, course_of
+from hydraulics.period import CUT_OFF, UNSOLVED, Moment, Simulation
 from hydraulics.rows import take
 from hydraulics.system import Conditions, System, in_precision
 from jaxwdn._devices import memory_of
 from jaxwdn._problem.model import Statement
-from jaxwdn._search.limits import Bounds
+from jaxwdn._search.limits import NO_LIMIT, Bounds
 from jaxwdn._search.tables import Tables, tabulate
 
 Positions = Int[Array, "variables designs"]
+_Found = tuple[Array, Array, Array, Array]  # of one loading, in the order of Evaluation
 
 # Above this many metres, float32 no longer tells heads apart to a quarter of a millimetre.
 _HIGHEST_SINGLE_HEAD = 2048
@@ -35,7 +39,8 @@ class Evaluation(NamedTuple):
     violation: Float[Array, " designs"]  # the sum of the squared breaches; infinite if unsolved
     converged: Bool[Array, " designs"]
     slacks: Float[Array, "loadings limits designs"]
-    solutions: Solution  # by loading
+    heads: Float[Array, "loadings nodes designs"]  # a period's lowest
+    solutions: Solution | None  # by instant
 
 
 @pytree
@@ -45,8 +50,10 @@ class Objective:
     chunk: int = static()
 
     system: System
-    conditions: Conditions  # stacked, by loading
-    bounds: Bounds
+    # The loadings, stacked. Results have the instants first, and then the periods.
+    instants: tuple[Conditions, Bounds] | None
+    periods: tuple[Course, Bounds] | None
+    operation: Operation | None
     costs: Float[np.ndarray, "variables options"]
     # Tables with a row per pipe and a column per option of the pipe's variable.
     variable: UInt32[np.ndarray, " pipes"]
@@ -70,14 +77,30 @@ class Objective:
         rows = assembly.pipes
         diameter = tables.diameter[rows]
         bounds = Bounds.of(assembly, statement.cases)
+        timetable, instants, periods = statement.model.timetable, {}, {}
+        for index, (case, start) in enumerate(zip(statement.cases, tables.conditions, strict=True)):
+            if case.period:
+                periods[index] = course_of(assembly, timetable, case.period, start)
+            else:
+                instants[index] = start
+
+        def stacked(given: dict[int, Any]) -> Any:
+            own = jax.tree.map(lambda each: each[list(given)], bounds)
+            return (
+                (jax.tree.map(lambda *each: np.stack(each), *given.values()), own)
+                if given
+                else None
+            )
+
         memory = None if assembly.system.serial else memory_of(jax.local_devices()[0])
         objective = Objective(
             option_counts=tables.option_counts,
             float64=dtype == np.float64,
             chunk=chunk_size(assembly.system, np.dtype(dtype).itemsize, memory),
             system=assembly.system,
-            conditions=jax.tree.map(lambda *each: np.stack(each), *tables.conditions),
-            bounds=bounds,
+            instants=stacked(instants),
+            periods=stacked(periods),
+            operation=Operation.of(assembly, timetable) if periods else None,
             costs=tables.cost,
             variable=tables.variable[rows].astype(np.uint32),
             pipes=describe_pipes(network, rows, diameter, tables.roughness[rows], dtype),
@@ -90,6 +113,10 @@ class Objective:
     @property
     def tolerance(self) -> Tolerance:
         return newton.DOUBLE if self.float64 else newton.SINGLE
+
+    @property
+    def loadings(self) -> int:
+        return sum(len(each[1].constant) for each in (self.instants, self.periods) if each)
 
     def least_cost(self, positions: Positions) -> Float[Array, " designs"]:
         """What a design is known to cost before it is solved."""
@@ -119,19 +146,88 @@ class Objective:
         start: newton.Iterate | None = None,
         trials: int = newton.SINGLE.trials,
     ) -> Evaluation:
-        """Every search's view of one chunk of designs. `start` is by loading."""
+        """Every search's view of one chunk of designs. `start` is by instant."""
         design, per_area = self.lay(positions)
         tolerance = self.tolerance._replace(trials=trials)
 
-        def one(loading: tuple[Conditions, Bounds, Any]) -> tuple[Array, Array, Solution]:
-            conditions, bounds, start = loading
+        def instant(loading: tuple[tuple[Conditions, Bounds], Any]) -> tuple[_Found, Solution]:
+            (conditions, bounds), start = loading
             solution = newton.solve(self.system, conditions, design, tolerance, start, stragglers)
             slacks = bounds.slacks(self.system, design.pipes, per_area, solution)
-            return _violation(solution, slacks), jnp.concatenate(slacks), solution
+            violation = _violation(
+                slacks, jnp.where(solution.cut_off, _CUT_OFF, 0), solution.converged
+            )
+            return (
+                violation,
+                solution.converged,
+                jnp.concatenate(slacks),
+                solution.heads,
+            ), solution
 
-        violations, slacks, solutions = lax.map(one, (self.conditions, self.bounds, start))
-        cost, converged = self.least_cost(positions), solutions.converged.all(axis=0)
-        return Evaluation(cost, violations.sum(axis=0), converged, slacks, solutions)
+        def period(loading: tuple[Course, Bounds]) -> _Found:
+            course, bounds = loading
+            assert self.operation is not None
+            simulation = Simulation(self.system, self.operation, course, design)
+            fold, first = worst_of(simulation, bounds, per_area)
+            worst, end = simulation.run(tolerance, fold, first)
+            # Of designs that cut a demand off, the one that lasts longest is nearest to feasible.
+            cut_off = jnp.where(
+                end.standing == CUT_OFF, _CUT_OFF * (2 - end.time / course.duration), 0
+            )
+            solved = end.standing != UNSOLVED
+            return (
+                _violation(worst.slacks, cut_off, solved),
+                solved,
+                jnp.concatenate(worst.slacks),
+                worst.heads,
+            )
+
+        found, solutions = [], None
+        if self.instants:
+            of_instants, solutions = lax.map(instant, (self.instants, start))
+            found.append(of_instants)
+        if self.periods:
+            found.append(lax.map(period, self.periods))
+        violations, converged, slacks, heads = map(jnp.concatenate, zip(*found, strict=True))
+        cost = self.least_cost(positions)
+        return Evaluation(
+            cost, violations.sum(axis=0), converged.all(axis=0), slacks, heads, solutions
+        )
+
+
+class Worst(NamedTuple):
+    """Of a period so far."""
+
+    slacks: list[Array]
+    heads: Float[Array, "nodes designs"]
+
+
+def worst_of(
+    simulation: Simulation, bounds: Bounds, per_area: Array | None
+) -> tuple[Callable[[Worst, Moment], Worst], Worst]:
+    """A function that takes in each moment of a period, and what it starts from."""
+    system, operation, course, design = simulation
+
+    def measured(moment: Moment) -> Worst:
+        heads = moment.solution.heads
+        drop = operation.storage.head(course.volume) - heads[system.hubs :][: system.sources]
+        drop = jnp.where(moment.time >= course.duration, drop, -jnp.inf)
+        return Worst(
+            bounds.slacks(system, design.pipes, per_area, moment.solution, moment.demand, drop),
+            heads,
+        )
+
+    def fold(worst: Worst, moment: Moment) -> Worst:
+        return jax.tree.map(
+            lambda old, new: jnp.where(moment.solved & (new < old), new, old),
+            worst,
+            measured(moment),
+        )
+
+    designs, dtype = design.closed.shape[1], course.volume.dtype
+    sizes = bounds.sizes(system)
+    heads, *slacks = (jnp.full((size, designs), NO_LIMIT, dtype) for size in (system.nodes, *sizes))
+    return fold, Worst(slacks, heads)
 
 
 def look_up(table: AnyArray, chosen: Int[Array, "rows designs"]) -> Array:
@@ -142,8 +238,8 @@ def look_up(table: AnyArray, chosen: Int[Array, "rows designs"]) -> Array:
     return lax.optimization_barrier(found)
 
 
-def _violation(solution: Solution, slacks: list[Array]) -> Float[Array, " designs"]:
+def _violation(slacks: list[Array], cut_off: Array, converged: Array) -> Float[Array, " designs"]:
     total = sum(jnp.sum(jnp.minimum(block, 0) ** 2, axis=0) for block in slacks)
-    total += jnp.where(solution.cut_off, _CUT_OFF, 0)
+    total += cut_off.astype(slacks[0].dtype)
     # The ceiling keeps an absurd design that converged ahead of one that did not.
-    return jnp.where(solution.converged, jnp.minimum(total, 1e30), jnp.inf)
+    return jnp.where(converged, jnp.minimum(total, 1e30), jnp.inf)

@@ -52,6 +52,9 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
 
     in_service = ~np.any([loading.out_of_service for loading in loadings], axis=0)
     limits = [case.limits for case in statement.cases]
+    lasts = any(case.period for case in statement.cases)
+    operated = statement.model.timetable.operated if lasts else []
+    in_service[operated] = False
     bundles = find_bundles(network, np.all(uncontrolled, axis=0) & in_service, decided_by, limits)
     for bundle in bundles:
         merge(network, bundle, diameter, roughness, closed)
@@ -63,7 +66,8 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
     used = np.where(closed & ~closed.all(axis=1, keepdims=True), np.nan, diameter)
     extremes = np.stack([np.nanmin(used, 1), np.nanmax(used, 1)])
     bounded = np.any([network.tanks.bounded(loading.head) for loading in loadings], axis=0)
-    assembly = assemble(network, closable, bounded, extremes, serial, without=merged)
+    bounded |= lasts & (network.tanks.area > 0)
+    assembly = assemble(network, closable, bounded, extremes, serial, merged, operated)
     conditions = [
         assembly.conditions(loading, free & network.is_pipe)
         for loading, free in zip(loadings, uncontrolled, strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxwdn._devices import agree, is_lead_process
 from jaxwdn._problem.model import Statement
+from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.stages import STAGES, stages_for
 from jaxwdn._search.hybrid.tasks.elite import Elite
@@ -87,6 +88,10 @@ class _Hybrid:
         largest = space.by_size[np.arange(space.variables), space.counts - 1]
         violation = 0.0 if self._session.confirm("compiling", largest) else np.inf
         elite.offer(Scored(violation, float(space.cost(largest)), largest))
+        for drawn in (space.drawn, as_drawn(self._session.statement, upwards=True)) * space.lasts:
+            if self._session.confirm("compiling", drawn):
+                elite.offer(Scored(0.0, float(space.cost(drawn)), drawn))
+                break
 
     def _offer(self, elite: Elite, stage: str, scored: Scored) -> None:
         elite.offer(scored)

@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
+from hydraulics.timetable import DAY
+from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.hybrid.interpolation import Interpolation, option_log_diameters
-from jaxwdn._search.hybrid.tuning import TASKS
+from jaxwdn._search.hybrid.tuning import PERIODS, TASKS
 from jaxwdn._search.objective import Objective
 from jaxwdn._search.tables import tabulate
 
@@ -43,7 +45,17 @@ class Space:
         self.statement, self.costs = statement, tables.cost
         self.objective = Objective.from_tables(tables, statement)
         self.chunk = min(self.objective.chunk, TASKS.most_lanes)
-        self.work = len(self.objective.variable) * len(statement.cases)  # pipes in one evaluation
+        pipes, step = len(self.objective.variable), statement.model.timetable.hydraulic_step
+        solves = sum(1 + (case.period.duration // step if case.period else 0) for case in statement.cases)
+        self.work = pipes * solves  # in one evaluation
+        self.lasts = self.objective.periods is not None
+        self.drawn = as_drawn(statement)
+        # The starts in a batch of relaxations, and the step with which effects are solved.
+        self.starts, self.stride = self.chunk, 0
+        if self.lasts and serial:
+            self.starts = next((n for most, n in PERIODS.starts if pipes <= most), 1)
+        if self.lasts and (excess := self.work * len(self.costs) / PERIODS.effects_work) > 2:
+            self.stride = max(step, min(DAY // PERIODS.strides, int(excess) * step))
         self.counts = np.array(tables.option_counts)
         self.offered = tables.offered
         self.log_diameters = option_log_diameters(self.objective)

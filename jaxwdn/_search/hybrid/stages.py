@@ -14,7 +14,7 @@ from jaxwdn._search.hybrid.improve.sequential import improve, score
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import annealing, sampling
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import ANNEALING, SAMPLING, SWARM
+from jaxwdn._search.hybrid.tuning import ANNEALING, PERIODS, SAMPLING, SWARM
 from jaxwdn._search.objective import Objective
 
 
@@ -54,7 +54,7 @@ def anneal(task: Task) -> None:
         np.asarray(temperature, task.objective.costs.dtype),
         space.resized(ANNEALING.strides),
     )
-    state = annealing.init(cooling, designs, batch.duals)
+    state = annealing.init(cooling, designs, batch.duals[0])
     for span in task.spans(0, steps, space.chunk, steps // ANNEALING.spans):
         state = task.call(annealing.advance, task.objective, cooling, state, *span)
         jax.block_until_ready(state)
@@ -123,7 +123,8 @@ STAGES: dict[str, Callable[[Task], None]] = {
 
 
 def stages_for(space: Space) -> tuple[str, ...]:
-    left_out = ("annealing", "swarm") if space.variables > SAMPLING.most_for_chance else ()
+    most = PERIODS.most_for_chance if space.lasts else SAMPLING.most_for_chance
+    left_out = ("annealing", "swarm") if space.variables > most else ("annealing",) * space.lasts
     return tuple(stage for stage in STAGES if stage not in left_out)
 
 

@@ -25,6 +25,21 @@ class Relaxation(NamedTuple):
     closed_width: float = 0.2  # of an omitted pipe, over its narrowest size
 
 
+class Periods(NamedTuple):
+    strides: int = 24  # the relaxation's regular steps in a day
+    events: int = 3  # further steps for each tank, control and action of a rule,
+    most_events: int = 100  # up to this many
+    head: float = 0.03  # its solver's tolerances, in metres
+    flow: float = 0.01  # and as a share
+    trials: int = 20  # in one step
+    steps: int = 200  # of a relaxation
+    starts: tuple[tuple[int, int], ...] = ((200, 32), (0, 1))  # in a batch, for up to so many pipes
+    patience: int = 3  # batches of one start that may gain nothing
+    scatter: float = 0.25  # the spread of a fresh start's log-diameters about the drawn ones
+    effects_work: float = 2e7  # pipes times variables times solves, beyond which effects are coarse
+    most_for_chance: int = 20  # variables; among more, a swarm is too slow
+
+
 class Sampling(NamedTuple):
     fresh_share: float = 0.3  # of the tasks that start at random, once there is an elite
     sharpness: Pair = (3.0, 100.0)  # the range that a batch's is drawn from
@@ -83,6 +98,7 @@ class Improvement(NamedTuple):
 class LocalSearch(NamedTuple):
     most_moves: int = 8  # in one descent
     most_solved: int = 512  # candidates for one move
+    dear: float = 2e6  # pipes times variables times solves, beyond which a descent only repairs
     doubt: float = 0.01  # metres by which a predicted breach may turn out not to be one
     limits: int = 60  # the tightest, which are all that a prediction heeds
     changes: int = 511  # the most promising, from which moves are made up
@@ -106,4 +122,4 @@ class Tasks(NamedTuple):
 
 
 RELAXATION, SAMPLING, ANNEALING, SWARM = Relaxation(), Sampling(), Annealing(), Swarm()
-IMPROVEMENT, LOCAL_SEARCH, TASKS = Improvement(), LocalSearch(), Tasks()
+PERIODS, IMPROVEMENT, LOCAL_SEARCH, TASKS = Periods(), Improvement(), LocalSearch(), Tasks()

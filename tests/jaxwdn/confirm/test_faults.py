@@ -145,7 +145,7 @@ def test_a_warm_start_follows_a_pipe_that_is_omitted_or_laid(tmp_path, at_tank):
         )
     with pytest.warns(jaxwdn.InputWarning) if at_tank else np.errstate():
         objective = Objective.of(jaxwdn.load(tmp_path)._statement, "cpu")
-    conditions = jax.tree.map(lambda each: each[0], objective.conditions)
+    conditions = jax.tree.map(lambda each: each[0], objective.instants[0])
 
     @jax.jit
     def heads(before, after):

@@ -1,8 +1,10 @@
 """Solves whole designs, to score them and to learn what each change to one of them would do."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -49,15 +51,19 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
     designs = design[:, None].repeat(len(variable) + 1, axis=1)
     designs[variable, 1 + np.arange(len(variable))] = option
     rows, parts = None, []
-    for slacks, violation in _in_chunks(task, designs):
+    stride = task.space.stride
+    exact = next(_in_chunks(task, design[:, None]))[0][:, 0] if stride else None
+    for slacks, violation in _in_chunks(task, designs, stride):
         if rows is None:
             if not np.isfinite(violation[0]):
                 return None
-            rows = np.argsort(slacks[:, 0])[: IMPROVEMENT.most_limits]
-            rows = rows[slacks[rows, 0] < NO_LIMIT]
+            exact = slacks[:, 0] if exact is None else exact
+            rows = np.argsort(exact)[: IMPROVEMENT.most_limits]
+            rows = rows[np.maximum(exact, slacks[:, 0])[rows] < NO_LIMIT]
         parts.append((slacks[rows], violation))
     slacks, violation = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
 
+    assert exact is not None
     own, costs = slacks[:, 0], task.space.costs
     cost = costs[variable, option] - costs[variable, design[variable]]
     on_slack = np.minimum(
@@ -65,7 +71,7 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
     )
     usable = np.sqrt(violation[1:]) < 2 * np.sqrt(violation[0]) + 10 * IMPROVEMENT.ruinous
     usable &= slacks[:, 1:].min(axis=0, initial=0) > 2 * own.min(initial=0) - IMPROVEMENT.ruinous
-    effects = Effects(design, own.astype(float) - task.margin, variable, option, cost, on_slack)
+    effects = Effects(design, exact[rows].astype(float) - task.margin, variable, option, cost, on_slack)
     return effects.only(usable) if usable.any() else None
 
 
@@ -82,12 +88,16 @@ def _changes(task: Task, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return variable[order], option[order]
 
 
-def _in_chunks(task: Task, designs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    chunk = task.space.chunk
+def _in_chunks(task: Task, designs: np.ndarray, stride: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """With a `stride`, periods take steps of so many seconds."""
+    chunk, objective = task.space.chunk, task.objective
+    if stride and objective.operation:
+        coarse = jax.device_put(np.int32(stride), objective.operation.stride.sharding)
+        objective = replace(objective, operation=replace(objective.operation, stride=coarse))
     for first in range(0, designs.shape[1], chunk):
         part = designs[:, first : first + chunk]
         count = part.shape[1]
         padded = np.pad(part, ((0, 0), (0, chunk - count)), "edge").astype(np.int32)
-        slacks, violation = task.call(solve_chunk, task.objective, padded)
+        slacks, violation = task.call(solve_chunk, objective, padded)
         task.count(count)
         yield np.asarray(slacks)[:, :count], np.asarray(violation)[:count]

@@ -16,8 +16,10 @@ from jaxwdn._search.hybrid.tuning import LOCAL_SEARCH
 
 def descend(task: Task, start: Scored) -> tuple[Scored, Effects | None]:
     """The design reached, and its effects if they are known."""
-    now = start
+    now, dear = start, task.space.work * task.space.variables > LOCAL_SEARCH.dear
     for _ in range(LOCAL_SEARCH.most_moves):
+        if dear and not now.violation:  # the programme makes far more of the same effects
+            break
         effects = effects_on(task, now.design)
         if effects is None:
             break

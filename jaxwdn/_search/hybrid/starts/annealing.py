@@ -103,6 +103,7 @@ def _moved(cooling: Cooling, designs: Positions, which: Array, stride: Array) ->
 def _solve(objective: Objective, designs: Positions, start: newton.Iterate) -> Population:
     stragglers = int(ANNEALING.straggling * designs.shape[1])
     found = objective.evaluate(designs, stragglers, start, ANNEALING.trials)
+    assert found.solutions is not None  # a problem with a period is not annealed
     solved = (found.solutions.converged & ~found.solutions.cut_off)[:, None]
     breach = jnp.where(solved, jnp.clip(-found.slacks, 0, ANNEALING.unsolved), ANNEALING.unsolved)
     return Population(designs, found.cost, breach, found.solutions.iterate)

@@ -8,7 +8,7 @@ from hydraulics.compiling import AnyArray
 from jaxwdn._search.hybrid.starts import relaxation
 from jaxwdn._search.hybrid.starts.sharding import relaxer
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import RELAXATION, SAMPLING
+from jaxwdn._search.hybrid.tuning import PERIODS, RELAXATION, SAMPLING
 
 
 def relaxed(task: Task) -> relaxation.Relaxation:
@@ -27,13 +27,17 @@ def iterated(task: Task) -> relaxation.Relaxation:
     In a large network no start is right everywhere, and a batch is cheaper than a local search.
     """
     batch = relaxed(task)
-    for _ in range(SAMPLING.most_batches - 1):
+    idle, patience = 0, PERIODS.patience if task.space.starts == 1 else 1
+    for _ in range(patience * SAMPLING.most_batches - 1):
         best = batch.value.argmin()
         value = batch.value[best]
-        after = _relax(task, batch.log_diameters[:, best], SAMPLING.after_relaxed, batch.sharpness)
+        after = _relax(
+            task, batch.log_diameters[:, best], SAMPLING.after_relaxed, batch.plan.sharpness
+        )
         if after.value.min() < value:
             batch = after
-        if not batch.value.min() < value * (1 - SAMPLING.worth_another):
+        idle = 0 if batch.value.min() < value * (1 - SAMPLING.worth_another) else idle + 1
+        if idle == patience:
             break
     return batch
 
@@ -54,13 +58,18 @@ def _relax(
 ) -> relaxation.Relaxation:
     space = task.space
     low, high = space.interpolation.at[:, :1], space.interpolation.at[:, -1:]
-    x = low + (high - low) * task.rng.random((space.variables, space.chunk))
+    x = low + (high - low) * task.rng.random((space.variables, space.starts))
+    if space.lasts:  # far from a design that works, tanks run dry and give no gradient
+        drawn = space.log_diameters[np.arange(space.variables), space.drawn]
+        x = (drawn[:, None] + task.rng.normal(0, PERIODS.scatter, x.shape)).clip(low, high)
     if parent is not None:
-        x = np.clip(np.where(redrawn(task, space.chunk), x, parent[:, None]), low, high)
+        x = np.clip(np.where(redrawn(task, space.starts), x, parent[:, None]), low, high)
 
+    steps = PERIODS.steps if space.lasts else RELAXATION.steps
     init, advance, *problem = relaxer(space)
-    state = task.call(init, *problem, *(np.asarray(each, low.dtype) for each in (x, sharpness)))
-    for span in task.spans(int(skipped * RELAXATION.steps), RELAXATION.steps, space.chunk):
+    plan = relaxation.Plan(np.asarray(steps, np.int32), np.asarray(sharpness, low.dtype))
+    state = task.call(init, *problem, x.astype(low.dtype), plan)
+    for span in task.spans(int(skipped * steps), steps, space.starts):
         state = jax.block_until_ready(task.call(advance, *problem, state, *span))
     batch = jax.device_get(state)
     return batch._replace(value=np.where(np.isfinite(batch.value), batch.value, np.inf))

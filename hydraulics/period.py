@@ -1,0 +1,221 @@
+"""Extended-period simulation of a batch of designs, stepping as EPANET 2.2 does.
+
+Designs switch their pumps at different moments, so each has a clock of its own. A pass gives every
+design a few Newton iterations from its last solution. Those that converge move on in time, and the
+others carry on in the next pass, so that no design waits for another or depends on it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from hydraulics import newton, sensitivity
+from hydraulics.controls import Times, with_rows
+from hydraulics.network import CFS, Kind
+from hydraulics.newton import Design, Iterate, Solution, Tolerance
+from hydraulics.operation import Course, Operation
+from hydraulics.rows import take
+from hydraulics.rules import SOURCE_HEAD, Readings
+from hydraulics.status import ACTIVE, CLOSED, OPEN, Switches
+from hydraulics.system import System
+from hydraulics.tanks import PerSource
+from hydraulics.timetable import Variable
+
+T = TypeVar("T")
+RUNNING, FINISHED, CUT_OFF, UNSOLVED = range(4)
+_WAITING_SHARE = 3  # a pass ends when only one design in this many is unconverged
+_LEAST_FILLING = 1e-6 * CFS
+
+
+class Clocks(NamedTuple):
+    time: Times
+    # Always 0. Its derivative is how a change of design would move an event's time.
+    lag: Float[Array, " designs"]
+    volume: PerSource
+    iterate: Iterate
+    trials: Int[Array, " designs"]  # made at this time so far
+    steps: Int[Array, " designs"]
+    standing: Int[Array, " designs"]
+
+
+class Moment(NamedTuple):
+    """What a pass has found. It holds only for the designs that are `solved`."""
+
+    solved: Bool[Array, " designs"]
+    time: Times
+    seconds: Float[Array, " designs"]  # until the next solve; 0 at the end
+    demand: Float[Array, "nodes designs"]
+    solution: Solution
+
+
+class Simulation(NamedTuple):
+    system: System
+    operation: Operation
+    course: Course
+    design: Design
+
+    def begin(self) -> Clocks:
+        iterate = newton.first_iterate(self.system, self.course.start, self.design)
+        zero = jnp.zeros(iterate.flow.shape[1], jnp.int32)
+        volume = jnp.broadcast_to(self.course.volume, (self.system.sources, len(zero)))
+        return Clocks(zero, zero.astype(volume.dtype), volume, iterate, zero + 1, zero, zero)
+
+    def run(
+        self, tolerance: Tolerance, fold: Callable[[T, Moment], T], first: T
+    ) -> tuple[T, Clocks]:
+        """Folds every solve into `first`. A design that cuts a demand off stops there."""
+
+        def one_pass(carry: tuple[T, Clocks]) -> tuple[T, Clocks]:
+            running = jnp.sum(carry[1].standing == RUNNING, dtype=jnp.int32)
+            now, moment = self.step(carry[1], tolerance, running // _WAITING_SHARE)
+            stops = moment.solved & moment.solution.cut_off
+            return fold(carry[0], moment), now._replace(
+                standing=jnp.where(stops, CUT_OFF, now.standing)
+            )
+
+        return lax.while_loop(
+            lambda carry: (carry[1].standing == RUNNING).any(), one_pass, (first, self.begin())
+        )
+
+    def step(
+        self, now: Clocks, tolerance: Tolerance, waiting: Array | int = 0, derivatives: bool = False
+    ) -> tuple[Clocks, Moment]:
+        """With `derivatives`, results can be differentiated in the pipes and in `now`."""
+        system, operation, course, design = self
+        running = now.standing == RUNNING
+        demand = operation.categories(course, now.time).sum(axis=0) + operation.burning(
+            course, now.time
+        )
+        conditions = operation.conditions(system, course, now.time, now.volume, demand)
+        solve: Callable[..., Solution] = sensitivity.solve if derivatives else newton.solve
+        options = {"stragglers": waiting, "earlier": now.trials, "idle": ~running}
+        solution = solve(system, conditions, design, tolerance, now.iterate, **options)
+        solved, trials = running & solution.converged, now.trials + solution.trials
+        last = now.time >= course.duration
+        moves = solved & ~last
+        later, seconds = self._advance(now, solution, demand, moves)
+
+        failed = (trials > newton.SINGLE.trials) | ~jnp.isfinite(solution.iterate.head[0])
+        standing = jnp.where(
+            jnp.where(solved, now.steps >= course.most_steps, failed), UNSOLVED, RUNNING
+        )
+        standing = jnp.where(running, jnp.where(solved & last, FINISHED, standing), now.standing)
+        later = later._replace(
+            trials=jnp.where(solved, 0, trials), steps=now.steps + solved, standing=standing
+        )
+        return later, Moment(solved, now.time, seconds, demand, solution)
+
+    def _advance(
+        self, now: Clocks, solution: Solution, demand: Array, moves: Array
+    ) -> tuple[Clocks, Array]:
+        """Takes the designs that `moves` marks to their next solve."""
+        system, operation, course, _ = self
+        storage, switches = operation.storage, solution.iterate.switches
+        net_inflow = storage.inflow(solution.flows)
+        inflow = jnp.where(storage.is_tank, net_inflow, 0)
+        barred = jnp.asarray(course.start.out_of_service[system.closable :])
+
+        fixed, event = (
+            operation.regular_step(course, now.time),
+            storage.seconds_to_bound(now.volume, inflow).min(axis=0),
+        )
+        if operation.controls and switches:
+            timed, by_level = operation.controls.seconds_to_change(
+                switches, now.time, now.volume, inflow, barred
+            )
+            fixed, event = jnp.minimum(fixed, timed), jnp.minimum(event, by_level)
+        to_event = jnp.int32(jnp.minimum(lax.stop_gradient(event), fixed + 1) + 0.5)
+        seconds = jnp.where(moves, jnp.minimum(fixed, to_event), 0)
+        if operation.rules and switches:
+            read = self._reader(*lax.stop_gradient((now, solution, demand, net_inflow)))
+            seconds, switches = operation.rules.advance(switches, now.time, seconds, read, barred)
+
+        at_event = moves & (seconds == to_event) & (seconds < fixed)
+        event = jnp.where(at_event, event, 0)
+        lag = jnp.where(
+            at_event, now.lag + (event - lax.stop_gradient(event)), jnp.where(moves, 0, now.lag)
+        )
+        span, time = seconds + (lag - now.lag), now.time + seconds
+        volume = jnp.where(moves, storage.after(now.volume, inflow, span), now.volume)
+        iterate = solution.iterate
+        if switches and iterate.switches:
+            held = lax.stop_gradient((volume, inflow))
+            switches = self._operate(switches, time, *held, barred)
+            switches = jax.tree.map(
+                lambda new, old: jnp.where(moves, new, old), switches, iterate.switches
+            )
+            iterate = self._restart_pumps(iterate, switches)
+        return now._replace(time=time, lag=lag, volume=volume, iterate=iterate), span
+
+    def _operate(
+        self, switches: Switches, time: Times, volume: Array, inflow: Array, barred: Array
+    ) -> Switches:
+        """Speed patterns and then controls act before each solve."""
+        operation = self.operation
+        if len(operation.paced):
+            speed = take(operation.factors_at(time), operation.speed_pattern)
+            free = ~take(barred, operation.paced)
+            switches = with_rows(
+                switches, operation.paced, free, jnp.where(speed > 0, OPEN, CLOSED), speed
+            )
+        if operation.controls:
+            switches = operation.controls.apply(switches, time, volume, inflow, barred)
+        return switches
+
+    def _restart_pumps(self, iterate: Iterate, switches: Switches) -> Iterate:
+        """A pump's curve is flat at no flow, so one that starts takes its design flow."""
+        system, monitored = self.system, self.system.monitored
+        assert system.checks and iterate.switches
+        starts = (
+            (system.checks.kind == Kind.PUMP)
+            & (iterate.switches.status < OPEN)
+            & (switches.status >= OPEN)
+        )
+        flow = jnp.where(
+            starts, system.first_flow[monitored] * switches.setting, iterate.flow[monitored]
+        )
+        return iterate._replace(flow=iterate.flow.at[monitored].set(flow), switches=switches)
+
+    def _reader(
+        self, now: Clocks, solution: Solution, demand: Array, net_inflow: PerSource
+    ) -> Callable[[Times], Readings]:
+        """Between solves only the clock and the tanks move."""
+        system, operation, course, _ = self
+        storage, end = operation.storage, solution.iterate
+        assert system.checks and end.switches
+        drawn = operation.categories(course, now.time).clip(0).sum(axis=0) + operation.burning(
+            course, now.time
+        )
+        emitted = end.flow[system.monitored.stop :][: len(operation.emitter_node)]
+        outflow = demand.at[operation.emitter_node].add(emitted)
+        status, setting = end.switches
+        # EPANET counts any valve that has a setting as active.
+        throttles = jnp.isin(system.checks.kind, jnp.array([Kind.TCV, Kind.PBV])) & ~jnp.isnan(
+            setting
+        )
+        solved: Readings = {
+            Variable.SYSTEM_DEMAND: drawn.sum(axis=0, keepdims=True),
+            Variable.HEAD: solution.heads,
+            Variable.DEMAND: outflow.at[system.hubs : system.hubs + system.sources].set(net_inflow),
+            Variable.FLOW: jnp.abs(end.flow[system.monitored]),
+            Variable.SETTING: setting,
+            Variable.STATUS: jnp.where(status < OPEN, 0, 1 + ((status == ACTIVE) | throttles)),
+        }
+        inflow = jnp.where(storage.is_tank, net_inflow, 0)
+
+        def read(seconds: Times) -> Readings:
+            volume = storage.after(now.volume, inflow, seconds)
+            return {
+                **solved,
+                SOURCE_HEAD: operation.source_head(now.time, volume),
+                Variable.FILL_TIME: jnp.where(
+                    inflow > _LEAST_FILLING, (storage.most - volume) / inflow, jnp.nan
+                ),
+                Variable.DRAIN_TIME: jnp.where(inflow < -_LEAST_FILLING, -volume / inflow, jnp.nan),
+            }
+
+        return read

@@ -1,0 +1,95 @@
+"""Tanks as time passes: their volumes move by explicit Euler steps, as in EPANET 2.2."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, UInt32
+
+from hydraulics.assembly import Assembly
+from hydraulics.compiling import AnyArray, pytree
+from hydraulics.network import CFS, HEAD_TOLERANCE, Tanks
+from hydraulics.rows import members, take_table
+
+PerSource = Float[Array, "sources designs"]
+_NO_FLOW = 1e-6 * CFS
+
+
+@pytree
+class Storage:
+    """By source. Volumes count from the lowest level, and a reservoir's is always 0."""
+
+    is_tank: Bool[np.ndarray, "sources 1"]
+    least: Float[AnyArray, "sources 1"]
+    most: Float[np.ndarray, "sources 1"]
+    # The volumes at which a tank gives no outflow, and takes no inflow.
+    empty: Float[AnyArray, "sources 1"]
+    full: Float[np.ndarray, "sources 1"]
+    # Head against volume, as straight pieces: each one's first volume, range and slope.
+    lowest: Float[np.ndarray, "sources 1"]
+    pieces: Float[np.ndarray, "4 pieces sources 1"]
+    # The rows of flows that end at each source, padded, and +1, -1 or 0 for their direction.
+    feeds: UInt32[np.ndarray, "feeds sources"]
+    sign: Float[np.ndarray, "feeds sources 1"]
+
+    @staticmethod
+    def of(assembly: Assembly) -> "Storage":
+        network, tanks = assembly.network, assembly.network.tanks
+        is_tank, sources = tanks.area > 0, range(len(tanks.area))
+
+        def volumes(heads: np.ndarray) -> np.ndarray:
+            return np.array([tanks.volume(source, heads[source]) for source in sources])
+
+        pieces = [_pieces(tanks, source) for source in sources]
+        longest = max(each.shape[1] for each in pieces)
+        padded = [np.pad(each, ((0, 0), (0, longest - each.shape[1]))) for each in pieces]
+        ends = np.stack([network.start, network.end])[:, assembly.links] - network.junction_count
+        side, row = np.nonzero(ends >= 0)
+        feeds = members(ends[side, row], len(sources)).T
+        full = volumes(tanks.highest - HEAD_TOLERANCE)
+        return Storage(
+            is_tank=is_tank[:, None],
+            least=np.zeros((len(sources), 1)),
+            most=volumes(tanks.highest)[:, None],
+            empty=np.where(is_tank, volumes(tanks.lowest + HEAD_TOLERANCE), -np.inf)[:, None],
+            full=np.where(is_tank & ~tanks.overflows, full, np.inf)[:, None],
+            lowest=tanks.lowest[:, None],
+            pieces=np.stack(padded, axis=-1)[..., None],
+            feeds=np.append(row, 0)[feeds].astype(np.uint32),
+            sign=np.append((2 * side - 1) * assembly.direction[row], 0)[feeds, None],
+        )
+
+    def head(self, volume: AnyArray) -> PerSource:
+        first, low, high, slope = self.pieces
+        return self.lowest + (slope * jnp.clip(volume - first, low, high)).sum(axis=0)
+
+    def inflow(self, flows: Float[Array, "links designs"]) -> PerSource:
+        return (self.sign * take_table(flows, self.feeds)).sum(axis=0)
+
+    def after(self, volume: PerSource, inflow: PerSource, seconds: AnyArray) -> PerSource:
+        """EPANET fills a tank that would be full within the next second."""
+        volume = volume + inflow * seconds
+        drained = jnp.where(volume - inflow <= self.least, self.least, volume)
+        return jnp.where(volume + inflow >= self.most, self.most, drained)
+
+    def seconds_to_bound(self, volume: PerSource, inflow: PerSource) -> PerSource:
+        return seconds_to(jnp.where(inflow > 0, self.most, self.least), volume, inflow)
+
+
+def seconds_to(target: AnyArray, volume: Array, inflow: Array) -> Array:
+    """Until the volume is the target; infinite if that rounds to no time, or is past."""
+    moves = (jnp.abs(inflow) > _NO_FLOW) & jnp.isfinite(target)
+    seconds = jnp.where(moves, target - volume, 0) / jnp.where(moves, inflow, 1)
+    return jnp.where(seconds >= 0.5, seconds, jnp.inf)
+
+
+def _pieces(tanks: Tanks, source: int) -> Float[np.ndarray, "4 pieces"]:
+    if not tanks.area[source]:
+        return np.zeros((4, 1))
+    heads = tanks.lowest[source] + np.array([0.0, 1.0])
+    if source in tanks.curves:
+        above = tanks.curves[source][:, 0]
+        heads = np.r_[heads[0], above[above > heads[0]]]
+    volumes = tanks.volume(source, heads)
+    widths = np.maximum(np.diff(volumes), 1e-9)
+    low, high = np.zeros_like(widths), widths.copy()
+    low[:1], high[-1:] = -np.inf, np.inf
+    return np.stack([volumes[:-1], low, high, np.diff(heads) / widths])

@@ -1,0 +1,77 @@
+"""Has EPANET solve one loading: with the file's own options, and then tightly."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from hydraulics.network import Kind
+from jaxwdn._confirm.margins import Tally
+from jaxwdn._confirm.verdict import Trace
+from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Simulator, Solution
+from jaxwdn._problem.model import LoadCase
+
+
+class Solved(NamedTuple):
+    """From the most accurate solves that were made."""
+
+    heads: Float[np.ndarray, " nodes"]  # the lowest
+    flows: Float[np.ndarray, " links"]  # the greatest, without their sign
+    trace: Trace | None = None
+
+
+def solve_instant(simulator: Simulator, case: LoadCase, tally: Tally) -> Solved:
+    simulator.draw(case.loading.demand)
+    tally.add(own := simulator.solve(), case.loading.demand)
+    if tally.failures:  # it would fail tightly too, and take longest to
+        return Solved(own.heads, np.abs(own.flows))
+    if not own.converged:  # more trials may yet change its statuses
+        tally.add(simulator.solve(tally.gauges.model.accuracy), case.loading.demand)
+    tally.add(tight := _quiet(simulator.solve(TIGHT_ACCURACY)), case.loading.demand)
+    unsettled = not tight.converged and (own.closed != tight.closed).any()
+    if unsettled and any(margin.slack < 0 for margin in tally.margins()):
+        tally.failures.append(
+            f'In loading "{case.name}", EPANET does not settle at an accuracy of '
+            f"{TIGHT_ACCURACY:g}, and leaves other links closed than at the file's own."
+        )
+    return Solved(tight.heads, np.abs(tight.flows))
+
+
+def solve_period(simulator: Simulator, case: LoadCase, tally: Tally, hurry: bool) -> Solved:
+    """In a `hurry`, a design that misses a limit is not solved again."""
+    solved, settled = follow_period(simulator, case, tally, None)
+    for accuracy in [tally.gauges.model.accuracy] * (not settled) + [TIGHT_ACCURACY]:
+        if not (tally.failures or (hurry and tally.first)):
+            solved, _ = follow_period(simulator, case, tally, accuracy)
+    return solved
+
+
+def follow_period(
+    simulator: Simulator, case: LoadCase, tally: Tally, accuracy: float | None
+) -> tuple[Solved, bool]:
+    """One run, and whether each of its solves converged."""
+    assert case.period is not None
+    network = tally.gauges.model.network
+    junctions, pumps = network.junction_count, np.flatnonzero(network.kind == Kind.PUMP)
+    unlimited = (
+        np.isinf(case.limits["min_pressure"]) & np.isfinite(case.limits["min_pressure"]).any()
+    )
+    solves = simulator.run(case.period, accuracy)
+    heads, flows, rows, settled = np.array(np.inf), np.array(0.0), [], True
+    for now, free in tally.follow(
+        map(_quiet, solves) if accuracy else solves, case.period, case.only_while_drawing
+    ):
+        heads, flows = np.minimum(heads, now.heads), np.maximum(flows, np.abs(now.flows))
+        pressures = now.heads[:junctions] - network.elevation
+        levels = now.heads[junctions:] - network.tanks.elevation
+        gains = now.heads[network.end[pumps]] - now.heads[network.start[pumps]]
+        lowest = pressures.min(where=~(free | unlimited), initial=np.inf)
+        rows.append((now.time, levels, now.flows[pumps], gains, lowest))
+        settled &= now.converged
+    return Solved(heads, flows, Trace(*map(np.array, zip(*rows, strict=True)))), settled
+
+
+def _quiet(solution: Solution) -> Solution:
+    """What EPANET says under our options is no warning about the user's file."""
+    return dataclasses.replace(solution, warnings=())

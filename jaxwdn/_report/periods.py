@@ -1,0 +1,129 @@
+"""The charts of a period: pressure, tank levels and pumping, beside the drawn network's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.network import Kind
+from jaxwdn._confirm.judge import trace_as_drawn
+from jaxwdn._confirm.verdict import Trace
+from jaxwdn._problem.model import LoadCase
+from jaxwdn._report.charts import ticks
+from jaxwdn._report.quantities import Unit, length_unit, pressure_unit
+from jaxwdn._report.record import Record
+
+PERIODS_SHOWN = 3
+_DEEPEST = -10.0  # metres; a cut-off junction's head would flatten the rest of the chart
+
+
+@dataclass(frozen=True)
+class Chart:
+    """In percent of its width and height, measured from the top left."""
+
+    title: str
+    y_ticks: dict[str, float]
+    designed: str
+    drawn: str
+    limits: list[tuple[str, float, float]]  # each one's name, height, and where it starts
+
+
+@dataclass(frozen=True)
+class Pump:
+    name: str
+    hours: tuple[float, ...]  # designed, and drawn
+    running: tuple[str, ...]  # the same, as paths
+
+
+@dataclass(frozen=True)
+class PeriodView:
+    name: str
+    x_ticks: dict[str, float]
+    charts: list[Chart]
+    pumps: list[Pump]
+
+
+def period_views(record: Record) -> list[PeriodView]:
+    """Those with the tightest limits."""
+    verdict, cases = record.outcome.verdict, {case.name: case for case in record.statement.cases}
+    names = dict.fromkeys([*(margin.loading for margin in verdict.margins), *verdict.traces])
+    shown = [name for name in names if name in verdict.traces][:PERIODS_SHOWN]
+    return [_view(record, cases[name], verdict.traces[name]) for name in shown]
+
+
+def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
+    model, tanks = record.statement.model, record.statement.model.network.tanks
+    drawn = trace_as_drawn(model, case)
+    assert case.period and drawn
+    duration, both = case.period.duration, (designed, drawn)
+    across = [100 * trace.times / duration for trace in both]
+
+    least = case.limits["min_pressure"]
+    limits = [("minimum", least[np.isfinite(least)].min(), 0.0)] if np.isfinite(least).any() else []
+    lowest = [trace.pressures.clip(_DEEPEST) for trace in both]
+    charts = [
+        _chart("Lowest pressure", pressure_unit(model.units), across, lowest, limits, "H{}V{}")
+    ]
+    for tank in np.flatnonzero(tanks.area):
+        floor, start = tanks.elevation[tank], model.timetable.head[tank]
+        limits = [("full", tanks.highest[tank] - floor, 0.0)]
+        limits += [
+            ("minimum", max(case.limits["min_tank_level"][tank], tanks.lowest[tank] - floor), 0.0)
+        ]
+        if (last := start - floor - case.limits["max_tank_drop"][tank]) > limits[-1][1]:
+            limits.append(("end above", last, 80.0))
+        levels = [trace.levels[:, tank] for trace in both]
+        charts.append(
+            _chart(
+                f"Tank {model.sources[tank]}",
+                length_unit(model.units),
+                across,
+                levels,
+                limits,
+                "L{} {}",
+            )
+        )
+
+    pumps = []
+    for column, link in enumerate(np.flatnonzero(model.network.kind == Kind.PUMP)):
+        spells = [
+            _spells(x, trace.flows[:, column] > 0) for x, trace in zip(across, both, strict=True)
+        ]
+        hours = (float(np.diff(each).sum()) * duration / 360_000 for each in spells)
+        paths = ("".join(f"M{a:.2f} 0H{b:.2f}V1H{a:.2f}Z" for a, b in each) for each in spells)
+        pumps.append(Pump(model.links[link], tuple(hours), tuple(paths)))
+    step = next((h for h in (1, 2, 3, 6, 12, 24, 48) if duration / 3600 / h <= 7), 168)
+    x_ticks = {f"{h}": 360_000 * h / duration for h in range(0, duration // 3600 + 1, step)}
+    return PeriodView(case.name, x_ticks, charts, pumps)
+
+
+def _chart(
+    title: str,
+    unit: Unit,
+    across: list[np.ndarray],
+    series: list[np.ndarray],
+    limits: list[tuple[str, float, float]],
+    segment: str,
+) -> Chart:
+    """A level moves steadily between solves, and a pressure holds: `segment` draws either."""
+    values = np.concatenate([*series, [height for _, height, _ in limits], [0.0] * (not limits)])
+    values = values[np.isfinite(values)] / unit.size
+    padding = 0.12 * np.ptp(values) or 1.0
+    low, high = values.min() - padding, values.max() + padding
+
+    def down(value: float) -> float:
+        return round(100 * (high - value / unit.size) / (high - low), 2)
+
+    def path(xs: np.ndarray, ys: np.ndarray) -> str:
+        points = [(round(x, 2), down(y)) for x, y in zip(xs, ys, strict=True) if np.isfinite(y)]
+        return "".join(("M{} {}" if i == 0 else segment).format(*p) for i, p in enumerate(points))
+
+    y_ticks = {label: down(value * unit.size) for label, value in ticks(low, high).items()}
+    lines = [(name, down(height), start) for name, height, start in limits]
+    designed, drawn = map(path, across, series)
+    return Chart(f"{title} ({unit.name})", y_ticks, designed, drawn, lines)
+
+
+def _spells(across: np.ndarray, running: np.ndarray) -> np.ndarray:
+    """The start and end of each stretch of running."""
+    changes = np.diff(np.r_[False, running[:-1], False].astype(int))
+    return across[np.flatnonzero(changes)].reshape(-1, 2)
