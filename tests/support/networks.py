@@ -34,6 +34,30 @@ Pf Jb Jc 290 100 115 0 Open
 [OPTIONS]
 Units LPS
 """
+# The same town over a day, fed by a pump that a tower switches.
+TOWER = (
+    SQUARE.replace("Src 62", "Src 10").replace("Pa Src Ja", "Pa Out Ja")
+    + """\
+[JUNCTIONS]
+Out 10 0
+[TANKS]
+T 55 2.5 0.5 5 12
+[PIPES]
+Pg T Jd 200 200 130
+[PUMPS]
+U Src Out HEAD Lift
+[CURVES]
+Lift 48 55
+[PATTERNS]
+1 0.4 0.5 1.3 1.2 1 1.1 1.7 0.8
+[CONTROLS]
+LINK U CLOSED IF NODE T ABOVE 4.6
+LINK U OPEN IF NODE T BELOW 2.4
+[TIMES]
+Duration 24
+Pattern Timestep 3
+"""
+)
 SQUARE_HEADS = [61.09484, 59.86024, 60.34483, 59.15015, 62.0]
 
 

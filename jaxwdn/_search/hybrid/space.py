@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from hydraulics.timetable import DAY
-from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._problem.model import Statement
+from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._search.hybrid.interpolation import Interpolation, option_log_diameters
 from jaxwdn._search.hybrid.tuning import PERIODS, TASKS
 from jaxwdn._search.objective import Objective
@@ -46,7 +46,9 @@ class Space:
         self.objective = Objective.from_tables(tables, statement)
         self.chunk = min(self.objective.chunk, TASKS.most_lanes)
         pipes, step = len(self.objective.variable), statement.model.timetable.hydraulic_step
-        solves = sum(1 + (case.period.duration // step if case.period else 0) for case in statement.cases)
+        solves = sum(
+            1 + (case.period.duration // step if case.period else 0) for case in statement.cases
+        )
         self.work = pipes * solves  # in one evaluation
         self.lasts = self.objective.periods is not None
         self.drawn = as_drawn(statement)

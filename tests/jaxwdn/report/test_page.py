@@ -1,6 +1,7 @@
 """report.html in headless Chromium."""
 
 import os
+import re
 import shutil
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import jaxwdn
+from tests.support.networks import TOWER
 from tests.support.results import AS_DRAWN, largest, loop_problem, result_of, write_loop
 
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
@@ -165,3 +167,22 @@ def test_exeter_stays_light(show, data, tmp_path):
     assert page.locator("#map *").count() < 100
     drawn = "paths => paths.map(path => path.getAttribute('d')).join('').split('M').length - 1"
     assert page.eval_on_selector_all("#map .pipe", drawn) == 3034
+
+
+def test_a_period_is_drawn_beside_the_drawn_networks(show, tmp_path):
+    (tmp_path / "net.inp").write_text(TOWER)
+    decisions = [{"pipes": ["Pa"], "catalogue": [{"diameter": 200, "cost": 1}]}]
+    day = {"name": "<b>day", "duration": 24, "min_tank_level": "15%"}
+    result = result_of(
+        jaxwdn.Problem(tmp_path / "net.inp", decisions, {"min_pressure": 30}, [day]), [0]
+    )
+    page, trace = show(result), result._record.outcome.verdict.traces["<b>day"]
+    assert page.locator(".period figcaption").all_inner_texts() == [
+        "Lowest pressure (m)",
+        "Tank T (m)",
+    ]
+    drawn, designed = (path.get_attribute("d") for path in page.locator(".period .curve").all()[2:])
+    assert drawn != designed and designed.count("L") == len(trace.times) - 1
+    hours = np.diff(trace.times)[trace.flows[:-1, 0] > 0].sum() / 3600
+    assert page.locator(".pumping td").all_inner_texts()[::2] == ["U", f"{hours:.1f}"]
+    assert all(re.fullmatch(r"<b>day, at \d+:\d\d", row[2]) for row in rows(page, "limits"))

@@ -71,7 +71,9 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
     )
     usable = np.sqrt(violation[1:]) < 2 * np.sqrt(violation[0]) + 10 * IMPROVEMENT.ruinous
     usable &= slacks[:, 1:].min(axis=0, initial=0) > 2 * own.min(initial=0) - IMPROVEMENT.ruinous
-    effects = Effects(design, exact[rows].astype(float) - task.margin, variable, option, cost, on_slack)
+    effects = Effects(
+        design, exact[rows].astype(float) - task.margin, variable, option, cost, on_slack
+    )
     return effects.only(usable) if usable.any() else None
 
 
@@ -88,7 +90,9 @@ def _changes(task: Task, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return variable[order], option[order]
 
 
-def _in_chunks(task: Task, designs: np.ndarray, stride: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _in_chunks(
+    task: Task, designs: np.ndarray, stride: int = 0
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """With a `stride`, periods take steps of so many seconds."""
     chunk, objective = task.space.chunk, task.objective
     if stride and objective.operation:

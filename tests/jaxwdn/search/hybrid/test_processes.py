@@ -43,6 +43,7 @@ def test_two_processes_share_the_tasks_of_one(tmp_path, monkeypatch):
 ON_FOUR_DEVICES = """
 import jax, numpy as np
 from jaxwdn._search.hybrid.starts.sharding import relaxer
+from jaxwdn._search.hybrid.starts.relaxation import Plan
 from jaxwdn._search.hybrid.space import Space
 from tests.support.studies import example
 
@@ -51,7 +52,7 @@ log_diameters = space.interpolation.at[:, :1] * np.random.default_rng(0).random(
 ends = []
 for devices in (jax.devices()[:1], jax.devices()):
     init, advance, *problem = relaxer(Space(example("two-loop"), devices, serial=False))
-    start = jax.jit(init)(*problem, log_diameters, np.float32(3))
+    start = jax.jit(init)(*problem, log_diameters, Plan(np.int32(400), np.float32(3)))
     ends.append(jax.jit(advance)(*problem, start, np.int32(0), np.int32(3)).log_diameters)
 assert [shard.data.shape for shard in ends[1].addressable_shards] == [(8, 16)] * 4
 assert np.abs(ends[0] - log_diameters).max() > 0.1

@@ -14,6 +14,10 @@ from jaxwdn._search.hybrid.tuning import ANNEALING, RELAXATION
 from tests.support.studies import example
 
 
+def planned(sharpness):
+    return relaxation.Plan(np.int32(RELAXATION.steps), np.float32(sharpness))
+
+
 def scheduled(space, steps, temperature):
     resized = space.resized(ANNEALING.strides)
     return annealing.Cooling(np.uint32([1, 2]), np.int32(steps), np.float32(temperature), resized)
@@ -35,7 +39,7 @@ def test_knots_rise_in_diameter_and_cost_whatever_the_action():
 def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
     space, zero = Space(example("town"), jax.devices(), serial=False), np.int32(0)
     objective, interpolation = space.objective, space.interpolation
-    start = (objective, interpolation, np.zeros((space.variables, 64), np.float32), np.float32(3))
+    start = (objective, interpolation, np.zeros((space.variables, 64), np.float32), planned(3))
     scatter = (objective, np.zeros((2, 2), np.uint32), np.zeros((2, space.variables, 4), np.int32))
     relaxed, swarms = (
         jax.eval_shape(relaxation.init, *start),
@@ -43,7 +47,7 @@ def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
     )
     designs = np.zeros((space.variables, 64), np.int32)
     cooling = scheduled(space, steps=10, temperature=1)
-    near = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), relaxed.duals)
+    near = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), relaxed.duals[0])
     walk = (objective, cooling, annealing.init(cooling, designs, near))
     for function, arguments in [
         (annealing.advance, (*walk, zero, zero)),
@@ -65,7 +69,7 @@ def test_relaxations_reach_the_cost_of_split_pipes_on_a_gpus_code_path():
 
     @jax.jit
     def relax(objective, interpolation, log_diameters):
-        start = relaxation.init(objective, interpolation, log_diameters, np.float32(1))
+        start = relaxation.init(objective, interpolation, log_diameters, planned(1))
         return relaxation.advance(objective, interpolation, start, 0, RELAXATION.steps).value
 
     values = (
@@ -78,11 +82,9 @@ def test_relaxations_reach_the_cost_of_split_pipes_on_a_gpus_code_path():
 def test_annealing_alone_takes_the_smallest_pipes_to_the_optimum():
     space = Space(example("two-loop"), jax.devices(), serial=False)
     objective, designs = space.objective, np.zeros((8, 256), np.int32)
-    near = jax.jit(relaxation.init)(
-        objective, space.interpolation, np.float32(designs), np.float32(1)
-    )
+    near = jax.jit(relaxation.init)(objective, space.interpolation, np.float32(designs), planned(1))
     cooling = scheduled(space, steps=2000, temperature=20_000)
-    state, advance = annealing.init(cooling, designs, near.duals), jax.jit(annealing.advance)
+    state, advance = annealing.init(cooling, designs, near.duals[0]), jax.jit(annealing.advance)
     for first in range(0, 2000, 50):
         state = advance(objective, cooling, state, first, first + 50)
     assert state.best_cost.min() == 419_000
