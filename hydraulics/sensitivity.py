@@ -27,8 +27,9 @@ _MOST_ROUNDS = 200
 
 # Each pipe's slope, each edge's conductance, and the factors of the hubs' matrix.
 _Linearised = tuple[System, Array, Array, Factors]
-# A loss in each pipe, a rise in each source, and the loss that this is to each edge.
-_Causes = tuple[Array, Array, Array]
+# A loss in each pipe, a rise in each source, and the loss that this is to each edge. They are one
+# array, since `linear_call` cannot transpose in only some of its arguments.
+_Causes = Float[Array, "pipes+sources+edges designs"]
 
 
 def solve(
@@ -71,7 +72,7 @@ def solve(
 
     shut = newton.closed_pipes(system, solution)
     raised, lift = (jnp.broadcast_to(each, (len(each), flow.shape[1])) for each in given)
-    causes = jnp.where(shut, 0, loss), raised, lift
+    causes = jnp.concatenate([jnp.where(shut, 0, loss), raised, lift])
     heads, flows = _attach(linearised, solution.heads, solution.flows, causes)
     return solution._replace(heads=heads, flows=flows)
 
@@ -91,7 +92,8 @@ def _attach_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
 
 def _respond(linearised: _Linearised, causes: _Causes) -> tuple[Array, Array]:
     """The changes in heads and flows."""
-    (system, slope, conductance, factors), (added, raised, lift) = linearised, causes
+    system, slope, conductance, factors = linearised
+    added, raised, lift = jnp.split(causes, [len(slope), len(slope) + system.sources])
     looped = len(system.chain)
     loss = _to_edges(system, linear.along_chains(system, added[:looped])) + lift
     rise, change = _settle(linearised, loss, jnp.zeros_like(factors.pivot))
@@ -138,7 +140,7 @@ def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -
         target = _fixed_point(lambda target: followed(with_target(target)[0]), followed(rise))
         rise, change = with_target(target)
     on_pipes = -carried - jnp.pad(take(change, system.chain), ((0, pipes - looped), (0, 0)))
-    return on_pipes, drawn[system.hubs :][: system.sources], -change
+    return jnp.concatenate([on_pipes, drawn[system.hubs :][: system.sources], -change])
 
 
 def _settle(linearised: _Linearised, loss: Array, demand: Array) -> tuple[Array, Array]:

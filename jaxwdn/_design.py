@@ -95,10 +95,10 @@ class Search:
         return study.search(self.statement, self.job, parameters)
 
     def result(self, outcome: Outcome) -> Result:
-        if not outcome.evaluations and not self.job.interrupt.is_set():
+        if not (outcome.evaluations or outcome.lower_bound or self.job.interrupt.is_set()):
             message = (
-                "the time limit ran out before the search had compiled, so every pipe takes its "
-                "largest option. Give a longer --time-limit."
+                "the time limit ran out before the search had compiled, so the design is the best "
+                "of the drawn sizes and some by rule of thumb. Give a longer --time-limit."
             )
             warnings.warn(message, InputWarning, stacklevel=3)
         record = Record(

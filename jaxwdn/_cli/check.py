@@ -9,6 +9,7 @@ from jaxwdn._problem.design_table import read_design
 from jaxwdn._report import summary
 from jaxwdn._report.quantities import money
 from jaxwdn._report.record import FORMAT, strict_json, verdict_object
+from jaxwdn._search.branches import prove
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -17,11 +18,18 @@ def run(arguments: argparse.Namespace) -> int:
     tell("\n  ".join([statement.name, *summary.understood(statement)]))
     with Judge(statement) as judge:
         verdict = judge.on_file(choices)
+        proof = prove(statement, judge)
+    bound = proof.lower_bound if proof else None
     cost = statement.cost(choices)
     headline = f"{arguments.design}: cost {money(cost)}, {summary.standing(statement, verdict)}"
     say = tell if arguments.json else answer
-    say("\n  ".join([headline, *summary.all_findings(statement, verdict)]))
+    said = [
+        headline,
+        *summary.all_findings(statement, verdict),
+        summary.proof(cost, bound, verdict),
+    ]
+    say("\n  ".join(filter(None, said)))
     if arguments.json:
         named = {"format": FORMAT, "problem": statement.name}
-        answer(strict_json(named | verdict_object(statement, cost, verdict)))
+        answer(strict_json(named | verdict_object(statement, cost, verdict, bound)))
     return 0 if verdict.feasible else 1

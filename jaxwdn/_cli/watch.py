@@ -8,13 +8,12 @@ from concurrent import futures
 from contextlib import contextmanager
 
 import jax
-import numpy as np
 
 from jaxwdn._cli.progress import Show
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._design import Search
 from jaxwdn._problem.model import Statement
-from jaxwdn._search.job import Job, Outcome, Progress, Run
+from jaxwdn._search.job import Job, Outcome, Progress
 from jaxwdn._search.session import Session
 
 POLL = 0.1  # seconds
@@ -44,7 +43,7 @@ class Watch:
         while not futures.wait([future], POLL).done:
             show(self.latest)
             if self._too_late_to_start(search):
-                return _largest_design(search.statement, search.job)
+                return _without_search(search.statement, search.job)
         thread.join()
         return future.result()
 
@@ -57,11 +56,10 @@ class Watch:
         return self.latest.evaluations == 0 and job.seconds > deadline
 
 
-def _largest_design(statement: Statement, job: Job) -> Outcome:
-    choices = np.array([len(options) - 1 for options in statement.options])
+def _without_search(statement: Statement, job: Job) -> Outcome:
     with Judge(statement) as judge:
-        run = Run(choices, statement.cost(choices), judge(choices).feasible, iterations_to_best=0)
-        return Session(statement, job, judge).outcome([run])
+        session = Session(statement, job, judge)
+        return session.outcome([session.first_run()])
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """EPANET's verdict on a design: every loading, with the file's own options and tightly solved."""
 
 import dataclasses
+import itertools
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
@@ -8,8 +9,9 @@ from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
+from hydraulics.network import Kind
 from hydraulics.timetable import LONGEST_AUDIT
 from jaxwdn._confirm.audit import audit
 from jaxwdn._confirm.loadings import follow_period, solve_instant, solve_period
@@ -23,6 +25,7 @@ from jaxwdn._epanet.verbatim import NetworkFile
 from jaxwdn._problem.model import LoadCase, Statement
 
 _Simulators = dict[Hashable, Simulator]
+_FEW_LOADINGS, _MOST_BREACHES = 20, 10_000  # among more loadings, so many of a kind are listed
 _MOST_LINKS_OPEN = 1_000_000  # over one thread's simulators; more are opened for each use
 
 
@@ -30,7 +33,13 @@ class Judge(Closing):
     """Keeps EPANET open between designs. Several threads may call it at once."""
 
     def __init__(self, statement: Statement) -> None:
-        self._statement, self._setups = statement, [*map(_setup, statement.cases)]
+        model = statement.model
+        # Any other link that is out of service needs a simulator without its controls.
+        self._plain = (model.network.kind == Kind.PIPE) & ~np.isin(
+            model.links, list(model.document.switched)
+        )
+        self._statement = statement
+        self._setups = [_setup(case, self._plain) for case in statement.cases]
         self.seconds = 0.0  # that the last verdict's solves took
         self._idle: list[_Simulators] = []
         self._lock = threading.Lock()
@@ -49,7 +58,7 @@ class Judge(Closing):
         with self._borrowed() as simulators:
             for instant in [key for key, open_ in simulators.items() if open_.twinned != twinned]:
                 simulators.pop(instant).close()
-            opened = partial(open_for, model, twinned=twinned)
+            opened = partial(open_for, model, twinned=twinned, spared=self._plain)
             return self._verdict(simulators, opened, laid, gauges, hurry=True)
 
     @property
@@ -68,7 +77,7 @@ class Judge(Closing):
         statement, (laid, twinned, gauges) = self._statement, self._built(choices)
         file = design_file(statement, choices)
         model, audited = statement.model, None
-        opened = partial(open_for, model, twinned=twinned, written=(file, laid))
+        opened = partial(open_for, model, twinned=twinned, written=(file, laid), spared=self._plain)
         verdict = self._verdict({}, opened, laid, gauges, hurry=False)
         if model.timetable.duration:
             with Simulator(model, twinned=twinned, written=(file, laid)) as simulator:
@@ -110,13 +119,17 @@ class Judge(Closing):
                 if len(simulators) * len(laid.closed) > _MOST_LINKS_OPEN:
                     simulators.popitem()[1].close()
                 simulators[setup] = opened(case)
-            simulators[setup].lay(*laid)
+            closed = laid.closed.copy()
+            closed[: len(model.links)] |= case.loading.out_of_service & self._plain
+            simulators[setup].lay(laid.diameter, laid.roughness, closed)
             tallies.append(tally := Tally(gauges, case.name, case.limits, timed=bool(case.period)))
             began, job = time.thread_time(), (simulators[setup], case, tally)
             solved.append(solve_period(*job, hurry) if case.period else solve_instant(*job))
             spent += time.thread_time() - began
         self.seconds = spent
-        margins = tightest(margin for tally in tallies for margin in tally.margins())
+        most = _MOST_BREACHES // len(cases) if len(cases) > _FEW_LOADINGS else None
+        by_loading = [tightest(tally.margins(most)) for tally in tallies]
+        margins = tightest(itertools.chain(*by_loading))
         failures = tuple(failure for tally in tallies for failure in tally.failures)
         warnings = {w: said for tally in tallies[::-1] for w, said in tally.warnings.items()}
         heads, flows = (np.array([each[column] for each in solved]) for column in range(2))
@@ -124,6 +137,7 @@ class Judge(Closing):
             feasible=not failures and all(margin.slack >= 0 for margin in margins),
             failures=failures,
             margins=margins,
+            by_loading=tuple(own[0] if own else None for own in by_loading),
             pressures=heads[:, : len(model.junctions)] - model.network.elevation,
             velocities=(flows * gauges.per_area)[:, : len(model.links)],
             warnings=tuple(warnings.values()),
@@ -142,16 +156,18 @@ def open_for(
     case: LoadCase,
     twinned: tuple[int, ...] = (),
     written: tuple[NetworkFile, Laid] | None = None,
+    spared: Bool[np.ndarray, " links"] | np.bool_ = np.False_,
 ) -> Simulator:
-    out = np.flatnonzero(case.loading.out_of_service).tolist()
+    """Links that are `spared` stay in service, for the caller to close."""
+    out = np.flatnonzero(case.loading.out_of_service & ~spared).tolist()
     return Simulator(model, case.time, out, twinned, written, case.tank_heads)
 
 
-def _setup(case: LoadCase) -> Hashable:
-    """Loadings that differ only in demand share a simulator."""
+def _setup(case: LoadCase, plain: Bool[np.ndarray, " links"]) -> Hashable:
+    """Loadings that differ only in demand, or in which `plain` pipes are out, share a simulator."""
     return (
         case.time,
         bool(case.period),
-        case.loading.out_of_service.tobytes(),
+        np.flatnonzero(case.loading.out_of_service & ~plain).tobytes(),
         case.loading.head.tobytes(),
     )

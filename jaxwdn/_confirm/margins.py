@@ -142,11 +142,14 @@ class Tally:
             return f"At {clock(solution.time)}"
         return f'In loading "{self._loading}"' + f" at {clock(solution.time)}" * self._timed
 
-    def margins(self) -> list[Margin]:
+    def margins(self, most: int | None = None) -> list[Margin]:
+        """Of each kind, the breaches and a few more, but no more than `most` + 1."""
         margins = []
         for key, worst in self._worst.items():
             count = min(np.sum(worst[0] < 0) + _TIGHTEST, np.sum(worst[0] < np.inf))
-            rows = np.argsort(worst[0], kind="stable")[:count]
+            rows = np.argsort(worst[0], kind="stable")[
+                : min(count, count if most is None else most + 1)
+            ]
             limits = np.broadcast_to(self._limits[key], worst[0].shape)[rows].tolist()
             for row, limit, (slack, value, time) in zip(
                 rows.tolist(), limits, worst[:, rows].T.tolist(), strict=True

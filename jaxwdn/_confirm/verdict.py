@@ -69,6 +69,7 @@ class Verdict:
     margins: tuple[Margin, ...]
     pressures: Float[np.ndarray, "loadings junctions"]  # tightly solved; a period's lowest
     velocities: Float[np.ndarray, "loadings links"]  # of the drawn links; a period's highest
+    by_loading: tuple[Margin | None, ...] = ()  # the tightest of each
     warnings: tuple[str, ...] = ()  # EPANET's own, in sentences
     traces: dict[str, Trace] = field(default_factory=dict)  # by period
     # Only a verdict on the written file has these.

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from hydraulics.network import CUT_OFF_HEAD, Kind, Loading, Network
 from jaxwdn._epanet.model import Model
@@ -18,6 +18,25 @@ def unreached(network: Network, links: Int[np.ndarray, " open"]) -> Bool[np.ndar
     graph = coo_array((np.ones(len(links)), ends), shape=(sources + 1, sources + 1))
     _, part = connected_components(graph, directed=False)
     return part[:sources] != part[sources]
+
+
+def only_paths(network: Network, links: Int[np.ndarray, " open"]) -> Int[np.ndarray, " bridges"]:
+    """Those of these links without which some junction has no path to a source."""
+    root = network.junction_count
+    start, end = np.minimum(network.start[links], root), np.minimum(network.end[links], root)
+    graph = coo_array((np.ones(len(links)), (start, end)), shape=(root + 1, root + 1))
+    order, parent = breadth_first_order(graph.tocsr(), root, directed=False)
+    child = np.where(parent[start] == end, start, np.where(parent[end] == start, end, root))
+    in_tree = np.zeros(len(links), bool)
+    in_tree[np.unique(child, return_index=True)[1]] = True
+    in_tree &= child != root
+    # Each other link closes a loop. Its random mark cancels out in a subtree that holds both ends.
+    marks = np.random.default_rng(0).integers(1, 2**62, len(links)) * ~in_tree
+    crossing = np.zeros(root + 1, np.int64)
+    np.bitwise_xor.at(crossing, np.r_[start, end], np.r_[marks, marks])
+    for node in order[:0:-1].tolist():
+        crossing[parent[node]] ^= crossing[node]
+    return links[in_tree & (crossing[child] == 0)]
 
 
 def require_supply(

@@ -37,7 +37,8 @@ class Document:
     # Causes and remedies to warn of.
     doubts: list[tuple[Line, str, str]] = field(default_factory=list)
 
-    tags: dict[str, str] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)  # of links
+    node_tags: dict[str, str] = field(default_factory=dict)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     vertices: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     switched: set[str] = field(default_factory=set)

@@ -12,8 +12,8 @@ def tag(document: Document, line: Line) -> None:
     known = document.links if words[0].upper() == "LINK" else document.nodes
     if len(words) < 3 or words[1] not in known:
         document.stale.append(line)
-    elif known is document.links:
-        document.tags[words[1]] = words[2]
+    else:
+        (document.tags if known is document.links else document.node_tags)[words[1]] = words[2]
 
 
 def coordinate(document: Document, line: Line) -> None:

@@ -1,6 +1,5 @@
 """The [[decision]] tables: which pipes are decided, and what may be done with each."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import get_args
 
@@ -10,10 +9,11 @@ from hydraulics.network import Formula
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem import doubts
 from jaxwdn._problem.catalogue import Catalogue, read_catalogue
-from jaxwdn._problem.faults import UnreadableError, counted, listed, suggest
+from jaxwdn._problem.faults import UnreadableError, counted, suggest
 from jaxwdn._problem.options import Action, PipeOption
 from jaxwdn._problem.quantities import plain, pure_number, quantity
 from jaxwdn._problem.section import Section
+from jaxwdn._problem.selection import selected
 
 ACTIONS: tuple[Action, ...] = get_args(Action)
 
@@ -56,37 +56,7 @@ def read_decisions(decisions: list[Section], model: Model) -> Decided:
 def _pipes(decision: Section, model: Model) -> list[int]:
     if not decision.require("pipes", 'pipes = "all", or a list of ids'):
         return []
-    failures = decision.findings.failures
-    pipes = {model.links[link]: int(link) for link in np.flatnonzero(model.network.is_pipe)}
-    if isinstance(decision["pipes"], str) and plain(decision["pipes"]).lower() == "all":
-        names = list(pipes)
-    elif isinstance(decision["pipes"], Mapping):
-        names = _tagged(
-            decision.table("pipes"),
-            {p: model.document.tags[p] for p in pipes if p in model.document.tags},
-        )
-    else:
-        others = set(model.links) - pipes.keys()
-        words = decision.words("pipes")
-        if wrong := [word for word in words if word in others]:
-            cause = f"pumps and valves cannot be sized: {listed(wrong)}"
-            decision.findings.fault(decision.where("pipes", wrong[0]), cause, "List pipes only")
-        names = decision.known(
-            "pipes", [word for word in words if word not in others], "pipe", pipes
-        )
-    if not names and decision.findings.failures == failures:
-        decision.fault("pipes", "no pipe is selected", "List at least one")
-    return [pipes[name] for name in names]
-
-
-def _tagged(selection: Section, tags: dict[str, str]) -> list[str]:
-    if not selection.require("tag", 'the tag, as in pipes = { tag = "new" }'):
-        return []
-    wanted, known = selection.words("tag"), sorted(set(tags.values()))
-    for tag in (tag for tag in wanted if tag not in known):
-        remedy = f"Use one of {listed(known)}" if known else "Add lines like LINK P1 new to [TAGS]"
-        selection.fault("tag", f"no pipe has the tag {tag!r}", suggest(tag, known, remedy))
-    return [pipe for pipe, tag in tags.items() if tag in wanted]
+    return selected(decision, "pipes", "pipe", model)
 
 
 def read_actions(decision: Section) -> set[str]:

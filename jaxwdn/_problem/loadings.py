@@ -2,26 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
-from hydraulics.network import Kind
+from hydraulics.network import Kind, Loading
 from hydraulics.timetable import Fire, Period, Timetable, Trigger
 from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.supply import only_paths
 from jaxwdn._limits import ON_TANKS
-from jaxwdn._problem.faults import UnreadableError, counted
-from jaxwdn._problem.limits import Level, Requirements, check_bands, junctions_at, read_requirements
-from jaxwdn._problem.model import Common, LoadCase
+from jaxwdn._problem.faults import UnreadableError, counted, listed
+from jaxwdn._problem.limits import Level, Requirements, check_bands, read_requirements
+from jaxwdn._problem.model import Common, Limits, LoadCase
 from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds, span
 from jaxwdn._problem.section import Section
+from jaxwdn._problem.selection import selected
 
 T = TypeVar("T")
+MOST_LINKS_SOLVED = 20_000_000  # the loadings of one table, times the network's links
 _ADD_DURATION = 'Add duration = "24:00" to a [[loading]]'
 
 
 def read_cases(
-    limits: Section, loadings: list[Section], model: Model
+    limits: Section, loadings: list[Section], laid: list[int], model: Model
 ) -> tuple[list[tuple[Section, LoadCase]], Common]:
     """Every case, with the table that states it, and what the audit checks."""
     failures = limits.findings.failures
@@ -30,13 +34,13 @@ def read_cases(
         (loading, case)
         for loading in loadings
         for case in _cases(
-            loading, loading.label, read_requirements(loading, model).over(common), model
+            loading, loading.label, read_requirements(loading, model).over(common), laid, model
         )
     ]
     if not loadings:
         found = [
             (limits, case)
-            for case in _cases(replace(limits, values={}), "time zero", common, model)
+            for case in _cases(replace(limits, values={}), "time zero", common, laid, model)
         ]
     if not any(case.period for _, case in found):
         for key in (key for key in ON_TANKS if key in limits):
@@ -48,7 +52,11 @@ def read_cases(
                 "name", f"two loadings are called {case.name!r}", "Give each its own name"
             )
         names.add(case.name)
+    for section, case in {id(case.limits): (section, case) for section, case in found}.values():
         check_bands(section, case.limits, model)
+    if not found and not limits.findings.failures:
+        remedy = "Add a [[loading]] without an outage"
+        loadings[0].fault("outage", "every outage is left out, so no loading is left", remedy)
     if limits.findings.failures == failures == 0 and not any(
         _is_limited(case) for _, case in found
     ):
@@ -87,7 +95,9 @@ def _is_limited(case: LoadCase) -> bool:
     return any(np.isfinite(bound).any() for bound in case.limits.values())
 
 
-def _cases(section: Section, name: str, stated: Requirements, model: Model) -> list[LoadCase]:
+def _cases(
+    section: Section, name: str, stated: Requirements, laid: list[int], model: Model
+) -> list[LoadCase]:
     time, duration = _value(section, "time", seconds, 0), _value(section, "duration", span, 0)
     factor = _value(section, "demand_factor", lambda given: _not_negative(pure_number(given)), 1.0)
     _check_combination(section, stated, model)
@@ -98,39 +108,81 @@ def _cases(section: Section, name: str, stated: Requirements, model: Model) -> l
 
     timetable = _timetable(section, stated, model)
     loading, controlled = timetable.loading(model.network, time)
-    loading = replace(
-        loading,
-        closed=loading.closed | out,
-        setting=np.where(out & (model.network.kind > Kind.PUMP), np.nan, loading.setting),
-        out_of_service=loading.out_of_service | out,
-    )
-    family = section.text("name", "fire" if "fire" in section else name)
-    fires = {family: Fire()}
+    loading = replace(loading, demand=loading.demand * factor)
+    family = section.text("name", next((k for k in ("fire", "outage") if k in section), name))
+    fires: list[Fire | None] = [None]
     if "fire" in section:
-        burning = _fires(section.table("fire"), duration, model)
-        fires = {f"{family} at {model.nodes[fire.junction]}": fire for fire in burning}
+        fires = [*_fires(section.table("fire"), duration, model)]
+    losses = [*_outages(section, out, laid, model)] if "outage" in section else [None]
+    if len(fires) * len(losses) * len(index) > MOST_LINKS_SOLVED:
+        section.fault("outage" if "outage" in section else "fire", *_too_many(fires, losses, model))
+        return []
     may_draw = np.bincount(timetable.demand_junction, timetable.demand_base != 0) > 0
+    base = timetable.demand_base * factor
 
-    def case(name: str, fire: Fire) -> LoadCase:
-        demand, period = loading.demand * factor, None
-        demand[fire.junction] += fire.flow * (fire.start == 0)
-        draws = (demand > 0) | (model.network.emitter > 0)
-        if duration:
-            period = Period(duration, timetable.demand_base * factor, fire)
-            draws |= may_draw | (np.arange(len(draws)) == fire.junction) & (fire.flow > 0)
+    @cache  # most fires and outages have the same
+    def limits(draws: bytes) -> Limits:
+        return stated.limits(np.frombuffer(draws, bool), model.network.tanks if duration else None)
+
+    @cache
+    def without(lost: int | None) -> tuple[Loading, np.ndarray]:
+        gone = out | (np.arange(len(out)) == lost)
+        valves = gone & (model.network.kind > Kind.PUMP)
+        return replace(
+            loading,
+            closed=loading.closed | gone,
+            setting=np.where(valves, np.nan, loading.setting) if valves.any() else loading.setting,
+            out_of_service=loading.out_of_service | gone,
+        ), controlled | gone
+
+    def case(fire: Fire | None, lost: int | None) -> LoadCase:
+        (own, told), name, demand = without(lost), family, loading.demand
+        if fire:
+            name, demand = f"{name} at {model.nodes[fire.junction]}", demand.copy()
+            demand[fire.junction] += fire.flow * (fire.start == 0)
+        draws = (demand > 0) | (model.network.emitter > 0) | may_draw & bool(duration)
+        if fire and duration:
+            draws[fire.junction] |= fire.flow > 0
         return LoadCase(
-            name,
+            name if lost is None else f"{name}, without {model.links[lost]}",
             family,
             time,
-            replace(loading, demand=demand),
-            controlled | out,
-            stated.limits(draws, model.network.tanks if duration else None),
-            period,
+            replace(own, demand=demand),
+            told,
+            limits(draws.tobytes()),
+            Period(duration, base, fire or Fire()) if duration else None,
             only_while_drawing=bool(duration) and stated.applies_to == "demand",
             tank_heads=timetable.head if "tank_level" in section else None,
+            hydrant=fire.junction if fire else None,
+            lost=lost,
         )
 
-    return [case(*each) for each in fires.items()]
+    return [case(fire, lost) for fire in fires for lost in losses]
+
+
+def _too_many(fires: list, losses: list, model: Model) -> tuple[str, str]:
+    links = len(model.links)
+    return (
+        f"these are {len(fires) * len(losses):,} loadings, and a network of {links:,} links may "
+        f"have {MOST_LINKS_SOLVED // links:,}",
+        'Choose fewer with a list or a tag, such as { tag = "hydrant" }',
+    )
+
+
+def _outages(section: Section, out: np.ndarray, laid: list[int], model: Model) -> list[int]:
+    """`out` marks the links that the loading has closed already, and `laid` lists those decided."""
+    present = ~(model.timetable.closed & model.network.is_pipe)
+    present[[*laid, *(k for k, n in enumerate(model.links) if n in model.document.switched)]] = True
+    vital = set(only_paths(model.network, np.flatnonzero(present & ~out)).tolist())
+    pipes = selected(section, "outage", "pipe", model)
+    if left_out := [model.links[pipe] for pipe in pipes if pipe in vital]:
+        cause = "no design survives the loss of a junction's only path, so this leaves out "
+        section.findings.warn(
+            section.where("outage"),
+            cause + f"{len(left_out):,} of {len(pipes):,} pipes: {listed(left_out, 200)}",
+            "To protect those junctions, draw a second path to them",
+        )
+    return [pipe for pipe in pipes if pipe not in vital]
 
 
 def _value(section: Section, key: str, read: Callable[[Any], T], default: T) -> T:
@@ -179,10 +231,8 @@ def _fires(fire: Section, duration: int, model: Model) -> list[Fire]:
     flow, hydrants = 0.0, []
     if fire.require("flow", 'the flow at one hydrant, as in flow = "30 L/s"'):
         flow = _value(fire, "flow", lambda q: _not_negative(quantity(q, "flow", model.units)), 0.0)
-    if fire.require("at", 'the hydrants, as in at = ["J3", "J8"]'):
-        hydrants = junctions_at(fire, "at", model)
-        if not fire.words("at"):
-            fire.fault("at", "no hydrant is listed", "List at least one junction")
+    if fire.require("at", 'the hydrants, as in at = ["J3", "J8"] or at = "all"'):
+        hydrants = selected(fire, "at", "junction", model)
     start, lasts = _value(fire, "start", seconds, 0), _value(fire, "lasts", span, duration + 1)
     for key in (key for key in ("start", "lasts") if key in fire and not duration):
         fire.fault(key, "only a fire in a loading that lasts has this", _ADD_DURATION)

@@ -37,6 +37,8 @@ class LoadCase:
     period: Period | None = None  # if it lasts; `loading` is then its first instant
     only_while_drawing: bool = False  # of a period, as in Common
     tank_heads: Float[np.ndarray, " sources"] | None = None  # of an instant, if not as drawn
+    hydrant: int | None = field(default=None, compare=False)  # the junction with the fire
+    lost: int | None = field(default=None, compare=False)  # the pipe of an outage
 
 
 @dataclass(frozen=True, eq=False)

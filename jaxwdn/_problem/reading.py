@@ -1,5 +1,6 @@
 """From the tables of a problem to its `Statement`."""
 
+import itertools
 import os
 import tempfile
 from dataclasses import replace
@@ -53,9 +54,10 @@ def read_statement(problem: Section) -> Statement:
         raise InputError(*findings.faults)
 
     decided = read_decisions(decisions, model)
-    cases, common = read_cases(limits, loadings, model)
-    for section, case in cases:
-        check_supply(section, case, decided, model)
+    cases, common = read_cases(limits, loadings, decided.links, model)
+    for _, table in itertools.groupby(cases, lambda each: id(each[0])):
+        sections, family = zip(*table, strict=True)
+        check_supply(sections[0], family, decided, model)
     check_undecided(problem, decided.links, model)
     findings.conclude()
     return Statement(

@@ -21,11 +21,11 @@ KEYS = {
     "decision": ("pipes", "catalogue", "cost_column", "actions", "cleaned_roughness", "same_size"),
     "limits": LIMIT_KEYS,
     "loading": (
-        *("name", "time", "duration", "tank_level", "demand_factor", "closed", "fire"),
+        *("name", "time", "duration", "tank_level", "demand_factor", "closed", "fire", "outage"),
         *LIMIT_KEYS,
     ),
     "fire": ("flow", "at", "start", "lasts"),
-    "pipes": ("tag",),
+    **dict.fromkeys(("pipes", "at", "outage"), ("tag",)),
 }
 _HOMES = {
     "": "at the top, above every [table]",

@@ -5,6 +5,9 @@ every design: head falls along the flow, except across a pump.
 """
 
 import graphlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -19,8 +22,24 @@ from jaxwdn._problem.model import LoadCase
 from jaxwdn._problem.quantities import own_unit
 from jaxwdn._problem.section import Section
 
+_MOST_CHECKED = 20
 
-def check_supply(section: Section, case: LoadCase, decided: Decided, model: Model) -> None:
+
+def check_supply(
+    section: Section, family: Sequence[LoadCase], decided: Decided, model: Model
+) -> None:
+    """Each case of one table or, if they are many, their fires together and the first outage."""
+    if len(family) > _MOST_CHECKED:
+        first = family[0]
+        demand = reduce(np.maximum, (case.loading.demand for case in family))
+        least = reduce(np.maximum, (case.limits["min_pressure"] for case in family))
+        loading, limits = replace(first.loading, demand=demand), {"min_pressure": least}
+        family = [replace(first, name=first.family, loading=loading, limits=limits)]
+    for case in family:
+        _check_case(section, case, decided, model)
+
+
+def _check_case(section: Section, case: LoadCase, decided: Decided, model: Model) -> None:
     network = model.network
     reach = highest_heads(network, case, decided)
     if dry := [

@@ -18,7 +18,13 @@ from jaxwdn._report.record import Record
 from jaxwdn._report.scene import BAND_COLOURS, BREACH, INK, UNLIMITED, Stroke, scene
 from jaxwdn._report.summary import standing
 
-MARKERS = {"Reservoir or tank": "s", "Pump": "^", "Valve": "D"}
+MARKERS = {
+    "Governing hydrant": "*",
+    "Governing outage": "X",
+    "Reservoir or tank": "s",
+    "Pump": "^",
+    "Valve": "D",
+}
 DASHES = {"dashed": (0, (2, 1)), "dotted": (0, (1, 2))}
 POINTS_PER_PIXEL = 0.75
 
@@ -97,4 +103,10 @@ def _dot(colour: str, size: float) -> dict[str, Any]:
 
 
 def _symbol(name: str) -> dict[str, Any]:
-    return {"ls": "", "marker": MARKERS[name], "ms": 9, "mfc": INK, "mec": "white"}
+    return {
+        "ls": "",
+        "marker": MARKERS[name],
+        "ms": 9,
+        "mfc": "#c2185b" if name.startswith("Governing") else INK,
+        "mec": "white",
+    }

@@ -26,21 +26,29 @@ from jaxwdn._report.scene import BAND_COLOURS, Scene, margin_elements, scene
 
 EXTENT = 10_000  # of the map's longer side, in SVG units
 LABELLED_NODES = 60
+MOST_VALUES = 200_000  # over the loadings that the map can show one by one
 
 
 def report_html(record: Record) -> bytes:
     assets = resources.files("jaxwdn._report") / "templates"
     script = (assets / "map.js").read_text("utf-8")
-    drawn = scene(record)
+    drawn, views = scene(record), _views(record)
+    places = {name: row + 1 for row, name in enumerate(views)}
     falling, spread = charts.convergence(record), charts.run_spread(record)
     page = _template("report.html").render(
         record=record,
         scene=drawn,
-        map=_map(record, drawn),
+        map=_map(record, drawn, views),
+        governing=tables.governing(record),
+        governing_targets=[
+            ({"node": case.hydrant} if case.lost is None else {"link": case.lost})
+            | {"view": places.get(case.name, 0)}
+            for case, _ in summary.governing(record.statement, record.outcome.verdict)
+        ],
         summary=summary,
         quantities=quantities,
         limits=tables.limits(record),
-        limit_targets=_limit_targets(record),
+        limit_targets=_limit_targets(record, places),
         bill=tables.bill(record),
         changes=tables.changes(record),
         falling=falling,
@@ -72,7 +80,17 @@ def _template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def _map(record: Record, drawn: Scene) -> dict[str, Any]:
+def _views(record: Record) -> dict[str, list[int]]:
+    """The loadings that each choice on the map stands for. Of too many, the slackest share one."""
+    cases, network = record.statement.cases, record.statement.model.network
+    room = max(2, MOST_VALUES // (network.node_count + network.link_count))
+    ranks = [margin.rank if margin else np.inf for margin in record.outcome.verdict.by_loading]
+    order = np.lexsort((ranks, [case.name != case.family for case in cases])).tolist()
+    views, rest = {cases[row].name: [row] for row in sorted(order[:room])}, order[room:]
+    return views | ({f"the worst of {len(rest):,} others": rest} if rest else {})
+
+
+def _map(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[str, Any]:
     model = record.statement.model
     everything = np.vstack([drawn.places, *drawn.routes])
     low, high = everything.min(axis=0), everything.max(axis=0)
@@ -103,7 +121,12 @@ def _map(record: Record, drawn: Scene) -> dict[str, Any]:
         ],
         "symbols": {name: on_page(points) for name, points in drawn.symbols.items()},
         "labels": list(zip(model.nodes, places, strict=True)) * (len(places) <= LABELLED_NODES),
-        "data": {"frame": frame, "places": places, "routes": routes, **_values(record, drawn)},
+        "data": {
+            "frame": frame,
+            "places": places,
+            "routes": routes,
+            **_values(record, drawn, views),
+        },
     }
 
 
@@ -111,7 +134,7 @@ def _path(points: list[list[float]]) -> str:
     return "M" + "L".join(f"{x:g} {y:g}" for x, y in points)
 
 
-def _values(record: Record, drawn: Scene) -> dict[str, Any]:
+def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[str, Any]:
     """What the map's script shows under the pointer."""
     model, verdict = record.statement.model, record.outcome.verdict
     pressure, velocity = pressure_unit(model.units), unit_of(KINDS["max_velocity"], model.units)
@@ -120,17 +143,22 @@ def _values(record: Record, drawn: Scene) -> dict[str, Any]:
         # As the map shows them, since rounding twice could differ from the tables in a last digit.
         return [[finite(round(x, decimals_for(x))) for x in row] for row in table.tolist()]
 
+    def worst(table: np.ndarray, of: np.ufunc) -> np.ndarray:
+        return np.array([of.reduce(table[rows]) for rows in views.values()])
+
+    bands = [drawn.bands[0], *worst(drawn.bands[1:], np.minimum)]
+    breached = [drawn.breached[0], *worst(drawn.breached[1:], np.logical_or)]
     return {
         "nodes": model.nodes,
         "links": _link_lines(record),
-        "loadings": [case.name for case in record.statement.cases],
+        "loadings": list(views),
         "pressureUnit": pressure.name,
         "velocityUnit": velocity.name,
-        "pressures": rounded(verdict.pressures / pressure.size),
-        "velocities": rounded(abs(verdict.velocities) / velocity.size),
-        "margins": rounded(drawn.margins[1:] / pressure.size),
-        "bands": ["".join(map(str, row)) for row in drawn.bands.tolist()],
-        "breached": [np.flatnonzero(row).tolist() for row in drawn.breached],
+        "pressures": rounded(worst(verdict.pressures, np.minimum) / pressure.size),
+        "velocities": rounded(worst(abs(verdict.velocities), np.maximum) / velocity.size),
+        "margins": rounded(worst(drawn.margins[1:], np.minimum) / pressure.size),
+        "bands": ["".join(map(str, row.tolist())) for row in bands],
+        "breached": [np.flatnonzero(row).tolist() for row in breached],
     }
 
 
@@ -154,15 +182,14 @@ def _link_lines(record: Record) -> list[list[str]]:
     return described
 
 
-def _limit_targets(record: Record) -> list[dict[str, Any] | None]:
+def _limit_targets(record: Record, views: dict[str, int]) -> list[dict[str, Any] | None]:
     """For each row of the limits table, what a click on it finds on the map."""
-    cases = {case.name: row + 1 for row, case in enumerate(record.statement.cases)}
     return [
         None
         if index is None
         else {
             "node" if margin.kind.quantity.element == "junction" else "link": index,
-            "view": cases[margin.loading],
+            "view": views.get(margin.loading, 0),
         }
         for margin, index in zip(
             record.outcome.verdict.margins, margin_elements(record), strict=True

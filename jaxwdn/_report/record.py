@@ -49,7 +49,7 @@ def result_object(record: Record) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "problem": statement.name,
-        **verdict_object(statement, outcome.best.cost, outcome.verdict),
+        **verdict_object(statement, outcome.best.cost, outcome.verdict, outcome.lower_bound),
         "method": record.settings.method,
         "seed": record.settings.seed,
         "swarm": record.settings.swarm,
@@ -72,9 +72,12 @@ def result_object(record: Record) -> dict[str, Any]:
     }
 
 
-def verdict_object(statement: Statement, cost: float, verdict: Verdict) -> dict[str, Any]:
+def verdict_object(
+    statement: Statement, cost: float, verdict: Verdict, lower_bound: float | None
+) -> dict[str, Any]:
     return {
         "cost": float(cost),
+        "lower_bound": lower_bound and float(lower_bound),
         "feasible": bool(verdict.feasible),
         "failures": list(verdict.failures),
         "tightest": [_margin_object(margin, statement.model.units) for margin in verdict.margins],

@@ -11,6 +11,7 @@ from jaxwdn._problem.options import PipeOption
 from jaxwdn._report.coordinates import Points, node_places
 from jaxwdn._report.quantities import diameter_unit, pressure_unit
 from jaxwdn._report.record import Record
+from jaxwdn._report.summary import governing
 from jaxwdn._report.tables import WORKS, decisions
 
 # Pipes take cold colours and junctions warm ones, so that the two scales cannot be confused.
@@ -117,10 +118,14 @@ def _symbols(record: Record, places: Points, routes: list[np.ndarray]) -> dict[s
         halves = [(routes[link], len(routes[link]) // 2) for link in np.flatnonzero(links)]
         return np.array([(route[half - 1] + route[half]) / 2 for route, half in halves])
 
+    cases = [case for case, _ in governing(record.statement, record.outcome.verdict)]
+    lost = [case.lost for case in cases if case.lost is not None]
     symbols = {
         "Reservoir or tank": places[network.junction_count :],
         "Pump": middles(network.kind == Kind.PUMP),
         "Valve": middles(network.kind > Kind.PUMP),
+        "Governing hydrant": places[sorted({c.hydrant for c in cases if c.hydrant is not None})],
+        "Governing outage": middles(np.isin(range(len(routes)), lost)),
     }
     return {name: points for name, points in symbols.items() if len(points)}
 

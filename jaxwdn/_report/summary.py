@@ -1,5 +1,6 @@
 """A problem and its result in a few sentences, for the terminal, a notebook and the report."""
 
+import itertools
 import math
 import statistics
 from collections import Counter
@@ -19,6 +20,7 @@ from jaxwdn._report.quantities import count, duration, money, pressure_unit, uni
 from jaxwdn._report.record import Record
 
 LOADINGS_LISTED = 8
+BINDING = 0.01  # of an everyday limit, so 0.3 m of pressure
 VACUUM = 0.01  # metres below zero; less would show as 0.00
 ADVICE = (
     "Try a longer search, larger sizes in the price list, more pipes to decide or other limits."
@@ -41,17 +43,42 @@ def understood(statement: Statement) -> list[str]:
     counts = dict(zip(statement.variable.tolist(), map(len, statement.options), strict=True))
     digits = sum(map(math.log10, counts.values()))
     designs = f"about 10^{digits:.0f}" if digits > 6 else f"{round(10**digits):,}"
-    cases = statement.cases
+    cases = [[*own] for _, own in itertools.groupby(statement.cases, lambda case: case.family)]
     return [
         f"Network: {elements}; flows in {model.units.flow_name}, {network.formula.value} losses",
         f"Deciding {count(len(statement.links), 'pipe')} ({actions}): {designs} designs",
         *statement.understood,
         *(
-            f"Loading {case.name}{_lasting(case)}: {_limits(case, model.units)}"
-            for case in cases[:LOADINGS_LISTED]
+            f"Loading {_family(own)}{_lasting(own[0])}: {_limits(own[0], model.units)}"
+            for own in cases[:LOADINGS_LISTED]
         ),
         *[f"and {len(cases) - LOADINGS_LISTED} more loadings"] * (len(cases) > LOADINGS_LISTED),
     ]
+
+
+def _family(cases: list[LoadCase]) -> str:
+    hydrants, pipes = ({getattr(c, key) for c in cases} - {None} for key in ("hydrant", "lost"))
+    parts = [f"at each of {count(len(hydrants), 'hydrant')}"] * bool(hydrants)
+    parts += [f"without each of {count(len(pipes), 'pipe')}"] * bool(pipes)
+    return cases[0].name if len(cases) == 1 else ", ".join([cases[0].family, *parts])
+
+
+def governing(statement: Statement, verdict: Verdict) -> list[tuple[LoadCase, Margin]]:
+    """The fires and outages whose limits bind or are missed, worst first."""
+    found = [
+        (case, margin)
+        for case, margin in zip(statement.cases, verdict.by_loading, strict=True)
+        if margin and margin.rank <= BINDING and (case.hydrant, case.lost) != (None, None)
+    ]
+    return sorted(found, key=lambda each: each[1].rank)
+
+
+def _governed(statement: Statement, verdict: Verdict) -> list[str]:
+    names = [case.name for case, _ in governing(statement, verdict)]
+    if not names or len(statement.cases) <= LOADINGS_LISTED:
+        return []
+    more = f"; and {len(names) - 3:,} more" * (len(names) > 3)
+    return [f"Governed by {len(names):,} of the fires and outages: {'; '.join(names[:3])}{more}"]
 
 
 def _lasting(case: LoadCase) -> str:
@@ -73,7 +100,8 @@ def _limits(case: LoadCase, units: Units) -> str:
 
 def lines(record: Record) -> list[str]:
     verdict = record.outcome.verdict
-    notes = [against_best_known(record), spread(record), effort(record)]
+    notes = [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
+    notes += [against_best_known(record), spread(record), effort(record)]
     notes += [] if verdict.feasible else [ADVICE]
     return [headline(record), *all_findings(record.statement, verdict), *filter(None, notes)]
 
@@ -142,7 +170,7 @@ def findings(statement: Statement, verdict: Verdict, most: int = 10) -> list[str
     """What a design misses and by how much or, if it misses nothing, its tightest limit."""
     if verdict.feasible:
         tightest = [f"Tightest: {margin_sentence(statement, m)}" for m in verdict.margins[:1]]
-        return tightest + _suction(statement, verdict)
+        return tightest + _governed(statement, verdict) + _suction(statement, verdict)
     faults = list(verdict.failures[:most])
     breaches = [margin for margin in verdict.margins if not margin.slack >= 0]
     faults += [f"Misses {margin_sentence(statement, m)}" for m in breaches[:most]]
@@ -180,6 +208,15 @@ def margin_sentence(statement: Statement, margin: Margin) -> str:
         f"{margin.kind.words} at {place(margin)}{when}: {unit.show(margin.value)} "
         f"against {unit.show(margin.limit)}, {unit.show_margin(abs(margin.slack))} {side}"
     )
+
+
+def proof(cost: float, lower_bound: float | None, verdict: Verdict) -> str | None:
+    if lower_bound is None or not verdict.feasible:
+        return None
+    if cost <= lower_bound * (1 + 1e-9):
+        return "This design is proved cheapest"
+    gap = math.ceil(1000 * (cost / lower_bound - 1)) / 10
+    return f"This design is proved within {gap:g}%: none costs less than {money(lower_bound)}"
 
 
 def against_best_known(record: Record) -> str | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from jaxwdn._problem.options import Action, PipeOption
 from jaxwdn._problem.quantities import clock
+from jaxwdn._report import summary
 from jaxwdn._report.quantities import count, diameter_unit, length_unit, money, unit_of
 from jaxwdn._report.record import Record
 from jaxwdn._report.summary import place
@@ -44,6 +45,16 @@ def limits(record: Record) -> Table:
     unlisted = len(record.outcome.verdict.margins) - len(rows)
     note = f"result.json has {unlisted:,} more." if unlisted else ""
     return Table(header, rows, words=2 + several, note=note, unlisted=unlisted)
+
+
+def governing(record: Record) -> Table:
+    statement, rows = record.statement, list[tuple[str, ...]]()
+    for case, margin in summary.governing(statement, record.outcome.verdict)[:ROWS_LISTED]:
+        slack = unit_of(margin.kind, statement.model.units).show_margin(margin.slack)
+        rows.append((case.name, f"{margin.kind.words} at {place(margin)}", slack))
+    sited = sum((case.hydrant, case.lost) != (None, None) for case in statement.cases)
+    note = f"Of {sited:,} in all. The others have more to spare. The map marks these."
+    return Table(("Loading", "Its tightest limit", "Margin"), rows, words=2, note=note)
 
 
 def bill(record: Record) -> Table:

@@ -1,12 +1,90 @@
 """Designs that need no search."""
 
-import numpy as np
-from jaxtyping import Int
+from collections.abc import Callable
+from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._problem.model import Statement
 
 Design = Int[np.ndarray, " variables"]
 _SAME_SIZE = 0.995
+_GRADIENTS = (2e-5, 0.2)  # the range of head loss per length in which a sizing is sought
+_BISECTIONS = 7
+_DARCY = 8 * 0.02 / (np.pi**2 * 9.81)  # loss per length is this times flow^2 / diameter^5
+
+
+class First(NamedTuple):
+    design: Design
+    violation: float  # 0 if EPANET accepts it, and otherwise infinite
+
+
+def first_design(
+    statement: Statement, judge: Callable[[Design], Verdict], hurried: Callable[[], bool]
+) -> First:
+    """The cheapest that passes of the drawn sizes, the textbook's and, failing those, the largest.
+
+    Once `hurried`, any that passes will do.
+    """
+    passed = []
+
+    def tried(design: Design) -> Verdict:
+        if (verdict := judge(design)).feasible:
+            passed.append(design)
+        return verdict
+
+    verdict = tried(design := as_drawn(statement))
+    if not passed and ((larger := as_drawn(statement, upwards=True)) != design).any():
+        verdict = tried(design := larger)
+    largest = _sized(statement, np.ones(len(statement.links)), 0)
+    lasts = any(case.period for case in statement.cases)
+    gentle, steep = np.log(_GRADIENTS)
+    # Over a period, what a tank gains and gives matters more than any pipe's loss.
+    for _ in range(0 if lasts and passed else _BISECTIONS):
+        if passed and hurried():
+            break
+        if verdict.failures:  # its flows mean nothing
+            verdict = judge(design := largest)
+        middle = (gentle + steep) / 2
+        verdict = tried(
+            design := _sized(statement, _flows(statement, design, verdict), np.exp(middle))
+        )
+        too_wide = verdict.margins and verdict.margins[0].key in ("min_velocity", "max_pressure")
+        gentle, steep = (middle, steep) if verdict.feasible or too_wide else (gentle, middle)
+    if not passed and not tried(largest).feasible:
+        return First(largest, np.inf)
+    return First(min(passed, key=lambda each: statement.cost(each[statement.variable])), 0.0)
+
+
+def _conveyances(statement: Statement) -> Float[np.ndarray, "pipes options"]:
+    """Flow over the root of the gradient, of each decided pipe with its duplicate."""
+    table = statement.table
+    by, diameter = table.columns["diameter"]
+    each = ~table.columns["closed"].values * diameter**2.5 / np.sqrt(_DARCY)
+    total = np.zeros(table.cost.shape)
+    np.add.at(total, by[by >= 0], each[by >= 0])
+    return total
+
+
+def _flows(statement: Statement, design: Design, verdict: Verdict) -> Float[np.ndarray, " pipes"]:
+    """The greatest along each decided pipe and its duplicate."""
+    choices, links = design[statement.variable], statement.links
+    diameter = statement.table.laid(choices).diameter[links]
+    own = np.nan_to_num(verdict.velocities[:, links].max(axis=0)) * np.pi / 4 * diameter**2
+    together = _conveyances(statement)[np.arange(len(links)), choices]
+    return own * together * np.sqrt(_DARCY) / diameter**2.5
+
+
+def _sized(statement: Statement, flows: Float[np.ndarray, " pipes"], gradient: float) -> Design:
+    """The cheapest options that lose no more head per length than this, or else the largest."""
+    conveyance, cost = _conveyances(statement), statement.table.cost
+    wanted = np.minimum(flows / np.sqrt(gradient + 1e-300), conveyance.max(axis=1))
+    choices = np.where(conveyance >= wanted[:, None], cost, np.inf).argmin(axis=1)
+    design = np.zeros(statement.variable.max() + 1, int)
+    np.maximum.at(design, statement.variable, choices)
+    return design
 
 
 def as_drawn(statement: Statement, upwards: bool = False) -> Design:

@@ -60,3 +60,4 @@ class Outcome:
     verdict: Verdict  # on `best`
     evaluations: int
     history: tuple[Progress, ...]  # each fall in the best cost
+    lower_bound: float | None = None  # a proved one

@@ -10,11 +10,15 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._confirm.judge import Judge
+from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._devices import agree, total
 from jaxwdn._problem.model import Statement
+from jaxwdn._search.branches import CLOSE_ENOUGH, prove
 from jaxwdn._search.checkpoint import Checkpoint
+from jaxwdn._search.first_designs import First, first_design
 from jaxwdn._search.job import Job, Outcome, Progress, Run
 
+_FIRST_SHARE = 0.25  # of a time limit, after which any first design that passes will do
 _FINAL_TRIES = 5  # in a rare case, the written file rounds a design to just outside a limit
 
 
@@ -39,6 +43,42 @@ class Session:
         self.history: list[Progress] = []
         self.bests: list[Run] = []  # one for each entry of the history
         self._lock = threading.Lock()
+        self._first: First | None = None
+        self.lower_bound, self.proved = None, False
+        if proof := prove(
+            statement, judge, max((job.time_limit or math.inf) * 0.8 - job.seconds, 1)
+        ):
+            self.lower_bound = proof.lower_bound
+            if proof.design is not None:
+                cost = statement.cost(proof.design[statement.variable])
+                self._first = First(proof.design, 0.0)
+                self.proved = cost <= proof.lower_bound * (1 + CLOSE_ENOUGH)
+        self.proved = not agree([not self.proved])[0]
+
+    def first(self) -> First:
+        """The best design that needs no search."""
+
+        def judged(design: Int[np.ndarray, " variables"]) -> Verdict:
+            if (verdict := self.judge(design[self.statement.variable])).feasible:
+                self.note("first designs", design)
+                self.report()
+            return verdict
+
+        def hurried() -> bool:
+            job = self.job
+            return job.interrupt.is_set() or job.seconds > _FIRST_SHARE * (
+                job.time_limit or math.inf
+            )
+
+        self._first = self._first or first_design(self.statement, judged, hurried)
+        if not self._first.violation:
+            self.note("proof" if self.proved else "first designs", self._first.design)
+        return self._first
+
+    def first_run(self) -> Run:
+        design, violation = self.first()
+        choices = design[self.statement.variable]
+        return Run(choices, self.statement.cost(choices), not violation, 0, None, False, violation)
 
     def count(self, stage: str, evaluations: int) -> None:
         with self._lock:
@@ -64,15 +104,25 @@ class Session:
         self.job.on_progress(Progress(self.stage, self.job.seconds, self.evaluations, cost))
 
     def outcome(self, runs: list[Run]) -> Outcome:
+        # A swarm's finished runs stand as they are, since a study measures the swarm.
+        spare = [] if any(run.finished for run in runs) else [self.first_run()]
         best = min(
-            runs, key=lambda run: (not run.feasible, run.cost if run.feasible else run.violation)
+            runs + spare,
+            key=lambda run: (not run.feasible, run.cost if run.feasible else run.violation),
         )
         dearer = [other for other in self.bests[::-1] if best.feasible and other.cost > best.cost]
         for tried in [best, *dearer][:_FINAL_TRIES]:
             if (verdict := self.judge.on_file(tried.choices)).feasible:
                 break
         best = dataclasses.replace(tried, feasible=verdict.feasible)
-        return Outcome(tuple(runs), best, verdict, total(self.evaluations), tuple(self.history))
+        return Outcome(
+            tuple(runs),
+            best,
+            verdict,
+            total(self.evaluations),
+            tuple(self.history),
+            self.lower_bound,
+        )
 
 
 def run(

@@ -33,8 +33,6 @@ def test_each_behaviour_alone(path):
 
 
 OPERATED = """\
-[JUNCTIONS]
-Low 2 3
 [VALVES]
 V Jd Low 100 PRV 30
 [EMITTERS]
@@ -79,5 +77,5 @@ Rule Timestep 0:07
 @pytest.mark.parametrize("seed", range(4))
 def test_every_kind_of_premise_and_action_together(seed):
     thresholds = np.random.default_rng(seed).uniform([36, 2, 2, 25, 3], [42, 9, 9, 45, 9]).round(1)
-    text = TOWER + OPERATED.format(*thresholds)
+    text = TOWER.replace("Out 10 0", "Out 10 0\nLow 2 3") + OPERATED.format(*thresholds)
     assert len(assert_steps_as_epanet_does(read(text), text.encode())) > 30

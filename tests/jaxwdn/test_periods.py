@@ -155,7 +155,8 @@ def test_controls_that_chatter_are_stopped_and_are_never_feasible(tmp_path):
 
 
 def test_a_link_out_of_service_ignores_its_controls_and_rules(tmp_path):
-    rule = "[RULES]\nRULE 1\nIF SYSTEM TIME > 1\nTHEN PIPE Pf STATUS IS CLOSED\nAND PUMP U STATUS IS OPEN\n"
+    rule = "[RULES]\nRULE 1\nIF SYSTEM TIME > 1\n"
+    rule += "THEN PIPE Pf STATUS IS CLOSED\nAND PUMP U STATUS IS OPEN\n"
     (tmp_path / "net.inp").write_text(TOWER + rule)
     loading = {"name": "out", "duration": "3 h", "closed": ["U"]}
     problem = jaxwdn.Problem(tmp_path / "net.inp", DECISIONS[:1], LIMITS, [loading])

@@ -36,12 +36,10 @@ Units LPS
 """
 # The same town over a day, fed by a pump that a tower switches.
 TOWER = (
-    SQUARE.replace("Src 62", "Src 10").replace("Pa Src Ja", "Pa Out Ja")
+    SQUARE.replace("Src 62", "Src 10\n[TANKS]\nT 55 2.5 0.5 5 12")
+    .replace("[RESERVOIRS]", "Out 10 0\n[RESERVOIRS]")
+    .replace("Pa Src Ja", "Pa Out Ja")
     + """\
-[JUNCTIONS]
-Out 10 0
-[TANKS]
-T 55 2.5 0.5 5 12
 [PIPES]
 Pg T Jd 200 200 130
 [PUMPS]

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxwdn._devices import agree, is_lead_process
 from jaxwdn._problem.model import Statement
-from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.stages import STAGES, stages_for
 from jaxwdn._search.hybrid.tasks.elite import Elite
@@ -54,12 +53,16 @@ class _Hybrid:
         session, space, job = self._session, self._space, self._session.job
         for index in range(job.runs):
             if index == len(self._elites):
-                self._begin()
+                self._elites.append(Elite(stages_for(space)))
             elite, deadline = self._elites[index], np.inf
             if job.time_limit is not None and index + 1 < job.runs:
                 deadline = job.seconds + (job.time_limit - job.seconds) / (job.runs - index)
             with contextlib.closing(schedule(session, space, STAGES, index, elite)) as tasks:
-                for _ in tasks:
+                if not session.proved:
+                    next(tasks)  # they compile while EPANET tries the first designs
+                first = session.first()
+                elite.offer(space.scored(first.design[None], np.array([first.violation]))[0])
+                for _ in () if session.proved else tasks:
                     yield 0.0
                     # Compiling may take all of the first run's share, and it should have a try.
                     if session.over or agree([job.seconds > deadline and elite.tasks > 0])[0]:
@@ -77,21 +80,14 @@ class _Hybrid:
                 elite.incumbent.design[statement.variable],
                 elite.incumbent.violation,
             )
-            standing = elite.to_best, elite.tasks, elite.exhausted or ran_its_time, violation
+            standing = (
+                elite.to_best,
+                elite.tasks,
+                elite.exhausted or ran_its_time or self._session.proved,
+                violation,
+            )
             runs.append(Run(choices, statement.cost(choices), not violation, *standing))
         return runs
-
-    def _begin(self) -> None:
-        """Until something better is found, there is at least the largest design to hand in."""
-        space = self._space
-        self._elites.append(elite := Elite(stages_for(space)))
-        largest = space.by_size[np.arange(space.variables), space.counts - 1]
-        violation = 0.0 if self._session.confirm("compiling", largest) else np.inf
-        elite.offer(Scored(violation, float(space.cost(largest)), largest))
-        for drawn in (space.drawn, as_drawn(self._session.statement, upwards=True)) * space.lasts:
-            if self._session.confirm("compiling", drawn):
-                elite.offer(Scored(0.0, float(space.cost(drawn)), drawn))
-                break
 
     def _offer(self, elite: Elite, stage: str, scored: Scored) -> None:
         elite.offer(scored)

@@ -1,5 +1,6 @@
 """What the stages know of a problem: its options, their order by size, and where its pipes lie."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from hydraulics.timetable import DAY
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._search.hybrid.interpolation import Interpolation, option_log_diameters
-from jaxwdn._search.hybrid.tuning import PERIODS, TASKS
+from jaxwdn._search.hybrid.tuning import PERIODS, SAMPLING, SIZE, TASKS
 from jaxwdn._search.objective import Objective
 from jaxwdn._search.tables import tabulate
 
@@ -46,18 +47,32 @@ class Space:
         self.objective = Objective.from_tables(tables, statement)
         self.chunk = min(self.objective.chunk, TASKS.most_lanes)
         pipes, step = len(self.objective.variable), statement.model.timetable.hydraulic_step
-        solves = sum(
-            1 + (case.period.duration // step if case.period else 0) for case in statement.cases
+        durations = [case.period.duration for case in statement.cases if case.period]
+        room = int(np.clip(SIZE.instant_pipes // pipes, *SIZE.instants))
+        # How many instants and periods a task works with.
+        self.slots = (
+            min(len(statement.cases) - len(durations), room),
+            min(len(durations), SIZE.periods),
         )
-        self.work = pipes * solves  # in one evaluation
-        self.lasts = self.objective.periods is not None
-        self.drawn = as_drawn(statement)
+        instants, periods = self.slots
+        self.screens = sum(self.slots) < len(statement.cases)
+        # Pipes solved in one evaluation.
+        self.work = pipes * (instants + periods * (1 + max(durations, default=0) // step))
+        self.lasts, self.by_district = bool(periods), len(self.costs) > SIZE.whole
+        self.drawn, self.tables = as_drawn(statement), tables
         # The starts in a batch of relaxations, and the step with which effects are solved.
         self.starts, self.stride = self.chunk, 0
-        if self.lasts and serial:
-            self.starts = next((n for most, n in PERIODS.starts if pipes <= most), 1)
-        if self.lasts and (excess := self.work * len(self.costs) / PERIODS.effects_work) > 2:
+        relaxing = pipes * (instants + periods * PERIODS.strides)
+        self.slow = self.lasts or self.by_district or self.screens or relaxing > SAMPLING.light
+        if self.slow and serial:
+            self.starts = (
+                SAMPLING.few[1] if relaxing <= SAMPLING.few[0] and not self.by_district else 1
+            )
+        self.together = SIZE.district if self.by_district else len(self.costs)
+        if self.lasts and (excess := self.work * self.together / PERIODS.effects_work) > 2:
             self.stride = max(step, min(DAY // PERIODS.strides, int(excess) * step))
+        self.compiling: dict[Any, threading.Lock] = {}
+        self.compiled: set[Any] = set()
         self.counts = np.array(tables.option_counts)
         self.offered = tables.offered
         self.log_diameters = option_log_diameters(self.objective)
@@ -100,8 +115,21 @@ class Space:
 
     def around(self, variable: int | np.integer, count: int) -> Bool[np.ndarray, " variables"]:
         """The `count` variables whose pipes are the fewest links away from this one's."""
+        return np.isin(np.arange(self.variables), self._by_distance(variable)[:count])
+
+    def district(
+        self, design: Int[np.ndarray, " variables"], rng: np.random.Generator
+    ) -> Bool[np.ndarray, " variables"]:
+        """Around a place where there is money to save. Mains count as near from further off."""
+        spent = self.costs[np.arange(self.variables), design] - self.costs.min(axis=1)
+        chance = spent / spent.sum() if spent.any() else None
+        nearest = self._by_distance(rng.choice(self.variables, p=chance))
+        mains = nearest[spent[nearest] > 0][: self.together // 2]
+        others = np.setdiff1d(nearest, mains, assume_unique=True)[: self.together - len(mains)]
+        return np.isin(np.arange(self.variables), np.r_[mains, others])
+
+    def _by_distance(self, variable: int | np.integer) -> Int[np.ndarray, " variables"]:
         links = sparse.csgraph.dijkstra(
             self._graph, False, self._ends[:, variable], unweighted=True, min_only=True
         )
-        nearest = np.argsort(links[self._ends].sum(axis=0), kind="stable")[:count]
-        return np.isin(np.arange(self.variables), nearest)
+        return np.argsort(links[self._ends].sum(axis=0), kind="stable")

@@ -8,18 +8,26 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxwdn._search import swarm
+from jaxwdn._search.branches import Branches
 from jaxwdn._search.hybrid.improve.effects import violations
 from jaxwdn._search.hybrid.improve.local_search import descend
 from jaxwdn._search.hybrid.improve.sequential import improve, score
-from jaxwdn._search.hybrid.space import Space
+from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.starts import annealing, sampling
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import ANNEALING, PERIODS, SAMPLING, SWARM
+from jaxwdn._search.hybrid.tuning import ANNEALING, PERIODS, RELAXATION, SAMPLING, SWARM
 from jaxwdn._search.objective import Objective
 
 
 def relax(task: Task) -> None:
+    _choose_district(task)
     space, batch = task.space, sampling.iterated(task)
+    if space.slow and task.district is None and np.isfinite(batch.value).any():
+        x = np.asarray(batch.log_diameters[:, batch.value.argmin()])
+        widened = x > space.interpolation.at[:, 0] + RELAXATION.stride[1]
+        task.found.append(_rounded_up(task, x, widened))
+        if space.by_district:  # a city is mostly pipes that have no reason to grow
+            task.district = widened
     wanted = SAMPLING.rounding_work // (space.work * space.variables)
     wanted = int(np.clip(wanted, 1, SAMPLING.most_rounded))
     for start in np.argsort(batch.value)[: np.isfinite(batch.value).sum()]:
@@ -38,7 +46,30 @@ def relax(task: Task) -> None:
         fresh = [each for each in fresh if each < task.elite[SAMPLING.worth_improving]]
     if fresh:
         task.starts.append(min(fresh))
-        improve(task, min(fresh))
+        best = improve(task, min(fresh))
+        if space.by_district and not task.elite:
+            _size_branches(task, best)
+
+
+def _choose_district(task: Task) -> None:
+    if task.space.by_district and task.elite and not task.elite[0].violation:
+        task.district = task.space.district(task.elite[0].design, task.rng)
+
+
+def _rounded_up(task: Task, x: np.ndarray, wanted: np.ndarray) -> Scored:
+    """A start, with the `wanted` pipes widened by as little as makes it feasible."""
+    rises = SAMPLING.raised * np.linspace(0, 1, SAMPLING.rises) ** 2
+    designs = np.stack([task.space.interpolation.nearest(x + rise * wanted) for rise in rises], 1)
+    designs = np.unique(designs, axis=1)
+    return task.best_of(designs, violations(task, designs))
+
+
+def _size_branches(task: Task, best: Scored) -> None:
+    statement = task.space.statement
+    if len(statement.cases) == 1 and not (task.space.lasts or best.violation):
+        pressures = task.session.judge(best.design[statement.variable]).pressures
+        resized = Branches(statement, task.space.tables, pressures).resized(best.design)
+        task.found.append(score(task, resized))
 
 
 def anneal(task: Task) -> None:
@@ -68,6 +99,13 @@ def anneal(task: Task) -> None:
 
 def refine(task: Task) -> None:
     """Grafts a district of one elite design onto another, or else resizes a few pipes."""
+    if not task.elite:
+        task.found.append(score(task, task.space.drawn))
+        return
+    _choose_district(task)
+    if task.space.by_district:
+        improve(task, task.elite[0])
+        return
     space, rng, design = task.space, task.rng, task.pick().design.copy()
     donor = task.elite[rng.integers(len(task.elite))].design
     differ = np.flatnonzero(donor != design)

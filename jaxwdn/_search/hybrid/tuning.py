@@ -33,20 +33,36 @@ class Periods(NamedTuple):
     flow: float = 0.01  # and as a share
     trials: int = 20  # in one step
     steps: int = 200  # of a relaxation
-    starts: tuple[tuple[int, int], ...] = ((200, 32), (0, 1))  # in a batch, for up to so many pipes
-    patience: int = 3  # batches of one start that may gain nothing
     scatter: float = 0.25  # the spread of a fresh start's log-diameters about the drawn ones
     effects_work: float = 2e7  # pipes times variables times solves, beyond which effects are coarse
     most_for_chance: int = 20  # variables; among more, a swarm is too slow
 
 
+class Size(NamedTuple):
+    whole: int = 600  # the most variables that are improved together;
+    district: int = 300  # among more, a task takes a district of so many
+    instant_pipes: int = 40_000  # in a working set of instants,
+    instants: Pair = (24, 96)  # within these bounds on their number
+    periods: int = 4  # in a working set
+    shadowed: float = 3.0  # metres added to the slack of a loading that is the worst for no limit
+    deepest: float = 2.0  # metres of breach beyond which a loading is hardly more of a concern,
+    fading: float = 0.3  # and by which a concern fades at each survey
+    settling: int = 3  # batches of relaxations in which a working set forms
+
+
 class Sampling(NamedTuple):
+    light: int = 4000  # pipes times loadings, up to which a batch has a whole chunk of starts
+    few: tuple[int, int] = (8000, 32)  # up to this work it has this many, and beyond it one
+    raised: float = 0.6  # the most that log-diameters are raised, to round a start the safe way,
+    rises: int = 32  # in so many steps
     fresh_share: float = 0.3  # of the tasks that start at random, once there is an elite
     sharpness: Pair = (3.0, 100.0)  # the range that a batch's is drawn from
     redrawn: Pair = (0.05, 0.3)  # the range of the share of a parent's pipes
     after_elite: Pair = (0.1, 0.5)  # the share of the steps skipped, to keep more of a parent
     after_relaxed: float = 0.05  # the same, when the parent is a batch's best
     most_batches: int = 8  # in one task
+    most_lone: int = 36  # the same, if they have one start each,
+    lone_work: int = 160_000  # as far as this many pipes solved in a step of them all allow
     worth_another: float = 1e-3  # the gain that earns a further batch
     most_rounded: int = 6  # of a batch's best starts
     rounding_work: int = 500_000  # pipes times variables, which bounds that number too
@@ -113,7 +129,7 @@ class Tasks(NamedTuple):
     least_credit: float = 0.08  # so that no stage is ever dropped
     patience: Pair = (12, 40)  # bounds on the idle tasks, one per variable, that end a run
     notable: float = 1e-4  # the least gain of a task that is not idle
-    fewest_ahead: int = 8  # tasks that are planned before the first is learnt from
+    ahead: tuple[int, int] = (8, 4)  # tasks planned before the first is learnt from; if slow
     call_work: float = 2e6  # pipes solved between two looks at the clock
     most_lanes: int = 4096  # in one call on a GPU
     plausible: float = 1e-4**2  # the violation, of a tenth of a millimetre, worth asking EPANET of
@@ -122,4 +138,5 @@ class Tasks(NamedTuple):
 
 
 RELAXATION, SAMPLING, ANNEALING, SWARM = Relaxation(), Sampling(), Annealing(), Swarm()
+SIZE = Size()
 PERIODS, IMPROVEMENT, LOCAL_SEARCH, TASKS = Periods(), Improvement(), LocalSearch(), Tasks()

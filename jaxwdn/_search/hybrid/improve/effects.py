@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -58,12 +59,16 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
             if not np.isfinite(violation[0]):
                 return None
             exact = slacks[:, 0] if exact is None else exact
-            rows = np.argsort(exact)[: IMPROVEMENT.most_limits]
+            rows = np.argsort(exact)[: IMPROVEMENT.most_limits * (1 + 3 * task.space.by_district)]
             rows = rows[np.maximum(exact, slacks[:, 0])[rows] < NO_LIMIT]
         parts.append((slacks[rows], violation))
     slacks, violation = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
 
-    assert exact is not None
+    assert exact is not None and rows is not None
+    if len(rows) > IMPROVEMENT.most_limits:  # most of a city's tight limits are out of reach
+        reach = 1e-6 + np.abs(slacks - slacks[:, :1]).clip(max=1).sum(axis=1)
+        kept = np.argsort(exact[rows] / reach)[: IMPROVEMENT.most_limits]
+        rows, slacks = rows[kept], slacks[kept]
     own, costs = slacks[:, 0], task.space.costs
     cost = costs[variable, option] - costs[variable, design[variable]]
     on_slack = np.minimum(
@@ -81,6 +86,9 @@ def _changes(task: Task, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     space = task.space
     steps = np.abs(space.rank - space.rank[np.arange(len(design)), design, None])
     offered = space.offered & (steps > 0)
+    if task.district is not None:
+        offered &= task.district[:, None]
+        offered &= steps <= (1 if task.district.sum() > space.together else IMPROVEMENT.reach)
     near = offered & ((steps <= IMPROVEMENT.reach) | (space.costs == 0))
     variable, option = np.nonzero(offered)
     order = np.argsort(~near[variable, option] + task.rng.random(len(variable)))
@@ -96,7 +104,7 @@ def _in_chunks(
     """With a `stride`, periods take steps of so many seconds."""
     chunk, objective = task.space.chunk, task.objective
     if stride and objective.operation:
-        coarse = jax.device_put(np.int32(stride), objective.operation.stride.sharding)
+        coarse = jax.device_put(np.int32(stride), jnp.asarray(objective.operation.stride).sharding)
         objective = replace(objective, operation=replace(objective.operation, stride=coarse))
     for first in range(0, designs.shape[1], chunk):
         part = designs[:, first : first + chunk]

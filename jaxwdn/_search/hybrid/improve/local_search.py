@@ -16,7 +16,8 @@ from jaxwdn._search.hybrid.tuning import LOCAL_SEARCH
 
 def descend(task: Task, start: Scored) -> tuple[Scored, Effects | None]:
     """The design reached, and its effects if they are known."""
-    now, dear = start, task.space.work * task.space.variables > LOCAL_SEARCH.dear
+    now, space = start, task.space
+    dear = space.by_district or space.work * space.variables > LOCAL_SEARCH.dear
     for _ in range(LOCAL_SEARCH.most_moves):
         if dear and not now.violation:  # the programme makes far more of the same effects
             break

@@ -15,10 +15,11 @@ def score(task: Task, design: Int[np.ndarray, " variables"]) -> Scored:
     return task.best_of(design[:, None], violations(task, design[:, None]))
 
 
-def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> None:
+def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> Scored:
     """The variables `held` keep their options in the first round, so that a kick is not undone."""
     best, effects = start, None
-    most, failures = max(20, task.space.variables // 8), 0
+    variables = task.space.variables if task.district is None else int(task.district.sum())
+    most, failures = max(20, variables // (3 if task.space.by_district else 8)), 0
     for _ in range(IMPROVEMENT.most_rounds):
         effects = effects or effects_on(task, best.design)
         if effects is None:
@@ -38,8 +39,9 @@ def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> None:
             failures += 1
             # Predictions hold better for fewer changes.
             most = max(4, len(chosen) * 2 // 3)
-            leading = not task.elite or best.beats(task.elite[0])
+            leading = task.district is None and (not task.elite or best.beats(task.elite[0]))
             if not len(chosen) or failures > IMPROVEMENT.failures * leading:
                 break
         held = None
     task.found.append(best)
+    return best

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics import newton
 from hydraulics.compiling import AnyArray
@@ -40,6 +40,7 @@ class Plan(NamedTuple):
 
 class Relaxation(NamedTuple):
     log_diameters: LogDiameters
+    free: Bool[Array, "variables starts"]
     plan: Plan
     momentum: LogDiameters
     duals: list[Duals]  # of the instants and of the periods, each by loading
@@ -47,7 +48,7 @@ class Relaxation(NamedTuple):
 
 
 def init(
-    objective: Objective, interpolation: Interpolation, x: LogDiameters, plan: Plan
+    objective: Objective, interpolation: Interpolation, x: LogDiameters, free: Array, plan: Plan
 ) -> Relaxation:
     below, above, gap = interpolation.place(x)
     design, _ = interpolation.lay(objective, below, above / gap)
@@ -63,7 +64,7 @@ def init(
         )
 
     duals = [lax.map(one, loadings) for _, loadings in _kinds(objective)]
-    return Relaxation(x, plan, jnp.zeros_like(x), duals, x[0])
+    return Relaxation(x, free, plan, jnp.zeros_like(x), duals, x[0])
 
 
 def step(
@@ -110,11 +111,11 @@ def step(
 
     pull = jnp.clip((benefit - marginal_cost) / (jnp.abs(benefit) + trend), -1, 1)
     momentum = RELAXATION.momentum * now.momentum + (1 - RELAXATION.momentum) * jnp.nan_to_num(pull)
-    x = now.log_diameters + falling(RELAXATION.stride, done) * momentum
+    x = now.log_diameters + falling(RELAXATION.stride, done) * momentum * now.free
     x = jnp.clip(x, interpolation.at[:, :1], interpolation.at[:, -1:])
     # Slack at a multiplier that has not settled may seem to be worth far more than it is.
     value = cost.sum(axis=0) + jnp.maximum(correction, -RELAXATION.breach * scale)
-    return Relaxation(x, now.plan, momentum, duals, value)
+    return Relaxation(x, now.free, now.plan, momentum, duals, value)
 
 
 def advance(

@@ -8,14 +8,14 @@ from hydraulics.compiling import AnyArray
 from jaxwdn._search.hybrid.starts import relaxation
 from jaxwdn._search.hybrid.starts.sharding import relaxer
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import PERIODS, RELAXATION, SAMPLING
+from jaxwdn._search.hybrid.tuning import PERIODS, RELAXATION, SAMPLING, SIZE
 
 
 def relaxed(task: Task) -> relaxation.Relaxation:
     """A batch at the end of its steps, on the host."""
     space, rng = task.space, task.rng
     sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
-    if not task.elite or rng.random() < SAMPLING.fresh_share:
+    if not task.elite or (rng.random() < SAMPLING.fresh_share and task.district is None):
         return _relax(task, None, 0, sharpness)
     parent = space.log_diameters[np.arange(space.variables), task.pick().design]
     return _relax(task, parent, rng.uniform(*SAMPLING.after_elite), sharpness)
@@ -27,16 +27,25 @@ def iterated(task: Task) -> relaxation.Relaxation:
     In a large network no start is right everywhere, and a batch is cheaper than a local search.
     """
     batch = relaxed(task)
-    idle, patience = 0, PERIODS.patience if task.space.starts == 1 else 1
-    for _ in range(patience * SAMPLING.most_batches - 1):
+    space = task.space
+    idle, patience, most = 0, 1, SAMPLING.most_batches
+    if space.starts == 1 and task.district is None:
+        most = int(np.clip(SAMPLING.lone_work // space.work, most, SAMPLING.most_lone))
+        patience = most // 3
+    floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district
+    for count in range(most - 1):
         best = batch.value.argmin()
-        value = batch.value[best]
+        value = float(batch.value[best])
+        if space.screens and count < SIZE.settling:  # values under other loadings do not compare
+            task.survey(space.interpolation.nearest(np.asarray(batch.log_diameters[:, best])))
+            value = np.inf
         after = _relax(
             task, batch.log_diameters[:, best], SAMPLING.after_relaxed, batch.plan.sharpness
         )
         if after.value.min() < value:
             batch = after
-        idle = 0 if batch.value.min() < value * (1 - SAMPLING.worth_another) else idle + 1
+        gained = batch.value.min() - floor < (value - floor) * (1 - SAMPLING.worth_another)
+        idle = 0 if gained else idle + 1
         if idle == patience:
             break
     return batch
@@ -46,9 +55,11 @@ def redrawn(task: Task, starts: int) -> Bool[np.ndarray, "variables starts"]:
     """For each start, a share of the variables: scattered in some, and a district in others."""
     space, rng = task.space, task.rng
     shares = rng.uniform(*SAMPLING.redrawn, starts)
+    if task.district is not None:
+        return task.district[:, None] & (rng.random((space.variables, starts)) < 2 * shares)
     chosen = rng.random((space.variables, starts)) < shares
     for start in range(0, min(starts, 256), 2):
-        count = max(2, int(shares[start] * space.variables))
+        count = int(np.clip(shares[start] * space.variables, 2, space.together))
         chosen[:, start] = space.around(rng.integers(space.variables), count)
     return chosen
 
@@ -66,9 +77,10 @@ def _relax(
         x = np.clip(np.where(redrawn(task, space.starts), x, parent[:, None]), low, high)
 
     steps = PERIODS.steps if space.lasts else RELAXATION.steps
-    init, advance, *problem = relaxer(space)
+    init, advance, *problem = relaxer(space, task.objective)
     plan = relaxation.Plan(np.asarray(steps, np.int32), np.asarray(sharpness, low.dtype))
-    state = task.call(init, *problem, x.astype(low.dtype), plan)
+    free = np.broadcast_to(True if task.district is None else task.district[:, None], x.shape)
+    state = task.call(init, *problem, x.astype(low.dtype), free, plan)
     for span in task.spans(int(skipped * steps), steps, space.starts):
         state = jax.block_until_ready(task.call(advance, *problem, state, *span))
     batch = jax.device_get(state)

@@ -16,10 +16,9 @@ from jaxwdn._search.objective import Objective
 _AXIS = "starts"
 
 
-@functools.lru_cache(maxsize=1)
-def relaxer(space: Space) -> tuple[Any, ...]:
+def relaxer(space: Space, objective: Objective) -> tuple[Any, ...]:
     """`relaxation.init` and `advance`, and the objective and interpolation where they need them."""
-    problem, devices = (space.objective, space.interpolation), space.devices
+    problem, devices = (objective, space.interpolation), space.devices
     if len(devices) == 1:
         return relaxation.init, relaxation.advance, *jax.device_put(problem, devices[0])
     # A batch is a power of two of starts, and must divide evenly.

@@ -39,6 +39,8 @@ class Elite:
         """By chance, in proportion to what each stage has lately earned."""
         if not self.designs:
             opening = [stage for stage in TASKS.opening if stage in self.stages]
+            if index == 1 and set(opening) == {"relaxation"}:
+                return "refinement"  # whose solver then compiles beside the relaxation
             return opening[index % len(opening)]
         weights = self.credit + TASKS.least_credit
         return self.stages[rng.choice(len(weights), p=weights / weights.sum())]

@@ -33,12 +33,14 @@ def schedule(
     with jax.enable_x64(space.objective.float64):
         placed = [jax.device_put(space.objective, device) for device in space.devices]
     workers = max(core_count(), len(placed))
-    ahead = max(TASKS.fewest_ahead, 2 * agree([workers])[0] * processes)
+    ahead = max(TASKS.ahead[space.slow], (2 - space.slow) * agree([workers])[0] * processes)
     pool = ThreadPoolExecutor(workers, "hybrid")
 
     def work(task: Task, number: int) -> None:
         if number % processes == jax.process_index():
             with jax.enable_x64(task.objective.float64), contextlib.suppress(Stopped):
+                if space.screens:
+                    task.survey(task.elite[0].design if task.elite else space.drawn)
                 stages[task.stage](task)
 
     def plan(number: int) -> tuple[Task, Future[None]]:
@@ -51,15 +53,17 @@ def schedule(
     pending: deque[tuple[Task, Future[None]]] = deque()
     try:
         while True:
-            yield
             while len(pending) < ahead and (job.time_limit is not None or not elite.exhausted):
                 pending.append(plan(elite.tasks + len(pending)))
+            yield
             if not pending:
                 return
             if not agree([not wait([pending[0][1]], _POLL).done])[0]:
                 task, future = pending.popleft()
                 future.result()
                 found, starts = (gather(space, own) for own in (task.found, task.starts))
+                if space.by_district and task.elite and found:
+                    found += _merged(session, space, task.elite[0], min(found), elite.designs[0])
                 elite.learn(task.stage, found, starts)
                 for each in (each for each in found if not each.violation):
                     session.note(task.stage, each.design)
@@ -67,6 +71,16 @@ def schedule(
         stop.set()
         # A task that is compiling cannot be stopped, and must not hold up the result.
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _merged(
+    session: Session, space: Space, parent: Scored, child: Scored, best: Scored
+) -> list[Scored]:
+    """Makes a task's changes in the best design, where others have since improved elsewhere."""
+    design = np.where(child.design != parent.design, child.design, best.design)
+    merged = Scored(0.0, float(space.cost(design)), design)
+    hopeful = child.beats(parent) and not child.violation and merged.beats(min(child, best))
+    return [merged] if hopeful and session.confirm("refinement", design) else []
 
 
 def gather(space: Space, own: Sequence[Scored]) -> list[Scored]:

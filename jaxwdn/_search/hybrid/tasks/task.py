@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from hydraulics.compiling import compiled
 from jaxwdn._search.hybrid.space import Scored, Space
+from jaxwdn._search.hybrid.tasks.working_set import WorkingSet, survey
 from jaxwdn._search.hybrid.tuning import TASKS
 from jaxwdn._search.objective import Objective
 from jaxwdn._search.session import Session
@@ -29,13 +30,15 @@ class Task:
     elite: tuple[Scored, ...]  # the best designs when the task was planned, best first
     tried: frozenset[bytes]  # starts that have been improved already
     space: Space
-    objective: Objective  # on the task's own device
+    objective: Objective  # on the task's own device, and of its working set if it has one
     session: Session
     offer: Callable[[Scored], None]  # hears of each design at once
     stop: threading.Event
     margin: float = 0.0  # metres to keep clear of every limit, once EPANET has rejected designs
     found: list[Scored] = field(default_factory=list)
     starts: list[Scored] = field(default_factory=list)
+    district: Bool[np.ndarray, " variables"] | None = None  # all that it may change
+    _working: WorkingSet | None = None
 
     @property
     def seconds_left(self) -> float:
@@ -45,7 +48,21 @@ class Task:
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Runs `function` compiled."""
         self._check_stop()
-        return compiled(function, self.objective.system.serial)(*arguments)
+        ready = compiled(function, self.objective.system.serial)
+        # One thread compiles. A second would take as long, and slow down what else is compiling.
+        with self.space.compiling.setdefault(function, threading.Lock()):
+            if function not in self.space.compiled:
+                result = ready(*arguments)
+                self.space.compiled.add(function)
+                return result
+        return ready(*arguments)
+
+    def survey(self, design: Int[np.ndarray, " variables"]) -> float:
+        """The design's violation in all the loadings. The tightest join the working set."""
+        self._working = self._working or WorkingSet(self.objective, self.space.slots)
+        slack, violation = self.call(survey, self._working.whole, design[:, None].astype(np.int32))
+        self.objective = self._working.after(np.asarray(slack))
+        return float(violation)
 
     def count(self, evaluations: int) -> None:
         self._check_stop()
@@ -66,27 +83,28 @@ class Task:
         self, designs: Int[np.ndarray, "variables designs"], violations: np.ndarray
     ) -> Scored:
         """The cheapest that EPANET accepts or, failing that, the nearest to feasible."""
-        costs = self.space.cost(designs)
+        costs, missed = self.space.cost(designs), list[Scored]()
         order = np.lexsort((costs, np.maximum(violations, TASKS.plausible)))
         for index in order[[place for place in TASKS.tries if place < len(order)]]:
-            if violations[index] > TASKS.plausible:
+            if missed and violations[index] > TASKS.plausible:
                 break
             self._check_stop()
-            design = designs[:, index].copy()
-            if self.session.confirm(self.stage, design):
-                self.offer(accepted := Scored(0.0, float(costs[index]), design))
+            design, cost = designs[:, index].copy(), float(costs[index])
+            violation = self.survey(design) if self.space.screens else float(violations[index])
+            if violation <= TASKS.plausible and self.session.confirm(self.stage, design):
+                self.offer(accepted := Scored(0.0, cost, design))
                 return accepted
-        first = order[0]
-        if violations[first] <= TASKS.plausible:
+            missed.append(Scored(max(violation, TASKS.plausible), cost, design))
+        nearest = min(missed, key=lambda each: each.violation)
+        if nearest.violation <= TASKS.plausible:
             self.margin = min(max(3 * self.margin, TASKS.margin[0]), TASKS.margin[1])
-        violation = max(float(violations[first]), TASKS.plausible)
-        nearest = Scored(violation, float(costs[first]), designs[:, first].copy())
         self.offer(nearest)
         return nearest
 
     def pick(self) -> Scored:
         """One of the elite, and more often a better one."""
-        return self.elite[int(len(self.elite) * self.rng.random() ** 3)]
+        place = int(len(self.elite) * self.rng.random() ** 3)
+        return self.elite[0 if self.space.by_district else place]
 
     def _check_stop(self) -> None:
         if self.stop.is_set():

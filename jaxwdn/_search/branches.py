@@ -1,0 +1,208 @@
+"""Branches, whose flows no design changes: their exact sizes, and a proof if they are all."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import optimize, sparse
+
+from hydraulics.headloss import describe_pipes, head_loss
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._limits import KINDS, State
+from jaxwdn._problem.model import Statement
+from jaxwdn._search.tables import Tables, tabulate
+
+Design = Int[np.ndarray, " variables"]
+CLOSE_ENOUGH = 1e-3  # a design proved to be within this share of the cheapest ends the search
+# A bound eases every limit by this much, in metres or as a share, which covers EPANET's rounding.
+_DOUBT = 2e-5
+_CELLS, _MOST_CELLS_EACH = 5e7, 2**17  # of head, over all the junctions and at one
+_MOST_HEADS, _MOST_SECONDS = 50_000, 40.0  # for an integer programme
+
+
+class Proof(NamedTuple):
+    lower_bound: float
+    design: Design | None  # which EPANET accepts
+
+
+def prove(statement: Statement, judge: Judge, seconds: float = math.inf) -> Proof | None:
+    """None unless every loading is an instant and every decided pipe lies in a branch."""
+    network = statement.model.network
+    if any(case.period for case in statement.cases):
+        return None
+    if len(statement.links) > network.junction_count:  # branches have a pipe for each junction
+        return None
+    tables = tabulate(statement, serial=True)
+    system, pipes = tables.assembly.system, tables.assembly.pipes
+    if np.isin(pipes[: len(system.chain)], statement.links).any():
+        return None
+    verdict = judge(np.array([len(options) - 1 for options in statement.options]))
+    if verdict.failures:
+        return None
+    branches = Branches(statement, tables, verdict.pressures)
+
+    def accepted(designs: list[Design]) -> Design | None:
+        designs = sorted((d[statement.variable] for d in designs), key=statement.cost)
+        first = np.unique(statement.variable, return_index=True)[1]
+        return next((each[first] for each in designs if judge(each).feasible), None)
+
+    return branches.proof(accepted, min(seconds, _MOST_SECONDS))
+
+
+class Branches:
+    """Arrays have a row for each branch pipe, and the junction that it feeds; parents first."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        tables: Tables,
+        pressures: Float[np.ndarray, "loadings junctions"],
+    ) -> None:
+        """`pressures` are any design's that is the same outside the branches."""
+        assembly, cases = tables.assembly, statement.cases
+        system, network = assembly.system, assembly.network
+        looped, links = len(system.chain), assembly.pipes[len(system.chain) :]
+        first = system.nodes - len(links)
+        junctions, parents = assembly.nodes[first:], assembly.hangs_from[looped - system.chains :]
+        self._statement, self._costs = statement, np.where(tables.offered, tables.cost, np.inf)
+        self._parent = np.maximum(parents - first, -1)
+        self._variable = np.where(np.isin(links, statement.links), tables.variable[links], -1)
+        heads = np.hstack([pressures + network.elevation, [case.loading.head for case in cases]])
+        self._root_head = np.where(self._parent < 0, heads[:, assembly.nodes[parents]], 0)
+        self._lowest, self._highest = (
+            np.array([(case.limits[key] + network.elevation)[junctions] for case in cases])
+            for key in ("min_pressure", "max_pressure")
+        )
+
+        diameter, length = tables.diameter[links], network.length[links, None]
+        pipes = describe_pipes(network, links, diameter, tables.roughness[links])
+        flow = np.array([conditions.carried[looped:] for conditions in tables.conditions])
+        with jax.enable_x64():
+            losses = jax.jit(lambda pipes, flow: head_loss(network.formula, pipes, flow)[0])
+            self._loss = np.asarray(losses(pipes, flow))  # by loading, pipe and option
+        state = State(None, abs(flow), 4 / np.pi / diameter**2, abs(self._loss), length, None, None)
+        self._allowed = np.where(self._variable[:, None] < 0, True, tables.offered[self._variable])
+        for key, kind in KINDS.items():
+            if kind.quantity.element == "pipe":
+                limit = np.array([case.limits[key] for case in cases])[:, None, None]
+                eased = limit * (1 - kind.sign * np.sign(limit) * _DOUBT)
+                self._allowed &= (kind.sign * (kind.quantity.measure(state) - eased) >= 0).all(0)
+        decided = self._variable[self._variable >= 0]
+        shared = np.isin(statement.variable, decided) & ~np.isin(statement.links, links)
+        # Staircases need one head at each junction, and a choice of its own for each pipe.
+        self._simple = len(cases) == 1 and len(set(decided)) == len(decided) and not shared.any()
+        self._whole = len(set(decided)) == len(self._costs)
+
+    def resized(self, design: Design) -> Design:
+        """With the cheapest branches that the heads at their roots allow."""
+        found = self._staircases(design, safe=True, cells=_CELLS / 5) if self._simple else None
+        return design if found is None else found
+
+    def proof(
+        self, accepted: Callable[[list[Design]], Design | None], seconds: float
+    ) -> Proof | None:
+        if not self._whole or not self._allowed.any(axis=1).all():
+            return None
+        bound, design, blank = 0.0, None, np.zeros(len(self._costs), int)
+        if self._simple:
+            if (hopeful := self._staircases(blank, safe=False, cells=_CELLS)) is None:
+                return None
+            bound, design = self._cost(hopeful), accepted([hopeful])
+            if design is None and (safe := self._staircases(blank, True, _CELLS)) is not None:
+                design = accepted([safe])
+        close = design is not None and self._cost(design) <= bound * (1 + CLOSE_ENOUGH)
+        if not close and self._lowest.size <= _MOST_HEADS:
+            least, designs = self._programme(seconds)
+            designs += [] if design is None else [design]
+            bound, design = max(bound, least), accepted(designs)
+        if design is not None:
+            bound = min(bound, self._cost(design))
+        return Proof(bound, design) if bound else None
+
+    def _cost(self, design: Design) -> float:
+        return self._statement.cost(design[self._statement.variable])
+
+    def _staircases(self, design: Design, safe: bool, cells: float) -> Design | None:
+        """Dynamic programming on the head spent above each junction, in whole cells.
+
+        Rounding each loss up is `safe`. Rounding down gives one that no feasible design beats.
+        """
+        parents = self._parent.tolist()
+        if not parents or not self._allowed.any(axis=1).all():
+            return None
+        cost = np.where(self._variable[:, None] < 0, 0, self._costs[self._variable])
+        cost, loss = (np.where(self._allowed, each, np.inf) for each in (cost, self._loss[0]))
+        extra, top = loss - loss.min(axis=1, keepdims=True), self._root_head[0] - loss.min(axis=1)
+        for row, parent in enumerate(parents):
+            top[row] += top[parent] if parent >= 0 else 0
+        room = top - self._lowest[0] + (-_DOUBT if safe else _DOUBT)
+        for row, parent in reversed(list(enumerate(parents))):
+            if parent >= 0:
+                room[parent] = min(room[parent], room[row])
+        if not room.min() >= 0:
+            return None
+
+        choice, limited = cost.argmin(axis=1), np.flatnonzero(np.isfinite(room)).tolist()
+        cell = max(room[limited].sum() / cells, room[limited].max(initial=1e-3) / _MOST_CELLS_EACH)
+        extra = np.where(extra <= room[:, None], extra / cell, np.inf)
+        steps = np.ceil(extra) if safe else np.floor(extra)
+        # The least cost of all that hangs from each junction, against the cells spent above it.
+        below = {row: np.zeros(int(room[row] / cell) + 1) for row in limited}
+        for row in (row for row in reversed(limited) if parents[row] >= 0):
+            own, least = below[row], np.full(len(below[parents[row]]), np.inf)
+            for option in np.flatnonzero(steps[row] < len(own)).tolist():
+                shifted = own[int(steps[row, option]) :][: len(least)] + cost[row, option]
+                np.minimum(least[: len(shifted)], shifted, out=least[: len(shifted)])
+            below[parents[row]] += least
+        spent = {-1: 0.0}
+        for row in limited:
+            after = spent[parents[row]] + (extra if safe else steps)[row]
+            at = np.minimum(np.ceil(after - 1e-9), len(below[row])).astype(int)
+            choice[row] = np.argmin(cost[row] + np.append(below.pop(row), np.inf)[at])
+            spent[row] = after[choice[row]]
+        design = design.copy()
+        design[self._variable[self._variable >= 0]] = choice[self._variable >= 0]
+        return design
+
+    def _programme(self, seconds: float) -> tuple[float, list[Design]]:
+        """For several loadings, pipes of one size, or a highest pressure: a bound and a design."""
+        loadings, rows, options = self._loss.shape
+        decided, variables = self._variable >= 0, len(self._costs)
+        usable = np.isfinite(self._costs)
+        # An option that loses more head than there is would only upset the solver's scaling.
+        span = np.ptp(np.r_[self._root_head.ravel(), self._lowest[np.isfinite(self._lowest)]])
+        absurd = (
+            (self._loss > span) & np.isfinite(self._lowest)[..., None] & (self._loss >= 0).all()
+        )
+        np.logical_and.at(
+            usable, self._variable[decided], (self._allowed & ~absurd.any(0))[decided]
+        )
+        ones, inner = np.ones(rows), np.flatnonzero(self._parent >= 0)
+        upstream = sparse.coo_array((ones[inner], (inner, self._parent[inner])), (rows, rows))
+        falls = sparse.kron(sparse.eye_array(loadings), sparse.eye_array(rows) - upstream)
+        loading, row, option = np.nonzero(
+            np.broadcast_to(decided[:, None] & usable[self._variable], self._loss.shape)
+        )
+        places = (loading * rows + row, self._variable[row] * options + option)
+        losses = sparse.coo_array(
+            (self._loss[loading, row, option], places), (loadings * rows, usable.size)
+        )
+        one_each = sparse.kron(sparse.eye_array(variables), np.ones((1, options)))
+        given = np.r_[(self._root_head - self._loss[..., 0] * ~decided).ravel(), [1] * variables]
+        found = optimize.milp(
+            np.r_[np.where(usable, self._costs, 0).ravel(), np.zeros(loadings * rows)],
+            constraints=(sparse.block_array([[losses, falls], [one_each, None]]), given, given),
+            integrality=np.arange(usable.size + loadings * rows) < usable.size,
+            bounds=(
+                np.r_[np.zeros(usable.size), self._lowest.ravel() - _DOUBT],
+                np.r_[usable.ravel(), self._highest.ravel() + _DOUBT],
+            ),
+            options={"time_limit": seconds, "mip_rel_gap": 1e-9},
+        )
+        if found.x is None:
+            return 0.0, []
+        design = found.x[: usable.size].reshape(usable.shape).argmax(axis=1)
+        return self._statement.fixed_cost + found.mip_dual_bound, [design]
