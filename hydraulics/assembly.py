@@ -1,7 +1,6 @@
 """Turns a network and its loadings into the arrays of `system`, once, on the host."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,10 +77,12 @@ def assemble(
     serial: bool,
     without: Sequence[int] = (),
     operated: Sequence[int] = (),
+    offered: Mapping[int, list[devices.Device]] | None = None,
 ) -> Assembly:
     """`closable` marks what a design or loading closes, and `bounded` the tanks that may be full
     or empty. `diameters` are the least and greatest. The pipes in `without` are left out.
     The links in `operated` are set or tested by controls and rules as time passes.
+    `offered` has the models among which designs choose, by pump.
     """
     topology, apart, watched = _reduce(network, closable, bounded, diameters, without, operated)
     chains, emitting = len(topology.origin), np.flatnonzero(network.emitter)
@@ -90,6 +91,7 @@ def assemble(
         link: devices.describe_device(network, link)
         for link in np.flatnonzero(~network.is_pipe).tolist()
     }
+    described |= {link: devices.one_of(models) for link, models in (offered or {}).items()}
     others = np.array(sorted(described, key=lambda link: described[link].law.__name__), int)
     monitored = np.concatenate([watched, others])
     valves = np.flatnonzero(np.isin(network.kind[others], (Kind.PRV, Kind.PSV)))
@@ -108,7 +110,6 @@ def assemble(
     emitted = network.emitter[emitting] * 30**network.emitter_exponent
     exponent = np.full((len(emitting), 1), 1 / network.emitter_exponent)
     emitters = devices.Group(devices.emitter, (network.emitter[emitting, None], exponent))
-    by_law = itertools.groupby((described[link] for link in others), lambda device: device.law)
     system = System(
         formula=network.formula,
         serial=serial,
@@ -127,7 +128,7 @@ def assemble(
         downward=RowOperations.of([hanging, hangs_from], "Xx", serial),
         upward=RowOperations.of([hangs_from[::-1], hanging[::-1]], "Xx", serial),
         elimination=Elimination.of(len(hubs), start.astype(int), end.astype(int), serial),
-        groups=tuple(devices.group(list(alike)) for _, alike in by_law),
+        groups=tuple(devices.groups(described[link] for link in others)),
         emitters=emitters if len(emitting) else None,
         checks=_checks(network, monitored, described) if len(monitored) else None,
         controls=_controls(network, monitored, hub_of) if network.controls else None,

@@ -53,7 +53,7 @@ class TimedControls:
     trigger: Int[np.ndarray, "controls 1"]
     moment: Int[np.ndarray, "controls 1"]  # a clock control's first
     source: UInt32[np.ndarray, " controls"]
-    volume: Float[np.ndarray, "controls 1"]
+    volume: Float[AnyArray, "controls lanes"]  # NaN for a control that is out of play
     row: UInt32[np.ndarray, " controls"]
     status: Int[np.ndarray, "controls 1"]
     setting: Float[np.ndarray, "controls 1"]

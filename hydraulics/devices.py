@@ -3,8 +3,9 @@
 Each law takes the rows of its own devices and returns their loss and its slope against flow.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,7 +36,7 @@ class Group:
     """Devices that obey one law, with the constants that it takes."""
 
     law: Callable[..., Tangent] = static()
-    constants: tuple[np.ndarray, ...]
+    constants: tuple[Any, ...]
 
     @property
     def count(self) -> int:
@@ -44,7 +45,7 @@ class Group:
 
 class Device(NamedTuple):
     law: Callable[..., Tangent]
-    constants: tuple[float | np.ndarray, ...]
+    constants: tuple[Any, ...]
     first_flow: float = 0.0  # at full speed
     shutoff_head: float = np.inf  # at full speed
 
@@ -65,6 +66,16 @@ def power_pump(now: Operating, power: Array) -> Tangent:
     slope = power * _speed(now) ** 3 / jnp.maximum(now.flow**2, 1e-24)
     slope = jnp.minimum(slope, CLOSED_SLOPE)
     return -slope * now.flow, slope
+
+
+def offered_pump(now: Operating, chosen: Array, *offers: tuple[Array, Group]) -> Tangent:
+    """One pump, which is a different model in each design. A group's rows are numbered models."""
+    loss = slope = jnp.zeros_like(now.flow)
+    for models, alike in offers:
+        own_loss, own_slope = alike.law(now, *alike.constants)
+        loss += jnp.where(models == chosen, own_loss, 0).sum(axis=0, keepdims=True)
+        slope += jnp.where(models == chosen, own_slope, 0).sum(axis=0, keepdims=True)
+    return loss, slope
 
 
 def pressure_valve(now: Operating, minor: Array) -> Tangent:
@@ -100,7 +111,9 @@ def emitter(flow: PerDevice, coefficient: AnyArray, exponent: AnyArray) -> Tange
 def describe_device(network: Network, link: int) -> Device:
     kind = network.kind[link]
     if kind == Kind.PUMP:
-        return _describe_pump(network, link)
+        if link in network.power:
+            return Device(power_pump, (network.power[link],), CFS)
+        return describe_pump(network.curves[link])
     if kind == Kind.GPV:
         flows = network.curves[link][:, 0]
         return Device(general_valve, _segments(network.curves[link]), flows.mean())
@@ -114,7 +127,24 @@ def describe_device(network: Network, link: int) -> Device:
     return Device(flow_valve if kind == Kind.FCV else breaker_valve, (minor,), flow)
 
 
-def group(devices: list[Device]) -> Group:
+def one_of(models: list[Device]) -> Device:
+    """A pump that is the first of these models, until a design chooses another."""
+    offers = []
+    for law in dict.fromkeys(model.law for model in models):
+        numbers = [number for number, model in enumerate(models) if model.law is law]
+        offers.append((np.array(numbers, np.int32)[:, None], _group([models[n] for n in numbers])))
+    return models[0]._replace(law=offered_pump, constants=(np.zeros((1, 1), np.int32), *offers))
+
+
+def groups(devices: Iterable[Device]) -> Iterator[Group]:
+    for law, alike in itertools.groupby(devices, lambda device: device.law):
+        if law is offered_pump:
+            yield from (Group(law, device.constants) for device in alike)
+        else:
+            yield _group(list(alike))
+
+
+def _group(devices: list[Device]) -> Group:
     """Stacks the constants of devices of one law. Short curves repeat their last segment."""
 
     def stack(values: tuple[float | np.ndarray, ...]) -> np.ndarray:
@@ -126,10 +156,7 @@ def group(devices: list[Device]) -> Group:
     return Group(devices[0].law, tuple(map(stack, by_constant)))
 
 
-def _describe_pump(network: Network, link: int) -> Device:
-    if link in network.power:
-        return Device(power_pump, (network.power[link],), CFS)
-    points = network.curves[link]
+def describe_pump(points: Float[np.ndarray, "points 2"]) -> Device:
     if len(points) == 1:
         flow, head = points[0]
         points = np.array([[0, 1.33334 * head], [flow, head], [2 * flow, 0]])

@@ -28,6 +28,7 @@ class Course:
     most_steps: Int[np.ndarray, ""]
     breaks: Int[np.ndarray, "3 1"]  # as in Period: the first two bound the fire
     fire: Float[np.ndarray, "nodes 1"]
+    share_of_year: Float[np.ndarray, ""]
 
 
 @pytree
@@ -157,6 +158,7 @@ def course_of(
         most_steps=np.array(timetable.most_steps(period.duration), np.int32),
         breaks=np.array(period.breaks, np.int32)[:, None],
         fire=period.fire.flow * (assembly.nodes == period.fire.junction)[:, None].astype(float),
+        share_of_year=np.array(period.share_of_year),
     )
 
 

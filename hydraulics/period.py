@@ -116,7 +116,7 @@ class Simulation(NamedTuple):
         system, operation, course, _ = self
         storage, switches = operation.storage, solution.iterate.switches
         net_inflow = storage.inflow(solution.flows)
-        inflow = jnp.where(storage.is_tank, net_inflow, 0)
+        inflow = net_inflow * storage.pace
         barred = jnp.asarray(course.start.out_of_service[system.closable :])
 
         fixed, event = (
@@ -205,7 +205,7 @@ class Simulation(NamedTuple):
             Variable.SETTING: setting,
             Variable.STATUS: jnp.where(status < OPEN, 0, 1 + ((status == ACTIVE) | throttles)),
         }
-        inflow = jnp.where(storage.is_tank, net_inflow, 0)
+        inflow = net_inflow * storage.pace
 
         def read(seconds: Times) -> Readings:
             volume = storage.after(now.volume, inflow, seconds)

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from hydraulics.assembly import Assembly
-from hydraulics.compiling import pytree
+from hydraulics.compiling import AnyArray, pytree
 from hydraulics.controls import Precedence, Times, with_rows
 from hydraulics.network import CFS, FOOT, Kind
 from hydraulics.rows import members, take, take_table
@@ -44,6 +44,7 @@ class Rules:
     conditions: UInt32[np.ndarray, "rules most"]  # the groups that AND joins
     # The actions, by falling priority.
     rule: UInt32[np.ndarray, " actions"]
+    live: Bool[AnyArray, "actions lanes"]
     otherwise: Bool[np.ndarray, "actions 1"]
     closes: Bool[np.ndarray, "actions 1"]
     setting: Float[np.ndarray, "actions 1"]
@@ -86,6 +87,7 @@ class Rules:
             alternatives=members(group, len(groups)),
             conditions=members(np.array([number for number, _ in groups]), len(rules)),
             rule=rule.astype(np.uint32),
+            live=np.ones((len(rule), 1), bool),
             otherwise=otherwise[:, None],
             closes=closes[:, None],
             setting=setting[:, None],
@@ -142,7 +144,7 @@ class Rules:
 
     def _actions(self, now: Switches, holds: Array) -> tuple[Array, Switches]:
         """Which links the rules change, and to what."""
-        applies = take(holds, self.rule) != self.otherwise
+        applies = (take(holds, self.rule) != self.otherwise) & self.live
         ordered, closes, setting = self.precedence.choose(applies, self.closes, self.setting)
         is_pump, closed, by_status = self.kind == Kind.PUMP, now.status < OPEN, jnp.isnan(setting)
         acts = jnp.where(

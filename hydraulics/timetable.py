@@ -72,6 +72,10 @@ class Rule(NamedTuple):
     then: tuple[Action, ...]
     otherwise: tuple[Action, ...]
 
+    def tests(self, node: int) -> bool:
+        of_nodes = range(Variable.HEAD, Variable.FLOW)
+        return any(p.variable in of_nodes and p.element == node for g in self.premises for p in g)
+
     @property
     def on_time_alone(self) -> bool:
         return all(p.variable <= Variable.SINCE_CLOCK_TIME for any_ in self.premises for p in any_)
@@ -195,6 +199,7 @@ class Period:
     fire: Fire = field(default_factory=Fire)
     # Whether a step ends at the duration. EPANET's own last step may run past it.
     exact: bool = True
+    share_of_year: float = 0.0  # for which it stands in the cost of energy
 
     @property
     def breaks(self) -> tuple[int, ...]:

@@ -74,7 +74,7 @@ class Search:
         self.problem, self.settings, self.job, self._command = problem, settings, job, command
         self.statement = problem._statement
         # A file that EPANET would never open is refused now, and not after the search.
-        design_file(self.statement, np.zeros(len(self.statement.options), int))
+        design_file(self.statement, np.zeros(len(self.statement.variable), int))
         self._inputs = {
             str(path): _sha256(path) for path in self.statement.inputs if path.is_file()
         }

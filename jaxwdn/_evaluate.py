@@ -53,7 +53,7 @@ _scorers: "weakref.WeakKeyDictionary[Statement, dict[Any, _Scorer]]" = weakref.W
 def evaluate(
     problem: Problem, choices: ArrayLike, precision: Literal["float32", "float64"] = "float64"
 ) -> Batch:
-    """Solve every row of `choices`, integers of shape (designs, decided pipes), in every loading.
+    """Solve every row of `choices`, integers of shape (designs, decisions), in every loading.
 
     A design is not feasible if its solve did not converge, if it cuts a demand off, or if it gives
     different choices to pipes that `same_size` ties.
@@ -86,7 +86,7 @@ def _put(whole: Batch, designs: Any, part: Batch) -> None:
 def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
     known = _scorers.setdefault(statement, {})
     if (dtype, device) not in known:
-        untied = dataclasses.replace(statement, variable=np.arange(len(statement.links)))
+        untied = dataclasses.replace(statement, variable=np.arange(len(statement.variable)))
         tables = tabulate(untied, device.platform == "cpu")
         elevation, costs = (
             statement.model.network.elevation,
@@ -161,6 +161,7 @@ def _empty(make: Callable[..., Any], scorer: _Scorer, designs: int) -> Batch:
 def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs pipes"]:
     pipes = len(problem.option_counts)
     remedy = f"Give integers of shape (designs, {pipes}), with a column for each of problem.pipes"
+    remedy += " and problem.equipment" * bool(problem.equipment)
     try:
         table = np.asarray(choices)
     except ValueError:
@@ -174,6 +175,7 @@ def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs 
 
 def _out_of_range(problem: Problem, choices: np.ndarray) -> InputError:
     design, column = np.argwhere((choices < 0) | (choices >= problem.option_counts))[0]
-    cause = f"pipe {problem.pipes[column]} has no option {choices[design, column]}"
+    name = [*(f"pipe {pipe}" for pipe in problem.pipes), *problem.equipment][column]
+    cause = f"{name} has no option {choices[design, column]}"
     remedy = f"Use 0 to {problem.option_counts[column] - 1}"
     return InputError(Fault(f"choices[{design}, {column}]", cause, remedy))

@@ -10,7 +10,9 @@ from jaxtyping import Float, Int
 
 from jaxwdn._confirm.written import design_inp
 from jaxwdn._files import prepare_folder, write_together
+from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import design_csv
+from jaxwdn._problem.model import Statement
 from jaxwdn._problem.problem import Problem
 from jaxwdn._report import page, summary
 from jaxwdn._report.record import Record, result_object, strict_json
@@ -21,7 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from wntr.network import WaterNetworkModel
 
-OUTPUTS = ("design.inp", "design.csv", "report.html", "result.json")
+
+def outputs(statement: Statement) -> tuple[str, ...]:
+    always = "design.inp", "design.csv", "report.html", "result.json"
+    return always + (equipment_table.NAME,) * bool(statement.equipment)
 
 
 class Result:
@@ -45,7 +50,7 @@ class Result:
 
     @property
     def choices(self) -> Int[np.ndarray, " pipes"]:
-        """The option chosen for each of `problem.pipes`."""
+        """The option chosen for each of `problem.pipes`, and then of `problem.equipment`."""
         return np.array(self._record.outcome.best.choices)
 
     @property
@@ -60,6 +65,8 @@ class Result:
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write design.inp, design.csv, report.html and result.json, and return their paths.
 
+        A problem that decides tanks or pumps gets equipment.csv too.
+
         Earlier outputs are replaced together, or all left as they were.
 
         Raises:
@@ -67,14 +74,15 @@ class Result:
             OSError: Writing failed.
         """
         statement, choices = self._record.statement, self.choices
-        prepare_folder(Path(folder), OUTPUTS, statement.inputs)
+        prepare_folder(Path(folder), outputs(statement), statement.inputs)
         contents = (
             design_inp(statement, choices),
             design_csv(statement, choices),
             page.report_html(self._record),
             f"{strict_json(self.to_dict())}\n".encode(),
+            *([equipment_table.equipment_csv(statement, choices)] if statement.equipment else []),
         )
-        paths = [Path(folder, name) for name in OUTPUTS]
+        paths = [Path(folder, name) for name in outputs(statement)]
         write_together(dict(zip(paths, contents, strict=True)))
         return paths
 

@@ -1,10 +1,14 @@
 """`jaxwdn check`."""
 
 import argparse
+from pathlib import Path
+
+import numpy as np
 
 from jaxwdn._cli.stated import stated_problem
 from jaxwdn._cli.terminal import answer, tell
 from jaxwdn._confirm.judge import Judge
+from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import read_design
 from jaxwdn._report import summary
 from jaxwdn._report.quantities import money
@@ -15,17 +19,21 @@ from jaxwdn._search.branches import prove
 def run(arguments: argparse.Namespace) -> int:
     statement = stated_problem(arguments)._statement
     choices = read_design(statement, arguments.design)
+    if statement.equipment:
+        beside = Path(arguments.design).with_name(equipment_table.NAME)
+        choices = np.r_[choices, equipment_table.read_equipment_choices(statement, beside)]
     tell("\n  ".join([statement.name, *summary.understood(statement)]))
     with Judge(statement) as judge:
         verdict = judge.on_file(choices)
         proof = prove(statement, judge)
     bound = proof.lower_bound if proof else None
-    cost = statement.cost(choices)
+    cost = statement.cost(choices) + verdict.energy_cost
     headline = f"{arguments.design}: cost {money(cost)}, {summary.standing(statement, verdict)}"
     say = tell if arguments.json else answer
     said = [
         headline,
         *summary.all_findings(statement, verdict),
+        *summary.costs(statement, choices, verdict),
         summary.proof(cost, bound, verdict),
     ]
     say("\n  ".join(filter(None, said)))

@@ -20,7 +20,7 @@ from jaxwdn._report import summary
 from jaxwdn._report.coordinates import node_places
 from jaxwdn._report.quantities import count
 from jaxwdn._report.record import strict_json
-from jaxwdn._result import OUTPUTS, Result
+from jaxwdn._result import Result, outputs
 from jaxwdn._search.job import Job
 
 CHECKPOINT = "checkpoint.npz"
@@ -32,7 +32,9 @@ def run(arguments: argparse.Namespace) -> int:
     with signals_set(search.job.interrupt):
         if not is_lead_process():
             return 0 if search.run().verdict.feasible else 1
-        prepare_folder(arguments.out, (*OUTPUTS, CHECKPOINT), search.statement.inputs)
+        prepare_folder(
+            arguments.out, (*outputs(search.statement), CHECKPOINT), search.statement.inputs
+        )
         _introduce(search)
         node_places(search.statement.model)  # cached now, so as not to overrun the limit later
         with progress.display(search.job) as show:

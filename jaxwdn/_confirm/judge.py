@@ -14,7 +14,8 @@ from jaxtyping import Bool, Int
 from hydraulics.network import Kind
 from hydraulics.timetable import LONGEST_AUDIT
 from jaxwdn._confirm.audit import audit
-from jaxwdn._confirm.loadings import follow_period, solve_instant, solve_period
+from jaxwdn._confirm.equipped import equipped
+from jaxwdn._confirm.loadings import energy_cost, follow_period, solve_instant, solve_period
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
 from jaxwdn._confirm.verdict import Trace, Verdict
 from jaxwdn._confirm.written import design_file
@@ -54,10 +55,12 @@ class Judge(Closing):
 
     def __call__(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
         """A search's verdict, from pipes changed in memory."""
-        model, (laid, twinned, gauges) = self._statement.model, self._built(choices)
+        laid, twinned, gauges = self._built(choices)
+        model = gauges.model
         with self._borrowed() as simulators:
-            for instant in [key for key, open_ in simulators.items() if open_.twinned != twinned]:
-                simulators.pop(instant).close()
+            for key, simulator in list(simulators.items()):
+                if (simulator.model, simulator.twinned) != (model, twinned):
+                    simulators.pop(key).close()
             opened = partial(open_for, model, twinned=twinned, spared=self._plain)
             return self._verdict(simulators, opened, laid, gauges, hurry=True)
 
@@ -76,7 +79,7 @@ class Judge(Closing):
         """The final verdict and the audit, from the bytes of design.inp opened afresh."""
         statement, (laid, twinned, gauges) = self._statement, self._built(choices)
         file = design_file(statement, choices)
-        model, audited = statement.model, None
+        model, audited = gauges.model, None
         opened = partial(open_for, model, twinned=twinned, written=(file, laid), spared=self._plain)
         verdict = self._verdict({}, opened, laid, gauges, hurry=False)
         if model.timetable.duration:
@@ -86,7 +89,8 @@ class Judge(Closing):
 
     def _built(self, choices: Int[np.ndarray, " pipes"]) -> tuple[Laid, tuple[int, ...], Gauges]:
         """A closed link leaks in EPANET, so only the duplicates that are built may be there."""
-        model, laid = self._statement.model, self._statement.table.laid(choices)
+        laid, choices = self._statement.table.laid(choices), np.asarray(choices)
+        model = equipped(self._statement, choices)
         present = ~laid.closed
         present[: len(model.links)] = True
         laid, like = (
@@ -112,7 +116,7 @@ class Judge(Closing):
         gauges: Gauges,
         hurry: bool,
     ) -> Verdict:
-        model, cases = self._statement.model, self._statement.cases
+        model, cases, energy = gauges.model, self._statement.cases, self._statement.energy
         tallies, solved, spent = [], [], 0.0
         for case, setup in zip(cases, self._setups, strict=True):
             if setup not in simulators:
@@ -141,11 +145,16 @@ class Judge(Closing):
             pressures=heads[:, : len(model.junctions)] - model.network.elevation,
             velocities=(flows * gauges.per_area)[:, : len(model.links)],
             warnings=tuple(warnings.values()),
-            traces={c.name: own.trace for c, own in zip(cases, solved, strict=True) if own.trace},
+            traces={c.name: own.trace for c, own in zip(cases, solved, strict=True)},
+            energy_cost=sum(
+                energy_cost(energy, model.timetable, case.period, own.trace)
+                for case, own in zip(cases, solved, strict=True)
+                if energy and case.period and case.period.share_of_year
+            ),
         )
 
 
-def trace_as_drawn(model: Model, case: LoadCase) -> Trace | None:
+def trace_as_drawn(model: Model, case: LoadCase) -> Trace:
     gauges = Gauges(model, np.arange(len(model.links)), model.network.diameter)
     with open_for(model, case) as simulator:
         return follow_period(simulator, case, Tally(gauges, case.name, {}), None)[0].trace

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hydraulics.energy import Energy, lifetime_cost
 from hydraulics.network import Kind
+from hydraulics.timetable import Period, Timetable
 from jaxwdn._confirm.margins import Tally
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Simulator, Solution
@@ -18,14 +20,14 @@ class Solved(NamedTuple):
 
     heads: Float[np.ndarray, " nodes"]  # the lowest
     flows: Float[np.ndarray, " links"]  # the greatest, without their sign
-    trace: Trace | None = None
+    trace: Trace
 
 
 def solve_instant(simulator: Simulator, case: LoadCase, tally: Tally) -> Solved:
     simulator.draw(case.loading.demand)
     tally.add(own := simulator.solve(), case.loading.demand)
     if tally.failures:  # it would fail tightly too, and take longest to
-        return Solved(own.heads, np.abs(own.flows))
+        return _instant(simulator, own)
     if not own.converged:  # more trials may yet change its statuses
         tally.add(simulator.solve(tally.gauges.model.accuracy), case.loading.demand)
     tally.add(tight := _quiet(simulator.solve(TIGHT_ACCURACY)), case.loading.demand)
@@ -35,7 +37,32 @@ def solve_instant(simulator: Simulator, case: LoadCase, tally: Tally) -> Solved:
             f'In loading "{case.name}", EPANET does not settle at an accuracy of '
             f"{TIGHT_ACCURACY:g}, and leaves other links closed than at the file's own."
         )
-    return Solved(tight.heads, np.abs(tight.flows))
+    return _instant(simulator, tight)
+
+
+def _instant(simulator: Simulator, now: Solution) -> Solved:
+    trace = Trace(*(np.array([each]) for each in _traced(simulator, now, np.False_)))
+    return Solved(now.heads, np.abs(now.flows), trace)
+
+
+def _traced(simulator: Simulator, now: Solution, unlimited: np.ndarray | np.bool_) -> tuple:
+    network = simulator.model.network
+    junctions, pumps = network.junction_count, np.flatnonzero(network.kind == Kind.PUMP)
+    levels = now.heads[junctions:] - network.tanks.elevation
+    gains = now.heads[network.end[pumps]] - now.heads[network.start[pumps]]
+    lowest = (now.heads[:junctions] - network.elevation).min(where=~unlimited, initial=np.inf)
+    return now.time, levels, now.flows[pumps], gains, simulator.kilowatts(), lowest
+
+
+def energy_cost(energy: Energy, timetable: Timetable, period: Period, trace: Trace) -> float:
+    """Each solve's power holds until the next."""
+    prices = np.array([energy.prices(timetable, time) for time in trace.times[:-1].tolist()])
+    if not len(prices):
+        return 0.0
+    kilowatts = np.nan_to_num(trace.kilowatts[:-1])
+    rate = np.diff(trace.times) @ (prices * kilowatts).sum(axis=1) / trace.times[-1]
+    terms = energy.worth, energy.demand_charge, period.share_of_year
+    return float(lifetime_cost(*terms, rate, kilowatts.sum(axis=1).max()))
 
 
 def solve_period(simulator: Simulator, case: LoadCase, tally: Tally, hurry: bool) -> Solved:
@@ -52,8 +79,6 @@ def follow_period(
 ) -> tuple[Solved, bool]:
     """One run, and whether each of its solves converged."""
     assert case.period is not None
-    network = tally.gauges.model.network
-    junctions, pumps = network.junction_count, np.flatnonzero(network.kind == Kind.PUMP)
     unlimited = (
         np.isinf(case.limits["min_pressure"]) & np.isfinite(case.limits["min_pressure"]).any()
     )
@@ -63,11 +88,7 @@ def follow_period(
         map(_quiet, solves) if accuracy else solves, case.period, case.only_while_drawing
     ):
         heads, flows = np.minimum(heads, now.heads), np.maximum(flows, np.abs(now.flows))
-        pressures = now.heads[:junctions] - network.elevation
-        levels = now.heads[junctions:] - network.tanks.elevation
-        gains = now.heads[network.end[pumps]] - now.heads[network.start[pumps]]
-        lowest = pressures.min(where=~(free | unlimited), initial=np.inf)
-        rows.append((now.time, levels, now.flows[pumps], gains, lowest))
+        rows.append(_traced(simulator, now, free | unlimited))
         settled &= now.converged
     return Solved(heads, flows, Trace(*map(np.array, zip(*rows, strict=True)))), settled
 

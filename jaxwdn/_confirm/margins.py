@@ -48,6 +48,8 @@ class Gauges:
         flow, loss = np.where(pipes, np.abs([solution.flows, self._drop(solution)]), np.nan)
         at_junctions, at_tanks = np.split(heads, [self.model.network.junction_count])
         drop = self.model.timetable.head - at_tanks if at_end else at_tanks - np.inf
+        # A tank that has not moved, as an omitted one has not, must meet a limit of 0.
+        drop[np.abs(drop) < 1e-9] = 0
         return State(at_junctions, flow, self.per_area, loss, self._length, at_tanks, drop)
 
     def failure(self, solution: Solution, demand: Float[np.ndarray, " junctions"]) -> str | None:

@@ -51,12 +51,13 @@ class Audit:
 
 
 class Trace(NamedTuple):
-    """A period, with a row for each of EPANET's solves."""
+    """A loading, with a row for each of EPANET's solves."""
 
     times: Int[np.ndarray, " solves"]
     levels: Float[np.ndarray, "solves sources"]
     flows: Float[np.ndarray, "solves pumps"]
     gains: Float[np.ndarray, "solves pumps"]
+    kilowatts: Float[np.ndarray, "solves pumps"]
     pressures: Float[np.ndarray, " solves"]  # the lowest at any junction with a minimum
 
 
@@ -71,7 +72,8 @@ class Verdict:
     velocities: Float[np.ndarray, "loadings links"]  # of the drawn links; a period's highest
     by_loading: tuple[Margin | None, ...] = ()  # the tightest of each
     warnings: tuple[str, ...] = ()  # EPANET's own, in sentences
-    traces: dict[str, Trace] = field(default_factory=dict)  # by period
+    traces: dict[str, Trace] = field(default_factory=dict)  # by loading
+    energy_cost: float = 0.0  # its present worth
     # Only a verdict on the written file has these.
     audit: Audit | None = None
     repairs: tuple[str, ...] = ()

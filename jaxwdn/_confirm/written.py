@@ -1,18 +1,17 @@
 """design.inp: the user's own network file with a design patched in."""
 
 from collections import defaultdict
-from itertools import count
 
 import numpy as np
 from jaxtyping import Int
 
+from jaxwdn._confirm.equipped import equipped
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid
 from jaxwdn._epanet.verbatim import NetworkFile, network_file
 from jaxwdn._inp.document import Document, Record
-from jaxwdn._inp.lines import WORD
-from jaxwdn._inp.patch import Patch
-from jaxwdn._inp.words import LONGEST_ID, is_number
+from jaxwdn._inp.patch import Patch, quoted, unused_id
+from jaxwdn._inp.words import is_number
 from jaxwdn._problem.model import Statement
 
 # The columns of [PIPES].
@@ -24,13 +23,15 @@ def design_inp(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> byte
 
 
 def design_file(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> NetworkFile:
-    model, document = statement.model, statement.model.document
+    model = equipped(statement, choices)
+    document = model.document
     laid, patch = statement.table.laid(choices), Patch(document)
 
     statuses = defaultdict(list)
     for record in document.records["STATUS"]:
         statuses[record.values[0]].append(record)
-    for link in statement.links.tolist():
+    closing = statement.table.gone(choices)[: len(model.links)] & model.network.is_pipe
+    for link in np.union1d(statement.links, np.flatnonzero(closing)).tolist():
         pipe = document.records["PIPES"][link]
         words = _sizes(model, laid, link, link)
         if laid.closed[link] != model.timetable.closed[link]:
@@ -46,7 +47,7 @@ def design_file(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> Net
         if not laid.closed[twin]:
             pipe, name = document.records["PIPES"][link], model.links[link]
             words = _sizes(model, laid, twin, link) | _status_words(pipe, "Open")
-            words[_ID] = _unused_id(name, taken, document.codec)
+            words[_ID] = unused_id(name, "_dup", taken, document.codec)
             if pipe.values[_MINOR_LOSS]:
                 words[_MINOR_LOSS] = "0"
             patch.add_after(pipe.line, patch.reworded(pipe.line, words, f"duplicate of {name}"))
@@ -85,19 +86,4 @@ def _override_statuses(patch: Patch, named: list[Record], status: str) -> None:
 def _escape_status_ranges(document: Document, patch: Patch, name: str, status: str) -> None:
     """A range may take in a new id, or a check valve that has become a closed pipe."""
     if document.last_status_range:
-        quoted = f'"{name}"' if WORD.fullmatch(name) is None else name
-        patch.add_after(document.last_status_range, f"{quoted} {status}")
-
-
-def _unused_id(parent: str, taken: set[str], codec: str) -> str:
-    """EPANET limits an id's bytes, and a file in UTF-16 reaches it as UTF-8."""
-    codec = "utf-8" if codec.startswith("utf") else codec
-    stem = "_".join(parent.replace('"', " ").split()).lstrip("[")
-    for attempt in count(1):
-        suffix = f"_dup{attempt if attempt > 1 else ''}"
-        while len((stem + suffix).encode(codec)) > LONGEST_ID:
-            stem = stem[:-1]
-        if (stem + suffix).upper() not in taken:
-            break
-    taken.add((stem + suffix).upper())
-    return stem + suffix
+        patch.add_after(document.last_status_range, f"{quoted(name)} {status}")

@@ -16,7 +16,7 @@ from jaxwdn._inp.words import Id, Value, shown
 # EPANET reads in one pass, so an id must be defined before it is used.
 _ORDER = (
     *("PATTERNS", "CURVES", *NODE_SECTIONS, *LINK_SECTIONS),
-    *("DEMANDS", "EMITTERS", "STATUS", "CONTROLS", "RULES", "TIMES", "OPTIONS"),
+    *("DEMANDS", "EMITTERS", "STATUS", "CONTROLS", "RULES", "ENERGY", "TIMES", "OPTIONS"),
 )
 _DEFAULT_PATTERN = Id("1")
 _ERROR = re.compile(r"Error (\d+): *(?:Error \d+: *)?(.*)(?:\n.*;(\d+))?")

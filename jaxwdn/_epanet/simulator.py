@@ -68,7 +68,7 @@ class Simulator(Closing):
         tank_heads: Float[np.ndarray, " sources"] | None = None,
     ) -> None:
         network, links, twins = model.network, len(model.links), len(twinned)
-        self._model, self.twinned = model, tuple(twinned)
+        self.model, self.twinned = model, tuple(twinned)
         like = np.r_[:links, np.array(twinned, int)]
         if written:
             project, nodes, places = open_verbatim(model, written[0])
@@ -85,6 +85,9 @@ class Simulator(Closing):
         )
         self._heads = project.column("getnodevalue", codes.HEAD, nodes)
         self._flows = project.column("getlinkvalue", codes.FLOW, places)
+        pumps = places[np.flatnonzero(network.kind == Kind.PUMP)]
+        # What each pump draws in the last solve.
+        self.kilowatts = project.column("getlinkvalue", codes.KILOWATTS, pumps)
 
         self._length = network.length[like] / model.units.length
         self._minor_loss = [*network.minor_loss.tolist(), *[0.0] * twins]
@@ -112,16 +115,16 @@ class Simulator(Closing):
         self._project.close()
 
     def _fill_tanks(self, heads: Float[np.ndarray, " sources"]) -> None:
-        tanks, first = self._model.network.tanks, len(self._model.junctions)
+        tanks, first = self.model.network.tanks, len(self.model.junctions)
         # EPANET refuses a level that rounding has put outside the range.
         levels = heads.clip(tanks.lowest + 1e-9, tanks.highest - 1e-9) - tanks.elevation
         for tank in np.flatnonzero((tanks.area > 0) & (tanks.highest > tanks.lowest)).tolist():
-            level = float(levels[tank] / self._model.units.length)
+            level = float(levels[tank] / self.model.units.length)
             self._project.call("setnodevalue", self._nodes[first + tank], codes.TANK_LEVEL, level)
 
     def _set_clock(self, time: int, out_of_service: Collection[int]) -> None:
         """EPANET's time zero stands for `time`, and must not undo what has been replayed."""
-        model, call = self._model, self._project.call
+        model, call = self.model, self._project.call
         start = ctypes.c_long(model.timetable.pattern_start + time)
         call("settimeparam", codes.PATTERN_START, start)
         out, junctions = {model.links[link] for link in out_of_service}, set(model.junctions)
@@ -146,7 +149,7 @@ class Simulator(Closing):
         closed: Bool[np.ndarray, " links"],
     ) -> None:
         """Resize pipes, and set initial statuses. Patterns and controls still act on those."""
-        units, call, was = self._model.units, self._project.call, self._laid
+        units, call, was = self.model.units, self._project.call, self._laid
         changed = (diameter != was.diameter) | (roughness != was.roughness)
         resized = np.flatnonzero(changed & (self._kind <= Kind.PIPE))
         walls = np.maximum(roughness[resized] / units.roughness, _SMOOTH)
@@ -170,7 +173,7 @@ class Simulator(Closing):
 
     def draw(self, demand: Float[np.ndarray, " junctions"]) -> None:
         """Set the demands. What differs from the file's own goes in a category with no pattern."""
-        project, model = self._project, self._model
+        project, model = self._project, self.model
         unit = model.units.flow * model.timetable.demand_multiplier
         for junction in np.flatnonzero(demand != self._demand).tolist():
             number = self._nodes[junction]
@@ -191,7 +194,7 @@ class Simulator(Closing):
 
     def run(self, period: Period, accuracy: float | None = None) -> Iterator[Solution]:
         """Each of EPANET's solves, until the first at or past the end, or one that halts it."""
-        project, timetable = self._project, self._model.timetable
+        project, timetable = self._project, self.model.timetable
         project.call("settimeparam", codes.DURATION, ctypes.c_long(period.duration))
         self._rebase(period.demand_base)
         self._start(accuracy)
@@ -209,7 +212,7 @@ class Simulator(Closing):
             time += step
 
     def _rebase(self, base: Float[np.ndarray, " categories"]) -> None:
-        junction, unit = self._model.timetable.demand_junction, self._model.units.flow
+        junction, unit = self.model.timetable.demand_junction, self.model.units.flow
         for category in np.flatnonzero(base != self._base).tolist():
             place = category - int(np.searchsorted(junction, junction[category])) + 1
             node = self._nodes[junction[category]]
@@ -217,7 +220,7 @@ class Simulator(Closing):
         self._base = base
 
     def _start(self, accuracy: float | None) -> None:
-        call, units, instant = self._project.call, self._model.units, self._instant
+        call, units, instant = self._project.call, self.model.units, self._instant
         self._options = self._own
         if accuracy is not None:
             self._options = {
@@ -237,7 +240,7 @@ class Simulator(Closing):
                 call("setlinkvalue", self._links[link], codes.SETTING, setting)
 
     def _solve(self) -> Solution:
-        project, units, clock = self._project, self._model.units, ctypes.c_long()
+        project, units, clock = self._project, self.model.units, ctypes.c_long()
         try:
             warning = project.call("runH", ctypes.byref(clock))
         except EpanetError as error:
@@ -257,7 +260,7 @@ class Simulator(Closing):
         if warning in (codes.UNBALANCED, codes.PUMP_WARNING, codes.VALVE_WARNING):
             for link in np.flatnonzero(self._kind >= Kind.PUMP).tolist():
                 if complaint := _COMPLAINTS.get(state(link)):
-                    warnings.append(complaint.format(self._model.links[link]))
+                    warnings.append(complaint.format(self.model.links[link]))
         change = project.get("getstatistic", codes.RELATIVE_ERROR)
         settled = project.get("getstatistic", codes.ITERATIONS) <= self._options[codes.TRIALS]
         if not settled and warning != codes.UNBALANCED:

@@ -36,6 +36,7 @@ class Document:
     last_status_range: Line | None = None
     # Causes and remedies to warn of.
     doubts: list[tuple[Line, str, str]] = field(default_factory=list)
+    unread_energy: list[tuple[Line, str, str]] = field(default_factory=list)
 
     tags: dict[str, str] = field(default_factory=dict)  # of links
     node_tags: dict[str, str] = field(default_factory=dict)

@@ -1,10 +1,10 @@
-"""Checks the lines that open, close and set links."""
+"""Checks the lines that open, close and set links, and that price their pumping."""
 
 import re
 
 from jaxwdn._inp.document import Document
 from jaxwdn._inp.lines import Line
-from jaxwdn._inp.words import Id, LineError, hours, keyword, number, reference, require
+from jaxwdn._inp.words import Id, LineError, Value, hours, keyword, number, reference, require
 
 
 def status(document: Document, line: Line) -> None:
@@ -41,6 +41,40 @@ def control(document: Document, line: Line) -> None:
         node = reference(words[5], "node", document.nodes)
         side = keyword(words[6], "comparison", ("ABOVE", "BELOW"))
         document.add("CONTROLS", line, *action, "IF", "NODE", node, side, number(words[7], "level"))
+
+
+def energy(document: Document, line: Line) -> None:
+    """A faulty line matters only to a problem that counts energy, so it is set aside."""
+    try:
+        document.add("ENERGY", line, *_energy(document, line.words))
+    except LineError as error:
+        document.unread_energy.append((line, error.args[0], error.args[1]))
+
+
+def _energy(document: Document, words: tuple[str, ...]) -> tuple[Value, ...]:
+    require(words, "word GLOBAL, PUMP or DEMAND", "property", "value")
+    scope = keyword(words[0], "keyword", {"GLOB": "GLOBAL", "PUMP": "PUMP", "DEMAN": "DEMAND"})
+    if scope == "DEMAND":
+        return "DEMAND", "CHARGE", _not_negative(words[2], "demand charge")
+    subject: tuple[Value, ...] = (scope,)
+    if scope == "PUMP":
+        pumps = [name for name, line in document.links.items() if line.section == "PUMPS"]
+        subject += (reference(words[1], "pump", pumps),)
+    key = keyword(words[-2], "property", {"PRICE": "PRICE", "PATT": "PATTERN", "EFFI": "EFFIC"})
+    if key == "PATTERN":
+        return *subject, key, reference(words[-1], "pattern", document.patterns)
+    if key == "EFFIC" and scope == "PUMP":
+        return *subject, key, reference(words[-1], "curve", document.curves)
+    value = _not_negative(words[-1], "price" if key == "PRICE" else "efficiency")
+    if key == "EFFIC" and not value:
+        raise LineError("the efficiency is 0", "Give it in percent, such as 75")
+    return *subject, key, value
+
+
+def _not_negative(word: str, meaning: str) -> float:
+    if (value := number(word, meaning)) < 0:
+        raise LineError(f"the {meaning} is negative", "Give 0 or more")
+    return value
 
 
 def _setting(word: str) -> str | float:

@@ -3,9 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import count
 
 from jaxwdn._inp.document import Document
 from jaxwdn._inp.lines import INVISIBLE, WORD, Line
+from jaxwdn._inp.words import LONGEST_ID
 
 _LINE_END = re.compile(r"\r*\n|\r")
 
@@ -34,6 +36,9 @@ class Patch:
     def change(self, line: Line, words: Mapping[int, str]) -> None:
         self._changed[line] = self.reworded(line, words)
 
+    def replace(self, line: Line, text: str) -> None:
+        self._changed[line] = f"{text} ;was {self._text(line).strip()[:200]}"
+
     def comment_out(self, line: Line) -> None:
         self._changed[line] = ";" + self._text(line)
 
@@ -56,3 +61,21 @@ class Patch:
         text = self._document.text
         found = _LINE_END.match(text, line.end) or _LINE_END.search(text)
         return found[0] if found else "\n"
+
+
+def quoted(name: str) -> str:
+    return name if WORD.fullmatch(name) else f'"{name}"'
+
+
+def unused_id(parent: str, ending: str, taken: set[str], codec: str) -> str:
+    """EPANET limits an id's bytes, and a file in UTF-16 reaches it as UTF-8."""
+    codec = "utf-8" if codec.startswith("utf") else codec
+    stem = "_".join(parent.replace('"', " ").split()).lstrip("[")
+    for attempt in count(1):
+        suffix = f"{ending}{attempt if attempt > 1 else ''}"
+        while len((stem + suffix).encode(codec)) > LONGEST_ID:
+            stem = stem[:-1]
+        if (stem + suffix).upper() not in taken:
+            break
+    taken.add((stem + suffix).upper())
+    return stem + suffix

@@ -38,6 +38,7 @@ _READERS: dict[str, Callable[[Document, Line], None]] = {
     "CURVES": elements.curve,
     "STATUS": operation.status,
     "CONTROLS": operation.control,
+    "ENERGY": operation.energy,
     "OPTIONS": options.option,
     "TIMES": options.time,
     "TAGS": drawing.tag,

@@ -39,9 +39,9 @@ def read_catalogue(decision: Section, units: Units, heights: bool) -> Catalogue 
     with findings.at(decision.where("catalogue")):
         table = table_at(decision, "catalogue", SCHEMA)
         table.check_spelling(SCHEMA)
-        table.rows = [row for row in table.rows if not _is_remark(row[1])]
+        table.rows = [row for row in table.rows if not is_remark(row[1])]
         diameter = _diameter_column(table)
-        sizes = _sizes(table, diameter, _cost_column(table, decision), units, heights)
+        sizes = _sizes(table, diameter, cost_column(table, decision), units, heights)
         real = tuple(size for size in sizes if size.diameter > 0)
         if findings.failures > failures:
             return None
@@ -52,7 +52,7 @@ def read_catalogue(decision: Section, units: Units, heights: bool) -> Catalogue 
     return None
 
 
-def _is_remark(cells: list[str | float]) -> bool:
+def is_remark(cells: list[str | float]) -> bool:
     """A row of sums, or a subheading or footnote: words in one cell, with nothing beside them."""
     filled = [cell for cell in cells if cell != ""]
     if filled and is_total(filled[0]):
@@ -72,7 +72,7 @@ def _diameter_column(table: Table) -> Header:
     return table.column("diameter") or found[0]
 
 
-def _cost_column(table: Table, decision: Section) -> Header | None:
+def cost_column(table: Table, decision: Section) -> Header | None:
     found = table.columns("cost")
     if "cost_column" in decision:
         wanted = " ".join(plain(decision.text("cost_column", "")).casefold().split())

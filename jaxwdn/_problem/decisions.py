@@ -1,7 +1,7 @@
-"""The [[decision]] tables: which pipes are decided, and what may be done with each."""
+"""The [[decision]] tables: which elements are decided, and what may be done with each."""
 
 from dataclasses import dataclass, field
-from typing import get_args
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -9,52 +9,75 @@ from hydraulics.network import Formula
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem import doubts
 from jaxwdn._problem.catalogue import Catalogue, read_catalogue
+from jaxwdn._problem.equipment import read_equipment
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
-from jaxwdn._problem.options import Action, PipeOption
+from jaxwdn._problem.options import Action, Equipment, PipeOption
 from jaxwdn._problem.quantities import plain, pure_number, quantity
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected
 
+Decidable = Literal["pipe", "tank", "pump"]
 ACTIONS: tuple[Action, ...] = get_args(Action)
 
 
 @dataclass
 class Decided:
-    """By decided pipe, as in `Statement`."""
+    """As in `Statement`."""
 
     links: list[int] = field(default_factory=list)
     options: list[tuple[PipeOption, ...]] = field(default_factory=list)
     variable: list[int] = field(default_factory=list)
+    equipment: list[Equipment] = field(default_factory=list)
     complete: bool = True  # False if a fault left out pipes or options
 
 
 def read_decisions(decisions: list[Section], model: Model) -> Decided:
-    decided, owner = Decided(), dict[int, str]()
-    for decision in decisions:
+    decided, owner = Decided(), dict[tuple[str, str], str]()
+    for kind, decision in sorted(zip(map(kind_of, decisions), decisions, strict=True), key=_place):
         failures = decision.findings.failures
-        links = _pipes(decision, model)
-        for other in dict.fromkeys(owner[link] for link in links if link in owner):
-            twice = [model.links[link] for link in links if owner.get(link) == other]
+        if kind == "pipe":
+            links = _pipes(decision, model)
+            names = [model.links[link] for link in links]
+        else:
+            equipment = read_equipment(decision, kind, read_actions(decision), model)
+            names = [each.name for each in equipment]
+        for other in dict.fromkeys(owner[kind, name] for name in names if (kind, name) in owner):
+            twice = [name for name in names if owner.get((kind, name)) == other]
             decision.findings.fault(
-                decision.where("pipes", twice[0]),
-                f"{other} already decides {counted('pipe', twice)}",
-                "Put each pipe in one decision only",
+                decision.where(f"{kind}s", twice[0]),
+                f"{other} already decides {counted(kind, twice)}",
+                f"Put each {kind} in one decision only",
             )
-        owner = dict.fromkeys(links, decision.label) | owner
+        owner = {(kind, name): decision.label for name in names} | owner
         same_size = decision.get("same_size", False)
         if not isinstance(same_size, bool | np.bool_):
             cause, same_size = f"{same_size!r} is not true or false", False
             decision.fault("same_size", cause, "Write true, unquoted")
+        if kind == "pipe":
+            decided.links += links
+            decided.options += _options(decision, links, model)
+        else:
+            decided.equipment += equipment
         first = decided.variable[-1] + 1 if decided.variable else 0
-        decided.links += links
-        decided.options += _options(decision, links, model)
-        decided.variable += [first if same_size else first + i for i in range(len(links))]
+        decided.variable += [first if same_size else first + i for i in range(len(names))]
         decided.complete &= decision.findings.failures == failures
     return decided
 
 
+def kind_of(decision: Section) -> Decidable:
+    kinds = [kind for kind in get_args(Decidable) if f"{kind}s" in decision]
+    for kind in kinds[1:]:
+        cause = f"this decision is on {kinds[0]}s already"
+        decision.fault(f"{kind}s", cause, f"Give the {kind}s a [[decision]] of their own")
+    return kinds[0] if kinds else "pipe"
+
+
+def _place(decision: tuple[Decidable, Section]) -> int:
+    return get_args(Decidable).index(decision[0])
+
+
 def _pipes(decision: Section, model: Model) -> list[int]:
-    if not decision.require("pipes", 'pipes = "all", or a list of ids'):
+    if not decision.require("pipes", 'pipes = "all", or a list of ids; or else tanks or pumps'):
         return []
     return selected(decision, "pipes", "pipe", model)
 

@@ -27,15 +27,16 @@ def design_csv(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> byte
     model = statement.model
     bore_unit, bore = own_unit("diameter", model.units)
     length_unit, length = own_unit("length", model.units)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        ["pipe", "action", f"diameter ({bore_unit})", f"length ({length_unit})", "cost"]
-    )
+    rows = [["pipe", "action", f"diameter ({bore_unit})", f"length ({length_unit})", "cost"]]
     for link, option in zip(statement.links, statement.chosen(choices), strict=True):
-        diameter = "" if option.action == "omit" else _digits(option.diameter / bore)
-        amounts = _digits(model.network.length[link] / length), _digits(option.cost)
-        writer.writerow([as_text(model.links[link]), option.action, diameter, *amounts])
+        diameter = "" if option.action == "omit" else digits(option.diameter / bore)
+        amounts = digits(model.network.length[link] / length), digits(option.cost)
+        rows.append([as_text(model.links[link]), option.action, diameter, *amounts])
+    return csv_bytes(rows)
+
+
+def csv_bytes(rows: list[list[str]]) -> bytes:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
     # Without a byte-order mark, Excel reads UTF-8 as the local code page.
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace")
 
@@ -69,7 +70,7 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
     return choices
 
 
-def _digits(value: float) -> str:
+def digits(value: float) -> str:
     return np.format_float_positional(value, precision=12, fractional=False, trim="-")
 
 
@@ -173,7 +174,7 @@ def _check_ties(
     findings: Findings,
 ) -> None:
     first: dict[int, int] = {}
-    for pipe, variable in enumerate(statement.variable):
+    for pipe, variable in enumerate(statement.variable[: len(statement.links)]):
         leader = first.setdefault(variable, pipe)
         if choices[pipe] != choices[leader]:
             cause = (

@@ -22,6 +22,13 @@ MEANINGS = {
     rf"(?:{_PRESSURE}) (?:head )?(?:max|maximum)",
     "demand": r"^(?:(?:base|nodal|node|peak|total|new|design) )?demands?$",
     "action": r"actions?|decision",
+    "efficiency": r"effic\w*|eff|eta|rendement|wirkungsgrad",
+    "flow": r"flows?|flowrate|discharge|capacity|debit|caudal|^q$",
+    "head": r"heads?|lift|tdh|hauteur|altura|^h$",
+    "model": r"models?|^(?:pumps?|name|type|id|pump (?:name|type|id))$",
+    "kind": r"^(?:kind|type)$",
+    "choice": r"choice",
+    "id": r"^(?:id|name)$",
     "node": r"nodes?|junctions?|^(?:id|name)$",
     "pipe": r"^(?:pipes?|links?)(?: (?:id|name|no|number))?$|^(?:id|name)$",
 }

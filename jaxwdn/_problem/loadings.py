@@ -15,7 +15,7 @@ from jaxwdn._limits import ON_TANKS
 from jaxwdn._problem.faults import UnreadableError, counted, listed
 from jaxwdn._problem.limits import Level, Requirements, check_bands, read_requirements
 from jaxwdn._problem.model import Common, Limits, LoadCase
-from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds, span
+from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds, share, span
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected
 
@@ -119,6 +119,7 @@ def _cases(
         return []
     may_draw = np.bincount(timetable.demand_junction, timetable.demand_base != 0) > 0
     base = timetable.demand_base * factor
+    part = _value(section, "share_of_year", share, 0.0) / max(len(fires) * len(losses), 1)
 
     @cache  # most fires and outages have the same
     def limits(draws: bytes) -> Limits:
@@ -150,7 +151,7 @@ def _cases(
             replace(own, demand=demand),
             told,
             limits(draws.tobytes()),
-            Period(duration, base, fire or Fire()) if duration else None,
+            Period(duration, base, fire or Fire(), share_of_year=part) if duration else None,
             only_while_drawing=bool(duration) and stated.applies_to == "demand",
             tank_heads=timetable.head if "tank_level" in section else None,
             hydrant=fire.junction if fire else None,
@@ -199,6 +200,8 @@ def _check_combination(section: Section, stated: Requirements, model: Model) -> 
         section.fault(key, cause, f"Remove {key}, or duration")
     for key in (key for key in ON_TANKS if key in section and not lasts):
         section.fault(key, "this limit needs a loading that lasts", _ADD_DURATION)
+    if "share_of_year" in section and not lasts:
+        section.fault("share_of_year", "an instant uses no energy", _ADD_DURATION)
     for key in (key for key in ("tank_level", *ON_TANKS) if key in section and not has_tanks):
         section.findings.warn(section.where(key), "the network has no tank", "Remove this key")
     if lasts and isinstance(level := stated.bounds.get("min_tank_level"), Level):

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from hydraulics.energy import Energy
 from hydraulics.network import Loading
 from hydraulics.timetable import Period
 from jaxwdn._epanet.model import Model
-from jaxwdn._problem.options import OptionTable, PipeOption
+from jaxwdn._problem.options import Equipment, EquipmentOption, OptionTable, PipeOption
 
 # By the keys of KINDS: a limit for each junction, or one for every open pipe. Infinite for none.
 Limits = dict[str, Any]
@@ -52,21 +53,29 @@ class Statement:
     model: Model
     links: Int[np.ndarray, " pipes"]  # the decided pipes, as indices of the model's links
     options: tuple[tuple[PipeOption, ...], ...]  # by decided pipe, in the order of `choices`
-    # Pipes with one number here take one choice. Numbers run from 0, in order of first use.
-    variable: Int[np.ndarray, " pipes"]
+    # Decisions, which are the pipes and then the equipment, with one number here take one choice.
+    # Numbers run from 0, in order of first use.
+    variable: Int[np.ndarray, " decisions"]
     cases: tuple[LoadCase, ...]
     common: Common = field(compare=False)
     fixed_cost: float
     best_known: float | None = field(compare=False)  # for display only
     inputs: tuple[Path, ...] = field(compare=False)  # every file that was read
     understood: tuple[str, ...] = field(compare=False)  # which columns and units were read
+    equipment: tuple[Equipment, ...] = ()  # the tanks, and then the pumps
+    energy: Energy | None = None
 
     @cached_property
     def table(self) -> OptionTable:
-        return OptionTable(self.model, self.links, self.options)
+        return OptionTable(self.model, self.links, self.options, self.equipment)
 
     def chosen(self, choices: Int[np.ndarray, " pipes"]) -> list[PipeOption]:
-        return [options[choice] for options, choice in zip(self.options, choices, strict=True)]
+        return [options[choice] for options, choice in zip(self.options, choices, strict=False)]
 
-    def cost(self, choices: Int[np.ndarray, " pipes"]) -> float:
+    def fitted(self, choices: Int[np.ndarray, " _"]) -> list[tuple[Equipment, EquipmentOption]]:
+        own = zip(self.equipment, choices[len(self.links) :], strict=True)
+        return [(each, each.options[choice]) for each, choice in own]
+
+    def cost(self, choices: Int[np.ndarray, " decisions"]) -> float:
+        """The capital cost."""
         return self.fixed_cost + float(self.table.cost_of(np.asarray(choices)))

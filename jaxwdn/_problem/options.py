@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid
@@ -34,6 +34,28 @@ class PipeOption:
         return sizes if kept else [*sizes, ("closed", laid, self.action == "omit")]
 
 
+@dataclass(frozen=True)
+class EquipmentOption:
+    """One thing that may be done with a tank or a pump."""
+
+    action: Literal["omit", "keep", "new"]
+    cost: float = 0.0
+    diameter: float | None = None  # of a new tank
+    model: str | None = None  # of a new pump, with its (flow, head) and (flow, efficiency) points
+    curve: tuple[tuple[float, float], ...] = ()
+    efficiency: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """A decided tank or pump."""
+
+    kind: Literal["tank", "pump"]
+    name: str
+    index: int  # among the nodes, or the links
+    options: tuple[EquipmentOption, ...]
+
+
 class Column(NamedTuple):
     """One property of every element, under each option of the decision that sets it."""
 
@@ -48,16 +70,29 @@ class OptionTable:
     """
 
     def __init__(
-        self, model: Model, elements: np.ndarray, options: Sequence[Sequence[PipeOption]]
+        self,
+        model: Model,
+        elements: np.ndarray,
+        options: Sequence[Sequence[PipeOption]],
+        equipment: Sequence[Equipment] = (),
     ) -> None:
         decisions = list(zip(elements.tolist(), options, strict=True))
         self.twinned = [k for k, own in decisions if any(o.action == "duplicate" for o in own)]
         # For each link, the drawn link whose ends and length it has.
         self.like = like = np.r_[: len(model.links), np.array(self.twinned, int)]
-        self.counts = np.array([len(own) for own in options])
+        prices = [[o.cost for o in own] for own in options]
+        prices += [[o.cost for o in each.options] for each in equipment]
+        self.counts = np.array([len(own) for own in prices])
         closed = np.pad(model.timetable.closed, (0, len(self.twinned)), constant_values=True)
         drawn = Laid(model.network.diameter[like], model.network.roughness[like], closed)
-        self.cost = np.zeros((len(options), self.counts.max()))
+        self.cost = np.array([own + own[-1:] * (self.counts.max() - len(own)) for own in prices])
+        # By tank and pump: the choice that omits it, or -1, and the links that then close.
+        self.omitting = np.array([0 if e.options[0].action == "omit" else -1 for e in equipment])
+        self.closes = np.zeros((len(equipment), len(like)), bool)
+        for row, each in zip(self.closes, equipment, strict=True):
+            ends = np.stack([model.network.start[like], model.network.end[like]])
+            row[:] = like == each.index if each.kind == "pump" else (ends == each.index).any(axis=0)
+        self.closes[self.omitting < 0] = False
         self.columns = {
             name: Column(np.full(len(each), -1), each[:, None].repeat(self.counts.max(), axis=1))
             for name, each in drawn._asdict().items()
@@ -66,7 +101,6 @@ class OptionTable:
         for decision, (element, own) in enumerate(decisions):
             for choice, option in enumerate(own):
                 span = slice(choice, None if choice == len(own) - 1 else choice + 1)
-                self.cost[decision, span] = option.cost
                 for name, changed, value in option.changes(element, twins.get(element, element)):
                     self.columns[name].decision[changed] = decision
                     self.columns[name].values[changed, span] = value
@@ -78,5 +112,10 @@ class OptionTable:
     def laid(self, choices: Int[np.ndarray, " decisions"]) -> Laid:
         choices = np.asarray(choices)
         if choices.shape != self.counts.shape or ((choices < 0) | (choices >= self.counts)).any():
-            raise ValueError("a design takes one of the offered choices for each decided pipe")
-        return Laid(*(v[np.arange(len(v)), choices[by]] for by, v in self.columns.values()))
+            raise ValueError("a design takes one of the offered choices for each decision")
+        laid = Laid(*(v[np.arange(len(v)), choices[by]] for by, v in self.columns.values()))
+        return laid._replace(closed=laid.closed | self.gone(choices))
+
+    def gone(self, choices: Int[np.ndarray, " decisions"]) -> Bool[np.ndarray, " links"]:
+        """The pumps that are omitted, and the links of the tanks that are."""
+        return self.closes[choices[len(choices) - len(self.closes) :] == self.omitting].any(axis=0)

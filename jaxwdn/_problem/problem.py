@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._problem.examples import EXAMPLES, example_file
 from jaxwdn._problem.faults import Findings, suggest
-from jaxwdn._problem.options import PipeOption
 from jaxwdn._problem.reading import read_statement
 from jaxwdn._problem.section import Section, read_toml
 
@@ -20,8 +19,9 @@ class Problem:
     """A network, what may be done with its pipes, and the limits to meet in each loading.
 
     `network` is the path of an EPANET file, or a WNTR model. `decisions`, `limits` and `loadings`
-    take the keys of problem.toml's [[decision]], [limits] and [[loading]]. A catalogue or node
-    table is a path, a list of dicts from column name to value, or a pandas DataFrame.
+    take the keys of problem.toml's [[decision]], [limits] and [[loading]], and `energy` those
+    of [energy]. A catalogue or node table is a path, a list of dicts from column name to value, or
+    a pandas DataFrame.
 
         Problem(
             "network.inp",
@@ -41,6 +41,7 @@ class Problem:
         *,
         name: str | None = None,
         fixed_cost: float = 0.0,
+        energy: Mapping[str, Any] | None = None,
     ) -> None:
         values = {
             "name": name,
@@ -49,6 +50,7 @@ class Problem:
             "decision": decisions,
             "limits": limits,
             "loading": loadings,
+            "energy": energy,
         }
         self._statement = read_statement(Section(values, Findings()))
 
@@ -58,21 +60,27 @@ class Problem:
 
     @property
     def pipes(self) -> tuple[str, ...]:
-        """The ids of the decided pipes: one for each column of `choices`."""
+        """The ids of the decided pipes: the first columns of `choices`."""
         return tuple(self._statement.model.links[link] for link in self._statement.links)
 
     @property
-    def option_counts(self) -> tuple[int, ...]:
-        """How many options each decided pipe has."""
-        return tuple(map(len, self._statement.options))
+    def equipment(self) -> tuple[str, ...]:
+        """The ids of the decided tanks and then pumps: the columns after the pipes."""
+        return tuple(each.name for each in self._statement.equipment)
 
     @property
-    def options(self) -> tuple[tuple[PipeOption, ...], ...]:
-        """`options[j][k]` is what choice k means for pipe j.
+    def option_counts(self) -> tuple[int, ...]:
+        """How many options each column of `choices` has."""
+        return tuple(self._statement.table.counts.tolist())
 
-        It has an `action`, a `diameter` in metres, a `roughness`, and the whole pipe's `cost`.
+    @property
+    def options(self) -> tuple[tuple[Any, ...], ...]:
+        """`options[j][k]` is what choice k means in column j.
+
+        It has an `action` and the whole element's `cost`. A pipe's has a `diameter` in metres and
+        a `roughness`, a new tank's a `diameter`, and a new pump's a `model`.
         """
-        return self._statement.options
+        return self._statement.options + tuple(each.options for each in self._statement.equipment)
 
     @property
     def junctions(self) -> tuple[str, ...]:

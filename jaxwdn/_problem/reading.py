@@ -15,8 +15,9 @@ from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.units import Units
 from jaxwdn._errors import InputError
 from jaxwdn._problem.catalogue import read_catalogue
-from jaxwdn._problem.decisions import read_actions, read_decisions
+from jaxwdn._problem.decisions import kind_of, read_actions, read_decisions
 from jaxwdn._problem.doubts import check_undecided
+from jaxwdn._problem.energy import read_energy
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.limits import read_bounds
 from jaxwdn._problem.loadings import read_cases
@@ -59,11 +60,12 @@ def read_statement(problem: Section) -> Statement:
         sections, family = zip(*table, strict=True)
         check_supply(sections[0], family, decided, model)
     check_undecided(problem, decided.links, model)
+    energy = read_energy(problem, cases, model)
     findings.conclude()
     return Statement(
         name=name or Path(model.name).stem,
         model=model,
-        links=np.array(decided.links),
+        links=np.array(decided.links, int),
         options=tuple(decided.options),
         variable=np.array(decided.variable),
         cases=tuple(case for _, case in cases),
@@ -72,6 +74,8 @@ def read_statement(problem: Section) -> Statement:
         best_known=amounts.get("best_known"),
         inputs=tuple(dict.fromkeys(problem.inputs)),
         understood=tuple(findings.understood),
+        equipment=tuple(decided.equipment),
+        energy=energy,
     )
 
 
@@ -80,7 +84,7 @@ def _check_without_network(decisions: list[Section], limits: list[Section]) -> N
     units = Units.of("LPS", False, Formula.DARCY_WEISBACH, 1.0)
     for decision in decisions:
         read_actions(decision)
-        if "catalogue" in decision:
+        if "catalogue" in decision and kind_of(decision) == "pipe":
             read_catalogue(decision, units, heights=True)
     for section in limits:
         read_bounds(section, units)

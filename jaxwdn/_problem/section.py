@@ -17,21 +17,27 @@ from jaxwdn._text import decode
 
 LIMIT_KEYS = (*KINDS, "applies_to", "exempt", "nodes")
 KEYS = {
-    "": ("name", "network", "best_known", "fixed_cost", "decision", "limits", "loading"),
-    "decision": ("pipes", "catalogue", "cost_column", "actions", "cleaned_roughness", "same_size"),
+    "": ("name", "network", "best_known", "fixed_cost", "decision", "limits", "loading", "energy"),
+    "decision": (
+        *("pipes", "tanks", "pumps", "catalogue", "cost_column", "actions", "cleaned_roughness"),
+        "same_size",
+    ),
+    "energy": ("price", "years", "discount_rate"),
     "limits": LIMIT_KEYS,
     "loading": (
         *("name", "time", "duration", "tank_level", "demand_factor", "closed", "fire", "outage"),
+        "share_of_year",
         *LIMIT_KEYS,
     ),
     "fire": ("flow", "at", "start", "lasts"),
-    **dict.fromkeys(("pipes", "at", "outage"), ("tag",)),
+    **dict.fromkeys(("pipes", "tanks", "pumps", "at", "outage"), ("tag",)),
 }
 _HOMES = {
     "": "at the top, above every [table]",
     "decision": "in a [[decision]]",
     "limits": "in [limits]",
     "loading": "in a [[loading]]",
+    "energy": "in [energy]",
 }
 _HEADING = re.compile(r"\s*\[\[?\s*(\w+)\s*\]\]?\s*(?:#.*)?$")
 

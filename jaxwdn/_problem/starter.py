@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydraulics.network import Kind
 from hydraulics.timetable import DAY, LONGEST_AUDIT, Period
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import read_network
@@ -44,7 +45,7 @@ catalogue = "prices.csv"  # may also have the columns roughness and clean_cost
 actions = ["new"]  # any of "new", "omit", "keep", "clean" and "duplicate"
 # same_size = true  # these pipes all take one choice
 
-# These hold in every loading.
+{equipment}# These hold in every loading.
 [limits]
 min_pressure = "{min_pressure}"
 applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
@@ -62,8 +63,26 @@ applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
 
 # [[loading]]
 # name = "fire"
-# fire = {{ flow = "{fire_flow}", at = [{junction}] }}  # one loading for each hydrant
+# fire = {{ flow = "{fire_flow}", at = [{junction}] }}  # one loading for each hydrant; or "all"
 # min_pressure = "{fire_pressure}"  # any key of [limits] overrides it here
+
+# [[loading]]
+# name = "any main out"
+# outage = "all"  # one loading for each pipe; or a list, or a tag
+{energy}"""
+_EQUIPMENT = """\
+# [[decision]]
+# {kind}s = [{name}]
+# catalogue = "{kind}s.csv"  # with the columns {columns}
+# actions = ["keep", "new"]  # and "omit"
+
+"""
+_ENERGY = """
+# To count pumping in the cost, also give a [[loading]] with a duration share_of_year = 1.
+# [energy]
+# price = 0.12  # of a kWh, or "file" for the network's own [ENERGY]
+# years = 20
+# discount_rate = "5%"
 """
 _INSTANT = "# With no [[loading]], the design serves the network as it stands at time zero.\n"
 _PERIOD = """\
@@ -120,9 +139,24 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
         exempt=_exempt([model.junctions[i] for i in exempt], junction, drawn is None),
         period=_period(model, drawn) if drawn else _INSTANT,
         peak=_peak(model),
+        equipment=_equipment(model),
+        energy=_ENERGY * bool((model.network.kind == Kind.PUMP).any()),
         **customary,
     )
     return {"problem.toml": problem.encode(errors="replace"), "prices.csv": _prices(model, sizes)}
+
+
+def _equipment(model: Model) -> str:
+    tanks, pumps = model.network.tanks.area > 0, model.network.kind == Kind.PUMP
+    kinds = [
+        ("tank", "diameter and cost", model.sources, tanks),
+        ("pump", "model, flow, head, cost and efficiency", model.links, pumps),
+    ]
+    return "".join(
+        _EQUIPMENT.format(kind=kind, columns=columns, name=_quoted(names[present.argmax()]))
+        for kind, columns, names, present in kinds
+        if present.any()
+    )
 
 
 def _sizes(model: Model, total_demand: float) -> Sequence[float]:

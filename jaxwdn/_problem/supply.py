@@ -78,6 +78,9 @@ def highest_heads(
     tail = np.concatenate([network.start[forward], network.end[backward]])
     tip = np.concatenate([network.end[forward], network.start[backward]])
     gains = _gains(network, case)
+    for pump in (each for each in decided.equipment if each.kind == "pump"):
+        if any(option.curve for option in pump.options) or not decided.complete:
+            gains[pump.index] = np.inf
     gain = np.concatenate([gains[forward], gains[backward]])
     graph = coo_array((np.ones(len(tail)), (tail, tip)), shape=(network.node_count,) * 2)
     count, zone = connected_components(graph, connection="strong")

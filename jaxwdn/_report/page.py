@@ -13,6 +13,7 @@ from hydraulics.network import Kind
 from jaxwdn._limits import KINDS
 from jaxwdn._report import charts, quantities, summary, tables
 from jaxwdn._report.periods import period_views
+from jaxwdn._report.pumps import pump_charts
 from jaxwdn._report.quantities import (
     decimals_for,
     diameter_unit,
@@ -55,6 +56,7 @@ def report_html(record: Record) -> bytes:
         convergence=falling and charts.plot(falling, record.seconds),
         spread=spread and charts.plot(spread, 100),
         periods=period_views(record),
+        pumps=pump_charts(record),
         versions=versions(),
         style=Markup((assets / "report.css").read_text("utf-8")),
         script=Markup(script),

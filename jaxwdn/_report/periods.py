@@ -46,14 +46,14 @@ def period_views(record: Record) -> list[PeriodView]:
     """Those with the tightest limits."""
     verdict, cases = record.outcome.verdict, {case.name: case for case in record.statement.cases}
     names = dict.fromkeys([*(margin.loading for margin in verdict.margins), *verdict.traces])
-    shown = [name for name in names if name in verdict.traces][:PERIODS_SHOWN]
+    shown = [name for name in names if cases[name].period][:PERIODS_SHOWN]
     return [_view(record, cases[name], verdict.traces[name]) for name in shown]
 
 
 def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
     model, tanks = record.statement.model, record.statement.model.network.tanks
     drawn = trace_as_drawn(model, case)
-    assert case.period and drawn
+    assert case.period
     duration, both = case.period.duration, (designed, drawn)
     across = [100 * trace.times / duration for trace in both]
 
@@ -63,7 +63,9 @@ def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
     charts = [
         _chart("Lowest pressure", pressure_unit(model.units), across, lowest, limits, "H{}V{}")
     ]
-    for tank in np.flatnonzero(tanks.area):
+    fitted = record.statement.fitted(record.outcome.best.choices)
+    omitted = {each.name for each, own in fitted if (each.kind, own.action) == ("tank", "omit")}
+    for tank in (tank for tank in np.flatnonzero(tanks.area) if model.sources[tank] not in omitted):
         floor, start = tanks.elevation[tank], model.timetable.head[tank]
         limits = [("full", tanks.highest[tank] - floor, 0.0)]
         limits += [

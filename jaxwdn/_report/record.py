@@ -77,6 +77,8 @@ def verdict_object(
 ) -> dict[str, Any]:
     return {
         "cost": float(cost),
+        "capital_cost": float(cost - verdict.energy_cost),
+        "energy_cost": float(verdict.energy_cost),
         "lower_bound": lower_bound and float(lower_bound),
         "feasible": bool(verdict.feasible),
         "failures": list(verdict.failures),

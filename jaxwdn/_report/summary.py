@@ -14,9 +14,9 @@ from jaxwdn._epanet.units import Units
 from jaxwdn._limits import KINDS
 from jaxwdn._problem.faults import counted, listed
 from jaxwdn._problem.model import LoadCase, Statement
-from jaxwdn._problem.options import Action
+from jaxwdn._problem.options import Action, EquipmentOption
 from jaxwdn._problem.quantities import clock
-from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
+from jaxwdn._report.quantities import count, duration, length_unit, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record
 
 LOADINGS_LISTED = 8
@@ -38,22 +38,59 @@ def understood(statement: Statement) -> list[str]:
         "valve": int((network.kind > Kind.PUMP).sum()),
     }
     elements = ", ".join(count(number, noun) for noun, number in parts.items() if number)
-    offered = {option.action for options in statement.options for option in options}
+    every: list[tuple] = [*statement.options, *(each.options for each in statement.equipment)]
+    offered = {option.action for options in every for option in options}
+    kinds = Counter([*["pipe"] * len(statement.links), *(e.kind for e in statement.equipment)])
+    decided = ", ".join(count(number, kind) for kind, number in kinds.items())
     actions = ", ".join(action for action in get_args(Action) if action in offered)
-    counts = dict(zip(statement.variable.tolist(), map(len, statement.options), strict=True))
+    counts = dict(zip(statement.variable.tolist(), map(len, every), strict=True))
     digits = sum(map(math.log10, counts.values()))
     designs = f"about 10^{digits:.0f}" if digits > 6 else f"{round(10**digits):,}"
     cases = [[*own] for _, own in itertools.groupby(statement.cases, lambda case: case.family)]
     return [
         f"Network: {elements}; flows in {model.units.flow_name}, {network.formula.value} losses",
-        f"Deciding {count(len(statement.links), 'pipe')} ({actions}): {designs} designs",
+        f"Deciding {decided} ({actions}): {designs} designs",
         *statement.understood,
         *(
             f"Loading {_family(own)}{_lasting(own[0])}: {_limits(own[0], model.units)}"
             for own in cases[:LOADINGS_LISTED]
         ),
         *[f"and {len(cases) - LOADINGS_LISTED} more loadings"] * (len(cases) > LOADINGS_LISTED),
+        *_energy(statement),
     ]
+
+
+def _energy(statement: Statement) -> list[str]:
+    if (energy := statement.energy) is None:
+        return []
+    year = sum(case.period.share_of_year for case in statement.cases if case.period)
+    prices = " to ".join(dict.fromkeys(f"{p:g}" for p in (energy.price.min(), energy.price.max())))
+    extras = " times the price patterns" * bool(energy.pattern.any())
+    extras += f", and {energy.demand_charge:g} a day for each peak kW" * bool(energy.demand_charge)
+    return [
+        f"Energy: {prices} a kWh{extras}, for {100 * year:.4g}% of each of "
+        f"{count(energy.years, 'year')}, discounted at {100 * energy.discount_rate:g}%"
+    ]
+
+
+def costs(statement: Statement, choices: np.ndarray, verdict: Verdict) -> list[str]:
+    """The split of the cost, and what is done with tanks and pumps."""
+    said = []
+    if statement.energy:
+        capital, energy = statement.cost(choices), verdict.energy_cost
+        parts = (money(each, capital + energy) for each in (capital, energy))
+        said.append("Capital {}, and energy {} at present worth".format(*parts))
+    done = [
+        f"{each.kind} {each.name} {fitting(statement, option)}"
+        for each, option in statement.fitted(choices)
+    ]
+    return said + [f"Equipment: {listed(done, 8)}"] * bool(done)
+
+
+def fitting(statement: Statement, option: EquipmentOption) -> str:
+    if option.diameter:
+        return f"new, {length_unit(statement.model.units).show_exactly(option.diameter)} across"
+    return {"omit": "omitted", "keep": "kept", "new": f"new, model {option.model}"}[option.action]
 
 
 def _family(cases: list[LoadCase]) -> str:
@@ -100,7 +137,8 @@ def _limits(case: LoadCase, units: Units) -> str:
 
 def lines(record: Record) -> list[str]:
     verdict = record.outcome.verdict
-    notes = [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
+    notes: list[str | None] = [*costs(record.statement, record.outcome.best.choices, verdict)]
+    notes += [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
     notes += [against_best_known(record), spread(record), effort(record)]
     notes += [] if verdict.feasible else [ADVICE]
     return [headline(record), *all_findings(record.statement, verdict), *filter(None, notes)]

@@ -79,8 +79,16 @@ def bill(record: Record) -> Table:
         pipes = items[action, size]
         cost = sum(cost for _, cost in pipes)
         rows.append((WORKS[action], diameter.show_exactly(size), *amounts(pipes, cost)))
+    for each, fitted in statement.fitted(record.outcome.best.choices):
+        work = f"{each.kind.capitalize()} {each.name}: {summary.fitting(statement, fitted)}"
+        rows.append((work, "", "", "", money(fitted.cost, total)))
     if statement.fixed_cost:
         rows.append(("Fixed cost", "", "", "", money(statement.fixed_cost, total)))
+    if statement.energy:
+        energy = record.outcome.verdict.energy_cost
+        rows.append(("Capital in all", "", "", "", money(total - energy, total)))
+        years = count(statement.energy.years, "year")
+        rows.append((f"Energy for {years}, at present worth", "", "", "", money(energy, total)))
     last = ("Total", "", *amounts([pipe for pipes in items.values() for pipe in pipes], total))
     rest = " and ".join(f"{count(n, 'pipe')} {WORKS[a].lower()}" for a, n in sorted(free.items()))
     note = rest and f"At no cost: {rest}."

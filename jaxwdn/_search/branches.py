@@ -20,7 +20,7 @@ CLOSE_ENOUGH = 1e-3  # a design proved to be within this share of the cheapest e
 # A bound eases every limit by this much, in metres or as a share, which covers EPANET's rounding.
 _DOUBT = 2e-5
 _CELLS, _MOST_CELLS_EACH = 5e7, 2**17  # of head, over all the junctions and at one
-_MOST_HEADS, _MOST_SECONDS = 50_000, 40.0  # for an integer programme
+_MOST_HEADS, _MOST_SECONDS = 50_000, 20.0  # for an integer programme
 
 
 class Proof(NamedTuple):
@@ -31,7 +31,7 @@ class Proof(NamedTuple):
 def prove(statement: Statement, judge: Judge, seconds: float = math.inf) -> Proof | None:
     """None unless every loading is an instant and every decided pipe lies in a branch."""
     network = statement.model.network
-    if any(case.period for case in statement.cases):
+    if statement.equipment or any(case.period for case in statement.cases):
         return None
     if len(statement.links) > network.junction_count:  # branches have a pipe for each junction
         return None

@@ -17,6 +17,7 @@ def fingerprint(statement: Statement) -> dict[str, str]:
 
     def visit(path: str, value: Any) -> None:
         if dataclasses.is_dataclass(value):
+            digests[path].update(b"+")  # where another problem has None
             for field in (field for field in dataclasses.fields(value) if field.compare):
                 visit(f"{path}.{field.name}", getattr(value, field.name))
         elif isinstance(value, dict | tuple):
@@ -63,6 +64,7 @@ def _format_1(statement: Statement) -> Iterator[Any]:
         yield from (link, network.curves[link])
     yield [dataclasses.astuple(control) for control in network.controls]
     yield from (statement.links, statement.variable, statement.fixed_cost)
+    yield from [0] * bool(statement.energy)  # it had no energy
     for options in statement.options:
         yield [(ord(o.action[0]), o.diameter, o.roughness, o.cost) for o in options]
     for case in statement.cases:

@@ -28,11 +28,13 @@ def first_design(
 
     Once `hurried`, any that passes will do.
     """
-    passed = []
+    passed: list[tuple[float, Design]] = []
 
     def tried(design: Design) -> Verdict:
         if (verdict := judge(design)).feasible:
-            passed.append(design)
+            passed.append(
+                (statement.cost(design[statement.variable]) + verdict.energy_cost, design)
+            )
         return verdict
 
     verdict = tried(design := as_drawn(statement))
@@ -55,7 +57,7 @@ def first_design(
         gentle, steep = (middle, steep) if verdict.feasible or too_wide else (gentle, middle)
     if not passed and not tried(largest).feasible:
         return First(largest, np.inf)
-    return First(min(passed, key=lambda each: statement.cost(each[statement.variable])), 0.0)
+    return First(min(passed, key=lambda each: each[0])[1], 0.0)
 
 
 def _conveyances(statement: Statement) -> Float[np.ndarray, "pipes options"]:
@@ -63,7 +65,7 @@ def _conveyances(statement: Statement) -> Float[np.ndarray, "pipes options"]:
     table = statement.table
     by, diameter = table.columns["diameter"]
     each = ~table.columns["closed"].values * diameter**2.5 / np.sqrt(_DARCY)
-    total = np.zeros(table.cost.shape)
+    total = np.zeros((len(statement.links), table.cost.shape[1]))
     np.add.at(total, by[by >= 0], each[by >= 0])
     return total
 
@@ -73,24 +75,28 @@ def _flows(statement: Statement, design: Design, verdict: Verdict) -> Float[np.n
     choices, links = design[statement.variable], statement.links
     diameter = statement.table.laid(choices).diameter[links]
     own = np.nan_to_num(verdict.velocities[:, links].max(axis=0)) * np.pi / 4 * diameter**2
-    together = _conveyances(statement)[np.arange(len(links)), choices]
+    together = _conveyances(statement)[np.arange(len(links)), choices[: len(links)]]
     return own * together * np.sqrt(_DARCY) / diameter**2.5
 
 
 def _sized(statement: Statement, flows: Float[np.ndarray, " pipes"], gradient: float) -> Design:
-    """The cheapest options that lose no more head per length than this, or else the largest."""
-    conveyance, cost = _conveyances(statement), statement.table.cost
+    """The cheapest options that lose no more head per length than this, or else the largest.
+
+    Tanks and pumps take their last option.
+    """
+    conveyance, cost = _conveyances(statement), statement.table.cost[: len(flows)]
     wanted = np.minimum(flows / np.sqrt(gradient + 1e-300), conveyance.max(axis=1))
     choices = np.where(conveyance >= wanted[:, None], cost, np.inf).argmin(axis=1)
     design = np.zeros(statement.variable.max() + 1, int)
-    np.maximum.at(design, statement.variable, choices)
+    np.maximum.at(design, statement.variable[: len(flows)], choices)
+    design[statement.variable[len(flows) :]] = statement.table.counts[len(flows) :] - 1
     return design
 
 
 def as_drawn(statement: Statement, upwards: bool = False) -> Design:
     """The options nearest to the drawn network, or else the next sizes `upwards`."""
     model, design = statement.model, np.zeros(statement.variable.max() + 1, int)
-    decisions = zip(statement.links, statement.variable, statement.options, strict=True)
+    decisions = zip(statement.links, statement.variable, statement.options, strict=False)
     for link, variable, options in decisions:
         ratio = np.array([option.diameter for option in options]) / model.network.diameter[link]
         distance = np.abs(np.log(ratio)) + 100 * (upwards & (ratio < _SAME_SIZE))
@@ -98,4 +104,9 @@ def as_drawn(statement: Statement, upwards: bool = False) -> Design:
         unlike["omit"] = 1 if model.timetable.closed[link] else 4e3
         choice = np.argmin(distance + [unlike[option.action] for option in options])
         design[variable] = max(design[variable], choice)
+    for each, variable in zip(
+        statement.equipment, statement.variable[len(statement.links) :], strict=True
+    ):
+        actions = [option.action for option in each.options]
+        design[variable] = actions.index("keep") if "keep" in actions else len(actions) - 1
     return design

@@ -1,6 +1,6 @@
 """A problem as arrays on a device: integers in, cost and violation out."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,19 +12,22 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from hydraulics import newton
 from hydraulics.batching import chunk_size, in_chunks
 from hydraulics.compiling import AnyArray, pytree, static
+from hydraulics.energy import Meter
 from hydraulics.headloss import Pipes, describe_pipes
 from hydraulics.newton import Design, Solution, Tolerance
 from hydraulics.operation import Course, Operation, course_of
-from hydraulics.period import CUT_OFF, UNSOLVED, Moment, Simulation
+from hydraulics.period import CUT_OFF, UNSOLVED, Simulation
 from hydraulics.rows import take
 from hydraulics.system import Conditions, System, in_precision
 from jaxwdn._devices import memory_of
 from jaxwdn._problem.model import Statement
-from jaxwdn._search.limits import NO_LIMIT, Bounds
+from jaxwdn._search.fittings import Fittings
+from jaxwdn._search.limits import Bounds
 from jaxwdn._search.tables import Tables, tabulate
+from jaxwdn._search.worst import worst_of
 
 Positions = Int[Array, "variables designs"]
-_Found = tuple[Array, Array, Array, Array]  # of one loading, in the order of Evaluation
+_Found = tuple[Array, Array, Array, Array, Array]  # of one loading, in the order of Evaluation
 
 # Above this many metres, float32 no longer tells heads apart to a quarter of a millimetre.
 _HIGHEST_SINGLE_HEAD = 2048
@@ -35,7 +38,8 @@ _CUT_OFF = 1e6
 class Evaluation(NamedTuple):
     """Compilation drops whatever its caller does not read."""
 
-    cost: Float[Array, " designs"]
+    cost: Float[Array, " designs"]  # with that of energy
+    energy: Float[Array, " designs"]
     violation: Float[Array, " designs"]  # the sum of the squared breaches; infinite if unsolved
     converged: Bool[Array, " designs"]
     slacks: Float[Array, "loadings limits designs"]
@@ -54,6 +58,8 @@ class Objective:
     instants: tuple[Conditions, Bounds] | None
     periods: tuple[Course, Bounds] | None
     operation: Operation | None
+    meter: Meter | None
+    fittings: Fittings | None
     costs: Float[np.ndarray, "variables options"]
     # Tables with a row per pipe and a column per option of the pipe's variable.
     variable: UInt32[np.ndarray, " pipes"]
@@ -93,6 +99,9 @@ class Objective:
             )
 
         memory = None if assembly.system.serial else memory_of(jax.local_devices()[0])
+        energy, offered = statement.energy, [o for e in statement.equipment for o in e.options]
+        curves = [*(energy.curves if energy else ()), *(option.efficiency for option in offered)]
+        pieces = max([1, *(len(curve) for curve in curves if curve is not None)])
         objective = Objective(
             option_counts=tables.option_counts,
             float64=dtype == np.float64,
@@ -101,6 +110,8 @@ class Objective:
             instants=stacked(instants),
             periods=stacked(periods),
             operation=Operation.of(assembly, timetable) if periods else None,
+            meter=Meter.of(assembly, timetable, energy, pieces) if energy else None,
+            fittings=Fittings.of(statement, assembly, pieces) if offered else None,
             costs=tables.cost,
             variable=tables.variable[rows].astype(np.uint32),
             pipes=describe_pipes(network, rows, diameter, tables.roughness[rows], dtype),
@@ -133,6 +144,26 @@ class Objective:
         chunk = self.chunk if self.system.serial else min(self.chunk, len(wanted))
         return in_chunks(attempt, wanted, (unknown, unknown), chunk)
 
+    def fitted(self, positions: Positions) -> "Objective":
+        """With each design's own tanks and pumps in its lane."""
+        if (fittings := self.fittings) is None:
+            return self
+        chosen, instants, periods = take(positions, fittings.variable), self.instants, self.periods
+        if instants:
+            instants = fittings.conditions(instants[0], chosen), instants[1]
+        if periods:
+            start = fittings.conditions(periods[0].start, chosen)
+            periods = replace(periods[0], start=start), periods[1]
+        return replace(
+            self,
+            system=fittings.system(self.system, chosen),
+            instants=instants,
+            periods=periods,
+            operation=self.operation and fittings.operation(self.operation, chosen),
+            meter=self.meter and fittings.meter(self.meter, chosen),
+            fittings=None,
+        )
+
     def lay(self, positions: Positions) -> tuple[Design, Array | None]:
         """The designs as the solver takes them, and the reciprocal of each pipe's area."""
         chosen = take(positions, self.variable)
@@ -147,6 +178,8 @@ class Objective:
         trials: int = newton.SINGLE.trials,
     ) -> Evaluation:
         """Every search's view of one chunk of designs. `start` is by instant."""
+        if self.fittings:
+            return self.fitted(positions).evaluate(positions, stragglers, start, trials)
         design, per_area = self.lay(positions)
         tolerance = self.tolerance._replace(trials=trials)
 
@@ -158,6 +191,7 @@ class Objective:
                 slacks, jnp.where(solution.cut_off, _CUT_OFF, 0), solution.converged
             )
             return (
+                jnp.zeros_like(violation),
                 violation,
                 solution.converged,
                 jnp.concatenate(slacks),
@@ -168,7 +202,7 @@ class Objective:
             course, bounds = loading
             assert self.operation is not None
             simulation = Simulation(self.system, self.operation, course, design)
-            fold, first = worst_of(simulation, bounds, per_area)
+            fold, first = worst_of(simulation, bounds, per_area, self.meter)
             worst, end = simulation.run(tolerance, fold, first)
             # Of designs that cut a demand off, the one that lasts longest is nearest to feasible.
             cut_off = jnp.where(
@@ -176,6 +210,7 @@ class Objective:
             )
             solved = end.standing != UNSOLVED
             return (
+                worst.energy_cost(self.meter, course),
                 _violation(worst.slacks, cut_off, solved),
                 solved,
                 jnp.concatenate(worst.slacks),
@@ -188,46 +223,14 @@ class Objective:
             found.append(of_instants)
         if self.periods:
             found.append(lax.map(period, self.periods))
-        violations, converged, slacks, heads = map(jnp.concatenate, zip(*found, strict=True))
-        cost = self.least_cost(positions)
+        energy, violations, converged, slacks, heads = map(
+            jnp.concatenate, zip(*found, strict=True)
+        )
+        cost, energy = self.least_cost(positions), energy.sum(axis=0)
+        cost = cost + energy if self.meter else cost
         return Evaluation(
-            cost, violations.sum(axis=0), converged.all(axis=0), slacks, heads, solutions
+            cost, energy, violations.sum(axis=0), converged.all(axis=0), slacks, heads, solutions
         )
-
-
-class Worst(NamedTuple):
-    """Of a period so far."""
-
-    slacks: list[Array]
-    heads: Float[Array, "nodes designs"]
-
-
-def worst_of(
-    simulation: Simulation, bounds: Bounds, per_area: Array | None
-) -> tuple[Callable[[Worst, Moment], Worst], Worst]:
-    """A function that takes in each moment of a period, and what it starts from."""
-    system, operation, course, design = simulation
-
-    def measured(moment: Moment) -> Worst:
-        heads = moment.solution.heads
-        drop = operation.storage.head(course.volume) - heads[system.hubs :][: system.sources]
-        drop = jnp.where(moment.time >= course.duration, drop, -jnp.inf)
-        return Worst(
-            bounds.slacks(system, design.pipes, per_area, moment.solution, moment.demand, drop),
-            heads,
-        )
-
-    def fold(worst: Worst, moment: Moment) -> Worst:
-        return jax.tree.map(
-            lambda old, new: jnp.where(moment.solved & (new < old), new, old),
-            worst,
-            measured(moment),
-        )
-
-    designs, dtype = design.closed.shape[1], course.volume.dtype
-    sizes = bounds.sizes(system)
-    heads, *slacks = (jnp.full((size, designs), NO_LIMIT, dtype) for size in (system.nodes, *sizes))
-    return fold, Worst(slacks, heads)
 
 
 def look_up(table: AnyArray, chosen: Int[Array, "rows designs"]) -> Array:

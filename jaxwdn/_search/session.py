@@ -44,6 +44,7 @@ class Session:
         self.bests: list[Run] = []  # one for each entry of the history
         self._lock = threading.Lock()
         self._first: First | None = None
+        self._energy: dict[bytes, float] = {}
         self.lower_bound, self.proved = None, False
         if proof := prove(
             statement, judge, max((job.time_limit or math.inf) * 0.8 - job.seconds, 1)
@@ -59,9 +60,8 @@ class Session:
         """The best design that needs no search."""
 
         def judged(design: Int[np.ndarray, " variables"]) -> Verdict:
-            if (verdict := self.judge(design[self.statement.variable])).feasible:
-                self.note("first designs", design)
-                self.report()
+            verdict = self._judged("first designs", design)
+            self.report()
             return verdict
 
         def hurried() -> bool:
@@ -78,7 +78,7 @@ class Session:
     def first_run(self) -> Run:
         design, violation = self.first()
         choices = design[self.statement.variable]
-        return Run(choices, self.statement.cost(choices), not violation, 0, None, False, violation)
+        return Run(choices, self.cost(design), not violation, 0, None, False, violation)
 
     def count(self, stage: str, evaluations: int) -> None:
         with self._lock:
@@ -86,14 +86,29 @@ class Session:
 
     def confirm(self, stage: str, design: Int[np.ndarray, " variables"]) -> bool:
         """Whether EPANET accepts the design."""
-        if feasible := self.judge(design[self.statement.variable]).feasible:
+        return self._judged(stage, design).feasible
+
+    def _judged(self, stage: str, design: Int[np.ndarray, " variables"]) -> Verdict:
+        verdict = self.judge(design[self.statement.variable])
+        if self.statement.energy:
+            self._energy[design.astype(np.int32).tobytes()] = verdict.energy_cost
+        if verdict.feasible:
             self.note(stage, design)
-        return feasible
+        return verdict
+
+    def energy_cost(self, design: Int[np.ndarray, " variables"]) -> float:
+        key = design.astype(np.int32).tobytes()
+        if self.statement.energy and key not in self._energy:
+            self._energy[key] = self.judge(design[self.statement.variable]).energy_cost
+        return self._energy.get(key, 0.0)
+
+    def cost(self, design: Int[np.ndarray, " variables"]) -> float:
+        return self.statement.cost(design[self.statement.variable]) + self.energy_cost(design)
 
     def note(self, stage: str, design: Int[np.ndarray, " variables"]) -> None:
         """Takes a design that EPANET has accepted, here or in another process or an earlier one."""
         choices = design[self.statement.variable].astype(int)
-        cost = self.statement.cost(choices)
+        cost = self.cost(design)
         with self._lock:
             if not self.bests or cost < self.bests[-1].cost:
                 self.bests.append(Run(choices, cost, True, 0))
@@ -114,7 +129,8 @@ class Session:
         for tried in [best, *dearer][:_FINAL_TRIES]:
             if (verdict := self.judge.on_file(tried.choices)).feasible:
                 break
-        best = dataclasses.replace(tried, feasible=verdict.feasible)
+        cost = self.statement.cost(tried.choices) + verdict.energy_cost
+        best = dataclasses.replace(tried, cost=cost, feasible=verdict.feasible)
         return Outcome(
             tuple(runs),
             best,

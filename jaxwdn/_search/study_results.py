@@ -57,7 +57,15 @@ class Results:
         for index, (design, rank, feasible, to_best, iterations) in sorted(entries.items()):
             choices, finished = design[statement.variable].astype(int), index in self.finished
             runs.append(
-                Run(choices, statement.cost(choices), feasible, to_best, iterations, finished, rank)
+                Run(
+                    choices,
+                    self._session.cost(design),
+                    feasible,
+                    to_best,
+                    iterations,
+                    finished,
+                    rank,
+                )
             )
         return runs
 

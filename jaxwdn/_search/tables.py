@@ -12,6 +12,7 @@ from hydraulics.system import Conditions
 from jaxwdn._epanet.simulator import Laid
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.bundles import find_bundles, merge
+from jaxwdn._search.fittings import offered_pumps, with_omissions
 
 
 class Tables(NamedTuple):
@@ -51,7 +52,8 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
     variable = decided_by.clip(0)
 
     in_service = ~np.any([loading.out_of_service for loading in loadings], axis=0)
-    limits = [case.limits for case in statement.cases]
+    in_service &= ~(omissible := table.closes.any(axis=0))
+    limits = list({id(case.limits): case.limits for case in statement.cases}.values())
     lasts = any(case.period for case in statement.cases)
     operated = statement.model.timetable.operated if lasts else []
     in_service[operated] = False
@@ -60,18 +62,22 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
         merge(network, bundle, diameter, roughness, closed)
     merged = [link for bundle in bundles for link in bundle[1:]]
 
-    closable = np.any(closed, axis=1)
+    closable = np.any(closed, axis=1) | omissible
     for loading, free in zip(loadings, uncontrolled, strict=True):
         closable |= (loading.closed & ~free) | loading.out_of_service
     used = np.where(closed & ~closed.all(axis=1, keepdims=True), np.nan, diameter)
     extremes = np.stack([np.nanmin(used, 1), np.nanmax(used, 1)])
     bounded = np.any([network.tanks.bounded(loading.head) for loading in loadings], axis=0)
     bounded |= lasts & (network.tanks.area > 0)
-    assembly = assemble(network, closable, bounded, extremes, serial, merged, operated)
+    pumps = offered_pumps(statement)
+    assembly = assemble(network, closable, bounded, extremes, serial, merged, operated, pumps)
     conditions = [
         assembly.conditions(loading, free & network.is_pipe)
         for loading, free in zip(loadings, uncontrolled, strict=True)
     ]
+    if statement.equipment:
+        pairs = zip(statement.cases, conditions, strict=True)
+        conditions = [with_omissions(statement, assembly, *each) for each in pairs]
     return Tables(
         assembly, conditions, tuple(counts.tolist()), cost, variable, diameter, roughness, closed
     )

@@ -1,7 +1,8 @@
 """Each variable's options as knots on one continuous scale, and all that lies between two knots.
 
 The scale is the logarithm of the diameter that would carry as much as the option does, which serves
-for omitting, cleaning, duplicating and laying anew alike.
+for omitting, cleaning, duplicating and laying anew alike. A tank's or a pump's knots are the
+numbers of its options, and it stays at one throughout a relaxation.
 """
 
 import jax
@@ -36,14 +37,18 @@ class Interpolation:
     trend: Float[np.ndarray, "2 variables 1"]  # intercept and slope of log cost
     terms: tuple[Pipes, Float[np.ndarray, "pipes knots"] | None]  # as logarithms
     closed: Bool[np.ndarray, "switched 1"]  # under every option
+    dearest: Float[np.ndarray, ""]
 
     @staticmethod
     def of(objective: Objective, x: np.ndarray) -> "Interpolation":
         terms = _open_terms(objective)
         costs = np.asarray(objective.costs, float) / _dearest(objective)
+        sized = ~is_equipment(objective)
         knots = [
-            _knots(at[:count], cost[:count])
-            for at, cost, count in zip(x, costs, objective.option_counts, strict=True)
+            _knots(at[:count], cost[:count]) if is_pipe else list(range(count))
+            for at, cost, count, is_pipe in zip(
+                x, costs, objective.option_counts, sized, strict=True
+            )
         ]
         most = max(2, *map(len, knots))
         option = np.array([np.pad(own, (0, most - len(own)), "edge") for own in knots])
@@ -52,11 +57,14 @@ class Interpolation:
             option=option.astype(np.int32),
             at=at,
             cost=cost,
-            trend=np.array([_trend(*own) for own in zip(at, cost, strict=True)]).T[..., None],
+            trend=np.array([_trend(*own) for own in zip(at, cost * sized[:, None], strict=True)]).T[
+                ..., None
+            ],
             terms=jax.tree.map(
                 lambda term: np.take_along_axis(term, option[objective.variable], 1), terms
             ),
             closed=np.all(objective.closed, axis=1)[:, None],
+            dearest=np.array(_dearest(objective)),
         )
         return in_precision(interpolation, objective.costs.dtype)
 
@@ -112,6 +120,11 @@ class Interpolation:
         return self.option[np.arange(len(knot)), knot]
 
 
+def is_equipment(objective: Objective) -> Bool[np.ndarray, " variables"]:
+    fitted = objective.fittings.variable if objective.fittings else np.zeros(0)
+    return np.isin(np.arange(len(objective.costs)), fitted)
+
+
 def _dearest(objective: Objective) -> float:
     return float(objective.costs.max(axis=1).sum(dtype=float)) or 1.0
 
@@ -122,7 +135,8 @@ def option_log_diameters(objective: Objective) -> Float[np.ndarray, "variables o
     conveyance = np.full(objective.costs.shape, 1e-300)
     np.add.at(conveyance, objective.variable[decided], np.exp(-resistance[decided] / 2))
     x = 2 * np.log(conveyance) / _RESISTANCE_ORDER
-    return x - x.max(axis=1, keepdims=True)
+    numbers = np.minimum(np.arange(x.shape[1]), np.array(objective.option_counts)[:, None] - 1)
+    return np.where(is_equipment(objective)[:, None], numbers, x - x.max(axis=1, keepdims=True))
 
 
 def _open_terms(objective: Objective) -> tuple[Pipes, np.ndarray | None]:

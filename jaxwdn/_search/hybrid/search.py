@@ -24,10 +24,8 @@ def search(statement: Statement, job: Job) -> Outcome:
 class _Hybrid:
     def __init__(self, session: Session) -> None:
         own = [d for d in session.job.devices if d.process_index == jax.process_index()]
-        self._session, self._space = (
-            session,
-            Space(session.statement, own, own[0].platform == "cpu"),
-        )
+        self._session = session
+        self._space = Space(session.statement, own, own[0].platform == "cpu", session.energy_cost)
         self._elites: list[Elite] = []
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
@@ -86,7 +84,9 @@ class _Hybrid:
                 elite.exhausted or ran_its_time or self._session.proved,
                 violation,
             )
-            runs.append(Run(choices, statement.cost(choices), not violation, *standing))
+            runs.append(
+                Run(choices, self._session.cost(elite.incumbent.design), not violation, *standing)
+            )
         return runs
 
     def _offer(self, elite: Elite, stage: str, scored: Scored) -> None:

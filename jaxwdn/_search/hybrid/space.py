@@ -1,7 +1,7 @@
 """What the stages know of a problem: its options, their order by size, and where its pipes lie."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy import sparse
 from hydraulics.timetable import DAY
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.first_designs import as_drawn
-from jaxwdn._search.hybrid.interpolation import Interpolation, option_log_diameters
+from jaxwdn._search.hybrid.interpolation import Interpolation, is_equipment, option_log_diameters
 from jaxwdn._search.hybrid.tuning import PERIODS, SAMPLING, SIZE, TASKS
 from jaxwdn._search.objective import Objective
 from jaxwdn._search.tables import tabulate
@@ -39,7 +39,14 @@ class Scored:
 
 
 class Space:
-    def __init__(self, statement: Statement, devices: Sequence[Any], serial: bool) -> None:
+    def __init__(
+        self,
+        statement: Statement,
+        devices: Sequence[Any],
+        serial: bool,
+        energy_cost: Callable[[np.ndarray], float] = lambda design: 0.0,
+    ) -> None:
+        self.energy_cost = energy_cost  # of a design, by EPANET
         tables = tabulate(statement, serial)
         # Threads share one CPU device at full speed, and each further one would be compiled for.
         self.devices = devices[:1] if serial else devices
@@ -74,7 +81,7 @@ class Space:
         self.compiling: dict[Any, threading.Lock] = {}
         self.compiled: set[Any] = set()
         self.counts = np.array(tables.option_counts)
-        self.offered = tables.offered
+        self.offered, self.is_equipment = tables.offered, is_equipment(self.objective)
         self.log_diameters = option_log_diameters(self.objective)
         self.interpolation = Interpolation.of(self.objective, self.log_diameters)
         self.by_size = np.argsort(
@@ -86,21 +93,25 @@ class Space:
         shape = (network.node_count,) * 2
         ends = (network.start.astype(np.int32), network.end.astype(np.int32))
         self._graph = sparse.csr_array((np.ones(network.link_count), ends), shape)
-        first = statement.links[np.unique(statement.variable, return_index=True)[1]]
-        self._ends = np.stack([network.start[first], network.end[first]])
+        places = [(network.start[link], network.end[link]) for link in statement.links]
+        for each in statement.equipment:
+            node = each.index if each.kind == "tank" else network.end[each.index]
+            places.append((node, node))
+        self._ends = np.array(places)[np.unique(statement.variable, return_index=True)[1]].T
 
     @property
     def variables(self) -> int:
         return len(self.counts)
 
     def cost(self, designs: Int[np.ndarray, "variables *designs"]) -> Float[np.ndarray, "*designs"]:
+        """The capital cost."""
         return self.statement.table.cost_of(designs[self.statement.variable].T)
 
     def scored(
         self, designs: Int[np.ndarray, "designs variables"], violations: np.ndarray
     ) -> list[Scored]:
         pairs = zip(violations.tolist(), designs, strict=True)
-        return [Scored(violation, float(self.cost(design)), design) for violation, design in pairs]
+        return [Scored(v, float(self.cost(d)) + self.energy_cost(d), d) for v, d in pairs]
 
     def resized(self, strides: Sequence[int]) -> Int[np.ndarray, "variables options strides"]:
         """The option that is so many sizes away. A stride past the smallest bounces back."""

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxwdn._search import swarm
 from jaxwdn._search.branches import Branches
-from jaxwdn._search.hybrid.improve.effects import violations
+from jaxwdn._search.hybrid.improve.effects import solve_all
 from jaxwdn._search.hybrid.improve.local_search import descend
 from jaxwdn._search.hybrid.improve.sequential import improve, score
 from jaxwdn._search.hybrid.space import Scored, Space
@@ -25,9 +25,10 @@ def relax(task: Task) -> None:
     if space.slow and task.district is None and np.isfinite(batch.value).any():
         x = np.asarray(batch.log_diameters[:, batch.value.argmin()])
         widened = x > space.interpolation.at[:, 0] + RELAXATION.stride[1]
+        widened &= ~space.is_equipment
         task.found.append(_rounded_up(task, x, widened))
         if space.by_district:  # a city is mostly pipes that have no reason to grow
-            task.district = widened
+            task.district = widened | space.is_equipment
     wanted = SAMPLING.rounding_work // (space.work * space.variables)
     wanted = int(np.clip(wanted, 1, SAMPLING.most_rounded))
     for start in np.argsort(batch.value)[: np.isfinite(batch.value).sum()]:
@@ -61,12 +62,14 @@ def _rounded_up(task: Task, x: np.ndarray, wanted: np.ndarray) -> Scored:
     rises = SAMPLING.raised * np.linspace(0, 1, SAMPLING.rises) ** 2
     designs = np.stack([task.space.interpolation.nearest(x + rise * wanted) for rise in rises], 1)
     designs = np.unique(designs, axis=1)
-    return task.best_of(designs, violations(task, designs))
+    return task.best_of(designs, solve_all(task, designs))
 
 
 def _size_branches(task: Task, best: Scored) -> None:
     statement = task.space.statement
-    if len(statement.cases) == 1 and not (task.space.lasts or best.violation):
+    if len(statement.cases) == 1 and not (
+        task.space.lasts or statement.equipment or best.violation
+    ):
         pressures = task.session.judge(best.design[statement.variable]).pressures
         resized = Branches(statement, task.space.tables, pressures).resized(best.design)
         task.found.append(score(task, resized))
@@ -91,7 +94,7 @@ def anneal(task: Task) -> None:
         jax.block_until_ready(state)
 
     designs = np.unique(np.concatenate([state.best, state.population.design], axis=1), axis=1)
-    found = descend(task, task.best_of(designs, violations(task, designs)))[0]
+    found = descend(task, task.best_of(designs, solve_all(task, designs)))[0]
     task.found.append(found)
     if task.elite and found.beats(task.elite[0]):
         improve(task, found)
@@ -142,8 +145,8 @@ def run_swarms(task: Task) -> None:
         swarms = jax.block_until_ready(task.call(_iterate, objective, swarms, *steps))
 
     leaders = np.unique(np.asarray(swarms.G), axis=0).T
-    found = violations(task, leaders)
-    scored = [task.best_of(leaders[:, [i]], found[[i]]) for i in range(len(found))]
+    found = solve_all(task, leaders)
+    scored = [task.best_of(leaders[:, [i]], found[:, [i]]) for i in range(leaders.shape[1])]
     known = {each.key for each in task.elite}
     scored = sorted(each for each in scored if each.key not in known)
     best = min([*scored, *task.elite])
@@ -162,7 +165,11 @@ STAGES: dict[str, Callable[[Task], None]] = {
 
 def stages_for(space: Space) -> tuple[str, ...]:
     most = PERIODS.most_for_chance if space.lasts else SAMPLING.most_for_chance
-    left_out = ("annealing", "swarm") if space.variables > most else ("annealing",) * space.lasts
+    left_out = ["annealing"] * (space.lasts or bool(space.is_equipment.any()))
+    if space.is_equipment.all():
+        left_out += ["relaxation"]
+    elif space.variables > most:
+        left_out += ["annealing", "swarm"]
     return tuple(stage for stage in STAGES if stage not in left_out)
 
 

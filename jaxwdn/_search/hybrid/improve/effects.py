@@ -37,13 +37,13 @@ class Effects(NamedTuple):
 
 
 def solve_chunk(objective: Objective, positions: Positions) -> tuple[Array, Array]:
-    """The slack of every limit in every loading, and the violation."""
+    """The slack of every limit in every loading, and the violation above the cost of energy."""
     found = objective.evaluate(positions)
-    return found.slacks.reshape(-1, positions.shape[1]), found.violation
+    return found.slacks.reshape(-1, positions.shape[1]), jnp.stack([found.violation, found.energy])
 
 
-def violations(task: Task, designs: Int[np.ndarray, "variables designs"]) -> np.ndarray:
-    return np.concatenate([violation for _, violation in _in_chunks(task, designs)])
+def solve_all(task: Task, designs: Int[np.ndarray, "variables designs"]) -> np.ndarray:
+    return np.hstack([solved for _, solved in _in_chunks(task, designs)])
 
 
 def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | None:
@@ -54,15 +54,16 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
     rows, parts = None, []
     stride = task.space.stride
     exact = next(_in_chunks(task, design[:, None]))[0][:, 0] if stride else None
-    for slacks, violation in _in_chunks(task, designs, stride):
+    for slacks, solved in _in_chunks(task, designs, stride):
         if rows is None:
-            if not np.isfinite(violation[0]):
+            if not np.isfinite(solved[0, 0]):
                 return None
             exact = slacks[:, 0] if exact is None else exact
             rows = np.argsort(exact)[: IMPROVEMENT.most_limits * (1 + 3 * task.space.by_district)]
             rows = rows[np.maximum(exact, slacks[:, 0])[rows] < NO_LIMIT]
-        parts.append((slacks[rows], violation))
-    slacks, violation = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        parts.append((slacks[rows], solved))
+    slacks, solved = map(np.hstack, zip(*parts, strict=True))
+    violation, energy = solved
 
     assert exact is not None and rows is not None
     if len(rows) > IMPROVEMENT.most_limits:  # most of a city's tight limits are out of reach
@@ -70,7 +71,7 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
         kept = np.argsort(exact[rows] / reach)[: IMPROVEMENT.most_limits]
         rows, slacks = rows[kept], slacks[kept]
     own, costs = slacks[:, 0], task.space.costs
-    cost = costs[variable, option] - costs[variable, design[variable]]
+    cost = costs[variable, option] - costs[variable, design[variable]] + (energy[1:] - energy[0])
     on_slack = np.minimum(
         slacks[:, 1:] - own[:, None], IMPROVEMENT.ruinous - 2 * own.min(initial=0)
     )
@@ -88,8 +89,11 @@ def _changes(task: Task, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     offered = space.offered & (steps > 0)
     if task.district is not None:
         offered &= task.district[:, None]
-        offered &= steps <= (1 if task.district.sum() > space.together else IMPROVEMENT.reach)
-    near = offered & ((steps <= IMPROVEMENT.reach) | (space.costs == 0))
+        reach = 1 if task.district.sum() > space.together else IMPROVEMENT.reach
+        offered &= (steps <= reach) | space.is_equipment[:, None]
+    near = offered & (
+        (steps <= IMPROVEMENT.reach) | (space.costs == 0) | space.is_equipment[:, None]
+    )
     variable, option = np.nonzero(offered)
     order = np.argsort(~near[variable, option] + task.rng.random(len(variable)))
     # The last chunk costs the same whether it is full or not.
@@ -110,6 +114,6 @@ def _in_chunks(
         part = designs[:, first : first + chunk]
         count = part.shape[1]
         padded = np.pad(part, ((0, 0), (0, chunk - count)), "edge").astype(np.int32)
-        slacks, violation = task.call(solve_chunk, objective, padded)
+        slacks, solved = task.call(solve_chunk, objective, padded)
         task.count(count)
-        yield np.asarray(slacks)[:, :count], np.asarray(violation)[:count]
+        yield np.asarray(slacks)[:, :count], np.asarray(solved)[:, :count]

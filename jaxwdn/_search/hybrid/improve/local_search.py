@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.improve.effects import Effects, effects_on, violations
+from jaxwdn._search.hybrid.improve.effects import Effects, effects_on, solve_all
 from jaxwdn._search.hybrid.improve.neighbourhood import feasible_moves
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.tasks.task import Task
@@ -29,7 +29,7 @@ def descend(task: Task, start: Scored) -> tuple[Scored, Effects | None]:
             return now, effects
         designs = effects.after(moves)
         margin = task.margin
-        found = task.best_of(designs, violations(task, designs))
+        found = task.best_of(designs, solve_all(task, designs))
         if found.beats(now):
             now = found
         elif task.margin == margin:

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.improve.effects import effects_on, violations
+from jaxwdn._search.hybrid.improve.effects import effects_on, solve_all
 from jaxwdn._search.hybrid.improve.local_search import descend
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.tasks.task import Task
@@ -12,7 +12,7 @@ from jaxwdn._search.hybrid.tuning import IMPROVEMENT
 
 
 def score(task: Task, design: Int[np.ndarray, " variables"]) -> Scored:
-    return task.best_of(design[:, None], violations(task, design[:, None]))
+    return task.best_of(design[:, None], solve_all(task, design[:, None]))
 
 
 def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> Scored:

@@ -15,9 +15,10 @@ from hydraulics.system import Conditions
 from hydraulics.timetable import DAY
 from jaxwdn._search.hybrid.tuning import PERIODS, RELAXATION
 from jaxwdn._search.limits import Bounds
-from jaxwdn._search.objective import Objective, Worst, worst_of
+from jaxwdn._search.objective import Objective
+from jaxwdn._search.worst import Worst, worst_of
 
-Slacks = Float[Array, "limits starts"]
+Slacks = tuple[Float[Array, "limits starts"], Float[Array, " starts"]]  # and the cost of energy
 # A log-diameter moves little in a step, so one Newton iteration keeps up with it.
 _ONE_ITERATION = newton.SINGLE._replace(trials=1)
 
@@ -34,9 +35,8 @@ def of_instant(
     # No pipe moves a head held through a PRV or check valve, unless the valve seems to yield.
     droop = jnp.where(stuck, RELAXATION.droop / jnp.maximum(conditions.throughput, 1e-6), 0)
     solution = sensitivity.solve(system, conditions, design, _ONE_ITERATION, start, droop)
-    return jnp.concatenate(
-        bounds.slacks(system, design.pipes, per_area, solution)
-    ), solution.iterate
+    slacks = jnp.concatenate(bounds.slacks(system, design.pipes, per_area, solution))
+    return (slacks, jnp.zeros_like(slacks[0])), solution.iterate
 
 
 def of_period(
@@ -58,7 +58,7 @@ def of_period(
     operation = dataclasses.replace(operation, storage=storage, stride=stride)
     course = dataclasses.replace(course, duration=jnp.minimum(course.duration, DAY))
     simulation = Simulation(objective.system, operation, course, design)
-    fold, first = worst_of(simulation, bounds, per_area)
+    fold, first = worst_of(simulation, bounds, per_area, objective.meter)
     tolerance = newton.SINGLE._replace(head=PERIODS.head, flow=PERIODS.flow, trials=PERIODS.trials)
 
     def step(worst: Worst, now: Clocks) -> tuple[Worst, Clocks]:
@@ -74,4 +74,4 @@ def of_period(
     steps = PERIODS.strides + min(PERIODS.most_events, PERIODS.events * (switches + 1))
     begun = simulation._replace(design=lax.stop_gradient(design)).begin()
     worst = lax.scan(one, (first, begun), length=steps)[0][0]
-    return jnp.concatenate(worst.slacks), None
+    return (jnp.concatenate(worst.slacks), worst.energy_cost(objective.meter, course)), None

@@ -51,6 +51,7 @@ def init(
     objective: Objective, interpolation: Interpolation, x: LogDiameters, free: Array, plan: Plan
 ) -> Relaxation:
     below, above, gap = interpolation.place(x)
+    objective = objective.fitted(jnp.round(x).astype(jnp.int32))
     design, _ = interpolation.lay(objective, below, above / gap)
 
     def one(loading: tuple[Any, Any]) -> Duals:
@@ -72,6 +73,7 @@ def step(
 ) -> Relaxation:
     """`done` is the share of the steps that has been taken."""
     below, above, gap = interpolation.place(now.log_diameters)
+    objective = objective.fitted(jnp.round(now.log_diameters).astype(jnp.int32))
     sharpness = jnp.power(now.plan.sharpness, _ramp(RELAXATION.sharpen, done))
     cost, split = interpolation.split_cost(below, above, gap, sharpness)
     trend = interpolation.trend_slope(now.log_diameters, 1 - _ramp(RELAXATION.uneven, done))
@@ -90,23 +92,28 @@ def step(
         high = duals.log_multiplier > limits + RELAXATION.stuck_multiplier
         stuck = jnp.any(high & (duals.usual_slack > 1), axis=0)
 
-        def slacks(pipes: Pipes, per_area: Array | None) -> tuple[Rows, newton.Iterate | None]:
+        def slacks(pipes: Pipes, per_area: Array | None) -> tuple[gradients.Slacks, Any]:
             design = newton.Design(pipes, closed)
             return slacks_of(objective, loading, design, per_area, duals.iterate, stuck)
 
-        slack, to_pipes, iterate = jax.vjp(slacks, *laid, has_aux=True)
+        found, to_pipes, iterate = jax.vjp(slacks, *laid, has_aux=True)
+        slack, energy = found
         most = limits + RELAXATION.most_multiplier
         duals, pressing = _update_multipliers(duals._replace(iterate=iterate), slack, done, most)
         # To begin with, all the limits together value 100 m of head at the network's whole cost.
         multiplier = scale / 100 * jnp.exp(duals.log_multiplier - limits)
         weight = multiplier * jnp.exp(falling(RELAXATION.penalty, done) * pressing)
         worth = multiplier * (slack < RELAXATION.binding) + (slack < 0) * RELAXATION.breach * scale
-        return jax.tree.map(jnp.add, earned, to_pipes(weight)), (duals, -(worth * slack).sum(0))
+        saving = jnp.full_like(energy, -1 / interpolation.dearest)
+        earned = jax.tree.map(jnp.add, earned, to_pipes((weight, saving)))
+        return earned, (duals, (-(worth * slack).sum(axis=0), -saving * energy))
 
     earned, duals, correction = jax.tree.map(jnp.zeros_like, laid), list[Duals](), 0 * scale
+    cost = cost.sum(axis=0)
     for (slacks_of, loadings), before in zip(_kinds(objective), now.duals, strict=True):
-        earned, (after, unmet) = lax.scan(partial(one, slacks_of), earned, (loadings, before))
-        duals, correction = [*duals, after], correction + unmet.sum(axis=0)
+        earned, (after, added) = lax.scan(partial(one, slacks_of), earned, (loadings, before))
+        duals.append(after)
+        correction, cost = correction + added[0].sum(axis=0), cost + added[1].sum(axis=0)
     benefit = to_shares(earned)[0] / gap
 
     pull = jnp.clip((benefit - marginal_cost) / (jnp.abs(benefit) + trend), -1, 1)
@@ -114,7 +121,7 @@ def step(
     x = now.log_diameters + falling(RELAXATION.stride, done) * momentum * now.free
     x = jnp.clip(x, interpolation.at[:, :1], interpolation.at[:, -1:])
     # Slack at a multiplier that has not settled may seem to be worth far more than it is.
-    value = cost.sum(axis=0) + jnp.maximum(correction, -RELAXATION.breach * scale)
+    value = cost + jnp.maximum(correction, -RELAXATION.breach * scale)
     return Relaxation(x, now.free, now.plan, momentum, duals, value)
 
 

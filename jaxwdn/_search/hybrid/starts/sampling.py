@@ -73,13 +73,17 @@ def _relax(
     if space.lasts:  # far from a design that works, tanks run dry and give no gradient
         drawn = space.log_diameters[np.arange(space.variables), space.drawn]
         x = (drawn[:, None] + task.rng.normal(0, PERIODS.scatter, x.shape)).clip(low, high)
+    if space.is_equipment.any():
+        chosen = task.rng.integers(space.counts[:, None], size=x.shape)
+        x = np.where(space.is_equipment[:, None], chosen, x)
     if parent is not None:
         x = np.clip(np.where(redrawn(task, space.starts), x, parent[:, None]), low, high)
 
     steps = PERIODS.steps if space.lasts else RELAXATION.steps
     init, advance, *problem = relaxer(space, task.objective)
     plan = relaxation.Plan(np.asarray(steps, np.int32), np.asarray(sharpness, low.dtype))
-    free = np.broadcast_to(True if task.district is None else task.district[:, None], x.shape)
+    free = ~space.is_equipment & (True if task.district is None else task.district)
+    free = np.broadcast_to(free[:, None], x.shape)
     state = task.call(init, *problem, x.astype(low.dtype), free, plan)
     for span in task.spans(int(skipped * steps), steps, space.starts):
         state = jax.block_until_ready(task.call(advance, *problem, state, *span))

@@ -78,7 +78,7 @@ def _merged(
 ) -> list[Scored]:
     """Makes a task's changes in the best design, where others have since improved elsewhere."""
     design = np.where(child.design != parent.design, child.design, best.design)
-    merged = Scored(0.0, float(space.cost(design)), design)
+    (merged,) = space.scored(design[None], np.zeros(1))
     hopeful = child.beats(parent) and not child.violation and merged.beats(min(child, best))
     return [merged] if hopeful and session.confirm("refinement", design) else []
 

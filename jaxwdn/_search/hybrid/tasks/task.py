@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from hydraulics.compiling import compiled
 from jaxwdn._search.hybrid.space import Scored, Space
@@ -80,10 +80,13 @@ class Task:
             self.count((end - start) * designs)
 
     def best_of(
-        self, designs: Int[np.ndarray, "variables designs"], violations: np.ndarray
+        self, designs: Int[np.ndarray, "variables designs"], solved: Float[np.ndarray, "2 designs"]
     ) -> Scored:
-        """The cheapest that EPANET accepts or, failing that, the nearest to feasible."""
-        costs, missed = self.space.cost(designs), list[Scored]()
+        """The cheapest that EPANET accepts or, failing that, the nearest to feasible.
+
+        `solved` has each design's violation and cost of energy.
+        """
+        violations, costs, missed = solved[0], self.space.cost(designs) + solved[1], list[Scored]()
         order = np.lexsort((costs, np.maximum(violations, TASKS.plausible)))
         for index in order[[place for place in TASKS.tries if place < len(order)]]:
             if missed and violations[index] > TASKS.plausible:
@@ -92,7 +95,7 @@ class Task:
             design, cost = designs[:, index].copy(), float(costs[index])
             violation = self.survey(design) if self.space.screens else float(violations[index])
             if violation <= TASKS.plausible and self.session.confirm(self.stage, design):
-                self.offer(accepted := Scored(0.0, cost, design))
+                self.offer(accepted := self.space.scored(design[None], np.zeros(1))[0])
                 return accepted
             missed.append(Scored(max(violation, TASKS.plausible), cost, design))
         nearest = min(missed, key=lambda each: each.violation)

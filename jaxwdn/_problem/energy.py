@@ -1,0 +1,111 @@
+"""The [energy] table, with what the network's own [ENERGY] says."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from hydraulics.energy import Energy
+from hydraulics.network import Kind
+from jaxwdn._epanet.model import Model
+from jaxwdn._problem.faults import UnreadableError
+from jaxwdn._problem.model import LoadCase
+from jaxwdn._problem.quantities import plain, pure_number, share
+from jaxwdn._problem.section import Section
+
+_EPANETS_EFFICIENCY = 75.0
+_MOST_YEARS = 200
+
+
+def read_energy(
+    problem: Section, cases: list[tuple[Section, LoadCase]], model: Model
+) -> Energy | None:
+    counted = [(own, c, c.period.share_of_year) for own, c in cases if c.period]
+    counted = [each for each in counted if each[2]]
+    if "energy" not in problem:
+        for section, *_ in counted[:1]:
+            cause = "this has no effect, since the problem has no [energy]"
+            problem.findings.warn(section.where("share_of_year"), cause, "Add it, or remove this")
+        return None
+    failures, section = problem.findings.failures, problem.table("energy")
+    if not counted and not failures:
+        remedy = 'Give a [[loading]] duration = "24:00" and share_of_year = 1'
+        problem.findings.fault(section.where(), "no loading counts towards energy", remedy)
+    if (total := sum(part for *_, part in counted)) > 1 + 1e-6:
+        cause = f"the shares of the year sum to {total:.4g}, which is more than 1"
+        counted[-1][0].fault("share_of_year", cause, "Lower them")
+    if not (model.network.kind == Kind.PUMP).any():
+        problem.findings.fault(section.where(), "the network has no pump", "Remove [energy]")
+    for line, cause, remedy in model.document.unread_energy:
+        problem.findings.fault(model.document.where(line), cause, remedy)
+    tanks = model.network.tanks.area > 0
+    for own, case, _ in counted:
+        if (case.limits["max_tank_drop"][tanks] > 0).any():
+            problem.findings.warn(
+                own.where("max_tank_drop" if "max_tank_drop" in own else "share_of_year"),
+                "energy is counted and tanks may end lower than they began, so a design can "
+                "pump less by spending them",
+                'Set max_tank_drop = "0 m", or as near to it as the network allows',
+            )
+            break
+
+    values = {}
+    readers = {"price": _price, "years": _years, "discount_rate": _rate}
+    for (key, read), example in zip(readers.items(), ("0.12", "20", '"5%"'), strict=True):
+        if section.require(key, f"{key} = {example}"):
+            with problem.findings.at(section.where(key)):
+                values[key] = read(section[key])
+    if problem.findings.failures > failures:
+        return None
+    energy = _with_file(model, **values)
+    if values["price"] is None and not (energy.price.any() or energy.demand_charge):
+        remedy = "Add GLOBAL PRICE to its [ENERGY], or give the price of a kWh here"
+        section.fault("price", "the network gives no price for energy", remedy)
+    return energy
+
+
+def _price(value: object) -> float | None:
+    if isinstance(value, str) and plain(value).lower() == "file":
+        return None
+    if (price := pure_number(value)) < 0:
+        raise UnreadableError("the price is negative", 'Give that of a kWh, or "file"')
+    return price
+
+
+def _years(value: object) -> int:
+    if (years := pure_number(value)) != int(years) or not 1 <= years <= _MOST_YEARS:
+        raise UnreadableError(f"{value!r} is not a number of years", f"Give 1 to {_MOST_YEARS}")
+    return int(years)
+
+
+def _rate(value: object) -> float:
+    if (rate := share(value)) == 1:
+        raise UnreadableError(f"{value!r} would be a rate of 100%", 'Write it like "1%"')
+    return rate
+
+
+def _with_file(model: Model, price: Any, years: Any, discount_rate: Any) -> Energy:
+    """With a `price`, the file gives the efficiencies alone."""
+    document, units = model.document, model.units
+    said: dict[tuple, Any] = {r.values[:-1]: r.values[-1] for r in document.records["ENERGY"]}
+    pumps = [model.links[link] for link in np.flatnonzero(model.network.kind == Kind.PUMP)]
+    points = defaultdict(list)
+    for record in document.records["CURVES"]:
+        points[record.values[0]].append(record.values[1:])
+    number = {name: place for place, name in enumerate(document.patterns, 1)}
+
+    def own(key: str) -> list:
+        return [said.get(("PUMP", pump, key)) or said.get(("GLOBAL", key), 0) for pump in pumps]
+
+    from_file = price is None
+    curves = (said.get(("PUMP", pump, "EFFIC")) for pump in pumps)
+    return Energy(
+        price=np.array(own("PRICE") if from_file else [price] * len(pumps), float),
+        pattern=np.array([number.get(name, 0) * from_file for name in own("PATTERN")]),
+        demand_charge=said.get(("DEMAND", "CHARGE"), 0.0) * from_file,
+        curves=tuple(c and np.array(points[c]) * (units.flow, 0.01) for c in curves),
+        efficiency=said.get(("GLOBAL", "EFFIC"), _EPANETS_EFFICIENCY) / 100,
+        specific_gravity=units.specific_gravity,
+        years=years,
+        discount_rate=discount_rate,
+    )

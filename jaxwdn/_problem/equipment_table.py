@@ -1,0 +1,102 @@
+"""equipment.csv: a row for each decided tank and pump, written and read back like design.csv."""
+
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxwdn._problem.design_table import ROUNDING, csv_bytes, digits
+from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed
+from jaxwdn._problem.ids import Ids, as_text, is_total
+from jaxwdn._problem.model import Statement
+from jaxwdn._problem.numerals import read_number
+from jaxwdn._problem.options import Equipment, EquipmentOption
+from jaxwdn._problem.quantities import own_unit, plain, scale
+from jaxwdn._problem.sheet import Cell, read_sheets, text_of
+from jaxwdn._problem.table import Schema, find_table
+
+NAME = "equipment.csv"
+SCHEMA = Schema("id", ("kind", "action", "choice"), "kind,id,action,choice")
+
+
+def choice_of(statement: Statement, option: EquipmentOption) -> str:
+    """A pump's model, or a tank's diameter in the network's unit of length."""
+    length = statement.model.units.length
+    return option.model or (digits(option.diameter / length) if option.diameter else "")
+
+
+def equipment_csv(statement: Statement, choices: Int[np.ndarray, " decisions"]) -> bytes:
+    rows = [
+        [
+            each.kind,
+            as_text(each.name),
+            own.action,
+            as_text(choice_of(statement, own)),
+            digits(own.cost),
+        ]
+        for each, own in statement.fitted(choices)
+    ]
+    return csv_bytes([["kind", "id", "action", "choice", "cost"], *rows])
+
+
+def read_equipment_choices(statement: Statement, path: Path) -> Int[np.ndarray, " equipment"]:
+    findings, chosen, equipment = Findings(), dict[int, int](), statement.equipment
+    with findings.at(str(path)):
+        if not path.is_file():
+            cause = "the problem decides tanks or pumps, and this file is missing"
+            raise UnreadableError(
+                cause, f"Put it beside the design, with the columns {SCHEMA.example}"
+            )
+        table = find_table(read_sheets(path), SCHEMA, findings)
+        table.check_spelling(SCHEMA)
+        headers = map(table.column, ("kind", "id", "action", "choice"))
+        columns = [table.cells(each) if each else [""] * len(table.rows) for each in headers]
+        for where, kind, name, action, choice in zip(table.places(), *columns, strict=True):
+            if action != "" and not (is_total(kind) or is_total(name)):
+                with findings.at(where):
+                    if (place := _find(equipment, _word(kind), name)) in chosen:
+                        raise UnreadableError("it has a row further up", "Keep one of them")
+                    chosen[place] = 0
+                    chosen[place] = _choice(statement, equipment[place], _word(action), choice)
+        if missing := [each.name for place, each in enumerate(equipment) if place not in chosen]:
+            cause = f"there is no action for {listed(missing)}"
+            raise UnreadableError(cause, "Give every decided tank and pump a row")
+        variable = statement.variable[len(statement.links) :]
+        for tied in (np.flatnonzero(variable == each).tolist() for each in set(variable)):
+            if len({chosen[place] for place in tied}) > 1 and not findings.faults:
+                names = counted(equipment[tied[0]].kind, [equipment[place].name for place in tied])
+                raise UnreadableError(f"same_size ties {names}", "Give them the same choice")
+    findings.conclude()
+    return np.array([chosen[place] for place in range(len(equipment))])
+
+
+def _word(cell: Cell) -> str:
+    return plain(text_of(cell)).lower()
+
+
+def _find(equipment: tuple[Equipment, ...], kind: str, name: Cell) -> int:
+    places = [place for place, each in enumerate(equipment) if kind in (each.kind, "")]
+    if (found := Ids([equipment[place].name for place in places]).find(name)) is None:
+        cause = f"the problem decides no {kind or 'tank or pump'} {text_of(name)!r}"
+        raise UnreadableError(cause, "Correct its kind and id, or delete the row")
+    return places[found]
+
+
+def _choice(statement: Statement, equipment: Equipment, action: str, cell: Cell) -> int:
+    options, units = equipment.options, statement.model.units
+    if not (among := [k for k, option in enumerate(options) if option.action == action]):
+        offered = ", ".join(dict.fromkeys(option.action for option in options))
+        cause = f"the problem does not offer {action!r} for {equipment.kind} {equipment.name!r}"
+        raise UnreadableError(cause, f"Choose among {offered}")
+    names, found = [choice_of(statement, options[k]) for k in among], None
+    if action != "new" or equipment.kind == "pump":
+        found = Ids(names).find(cell) if action == "new" else 0
+    elif cell != "":
+        number, unit = read_number(cell, "," if "," in text_of(cell) else ".")
+        diameter = number * scale(unit or own_unit("length", units)[0], "diameter", units)
+        miss = np.abs(diameter / np.array([options[k].diameter for k in among]) - 1)
+        found = int(miss.argmin()) if miss.min() <= ROUNDING else None
+    if found is None:
+        cause = f"{text_of(cell)!r} is not in the catalogue of {equipment.kind} {equipment.name!r}"
+        raise UnreadableError(cause, f"Give one of {listed(names, 30)}")
+    return among[found]

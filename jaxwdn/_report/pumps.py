@@ -1,0 +1,65 @@
+"""The curve of each decided pump, with the points at which EPANET runs it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.devices import curve_pump, describe_pump
+from hydraulics.network import Kind
+from jaxwdn._confirm.equipped import equipped
+from jaxwdn._report.charts import ticks
+from jaxwdn._report.record import Record
+from jaxwdn._report.summary import fitting
+
+
+@dataclass(frozen=True)
+class PumpChart:
+    """In percent of its width and height, measured from the top left."""
+
+    title: str
+    x_ticks: dict[str, float]
+    y_ticks: dict[str, float]
+    curve: str
+    points: list[list[float]]
+
+
+def pump_charts(record: Record) -> list[PumpChart]:
+    statement, choices = record.statement, record.outcome.best.choices
+    network, units = equipped(statement, choices).network, statement.model.units
+    traces, charts = record.outcome.verdict.traces.values(), []
+    for pump, option in statement.fitted(choices):
+        if pump.kind == "pump" and option.action != "omit":
+            column = int(np.sum(network.kind[: pump.index] == Kind.PUMP))
+            duties = np.vstack([np.c_[t.flows[:, column], t.gains[:, column]] for t in traces])
+            duties = duties[duties[:, 0] > 0]
+            if pump.index in network.power:
+                flows = np.linspace(0.5, 1.5, 40) * (duties[:, 0].mean() if len(duties) else 0.05)
+                curve = np.c_[flows, network.power[pump.index] / flows]
+            else:
+                curve = _sampled(network.curves[pump.index])
+            title = f"Pump {pump.name}: {fitting(statement, option)}"
+            charts.append(_chart(title, *(x / (units.flow, units.length) for x in (curve, duties))))
+    return charts
+
+
+def _sampled(points: np.ndarray) -> np.ndarray:
+    if (pump := describe_pump(points)).law is not curve_pump:
+        return points
+    shutoff, factor, exponent = pump.constants
+    flows = np.linspace(0, (shutoff / factor) ** (1 / exponent), 40)
+    return np.c_[flows, shutoff - factor * flows**exponent]
+
+
+def _chart(title: str, curve: np.ndarray, duties: np.ndarray) -> PumpChart:
+    right, top = 1.08 * np.vstack([curve, duties]).max(axis=0)
+
+    def placed(points: np.ndarray) -> np.ndarray:
+        return (points * (100 / right, -100 / top) + (0, 100)).round(1)
+
+    return PumpChart(
+        title,
+        {label: round(100 * flow / right, 1) for label, flow in ticks(0, right).items()},
+        {label: round(100 - 100 * head / top, 1) for label, head in ticks(0, top).items()},
+        "M" + "L".join(f"{x:g} {y:g}" for x, y in placed(curve)),
+        np.unique(placed(duties), axis=0).tolist(),
+    )
