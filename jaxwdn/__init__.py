@@ -9,7 +9,18 @@ import importlib
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["Batch", "InputError", "InputWarning", "Problem", "Result", "design", "evaluate", "load"]
+__all__ = [
+    "Batch",
+    "Front",
+    "InputError",
+    "InputWarning",
+    "Problem",
+    "Result",
+    "design",
+    "evaluate",
+    "load",
+    "tradeoff",
+]
 
 if TYPE_CHECKING:
     from jaxwdn._design import design
@@ -17,10 +28,12 @@ if TYPE_CHECKING:
     from jaxwdn._evaluate import Batch, evaluate
     from jaxwdn._problem.problem import Problem, load
     from jaxwdn._result import Result
+    from jaxwdn._tradeoff import Front, tradeoff
 else:
     # Importing JAX takes about a second, which `jaxwdn --help` should not wait for.
     _HOMES = {
         "Batch": "_evaluate",
+        "Front": "_tradeoff",
         "InputError": "_errors",
         "InputWarning": "_errors",
         "Problem": "_problem.problem",
@@ -28,6 +41,7 @@ else:
         "design": "_design",
         "evaluate": "_evaluate",
         "load": "_problem.problem",
+        "tradeoff": "_tradeoff",
     }
 
     def __getattr__(name: str) -> object:

@@ -1,5 +1,6 @@
 """From a problem to a result: checking the request, and running the search that it names."""
 
+import dataclasses
 import hashlib
 import math
 import numbers
@@ -9,19 +10,23 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
 from jaxwdn._confirm.written import design_file
 from jaxwdn._devices import choose_devices
 from jaxwdn._errors import Fault, InputError, InputWarning
+from jaxwdn._problem.model import Statement
 from jaxwdn._problem.problem import Problem
 from jaxwdn._report.record import Record, Settings
 from jaxwdn._result import Result
 from jaxwdn._search import study
 from jaxwdn._search.job import Job, Outcome
 from jaxwdn._search.swarm import Parameters
+
+if TYPE_CHECKING:
+    from jaxwdn._search.hybrid.tasks.archive import Archive
 
 Method = Literal["hybrid", "paper", "standard"]
 
@@ -35,6 +40,7 @@ def design(
     time_limit: float | None = None,
     device: Literal["cpu", "gpu"] | None = None,
     swarm: Mapping[str, float] | None = None,
+    budget: float | None = None,
 ) -> Result:
     """Search for the cheapest design that EPANET finds feasible.
 
@@ -48,6 +54,7 @@ def design(
         device: By default the GPU if there is one, and otherwise the CPU.
         swarm: For "paper" and "standard", new values for any of `particles`, `c1`, `c2`, `vmax`
             and `patience`.
+        budget: Seek the most resilient design that costs no more than this, not the cheapest.
 
     Returns:
         The best design or, if none is feasible, the nearest. Ctrl-C returns the best so far.
@@ -55,14 +62,19 @@ def design(
     Raises:
         InputError: An argument cannot be used.
     """
-    settings = check_settings(method, seed, runs, time_limit, swarm or {})
+    search = prepare(
+        problem, check_settings(method, seed, runs, time_limit, swarm or {}, budget), device
+    )
+    with ctrl_c_sets(search.job.interrupt):
+        return search.result(search.run())
+
+
+def prepare(problem: Problem, settings: Settings, device: Literal["cpu", "gpu"] | None) -> "Search":
     if not isinstance(problem, Problem):
         cause = f"a {type(problem).__name__} is not a Problem"
         raise InputError(Fault("problem", cause, "Pass what jaxwdn.load or jaxwdn.Problem returns"))
     job = Job(settings.seed, settings.runs, choose_devices(device), time_limit=settings.time_limit)
-    search = Search(problem, settings, job)
-    with _ctrl_c_sets(job.interrupt):
-        return search.result(search.run())
+    return Search(problem, settings, dataclasses.replace(job, budget=settings.budget))
 
 
 class Search:
@@ -86,6 +98,8 @@ class Search:
         return name if count == 1 else f"{name} x {count}"
 
     def run(self) -> Outcome:
+        if self.settings.budget is not None:
+            return self.trade_off()[0]
         if self.settings.method == "hybrid":
             # This loads HiGHS, which the swarms do without.
             from jaxwdn._search.hybrid.search import search
@@ -94,8 +108,16 @@ class Search:
         parameters = Parameters(**self.settings.swarm, regenerate=self.settings.method == "paper")
         return study.search(self.statement, self.job, parameters)
 
-    def result(self, outcome: Outcome) -> Result:
-        if not (outcome.evaluations or outcome.lower_bound or self.job.interrupt.is_set()):
+    def trade_off(self) -> tuple[Outcome, "Archive"]:
+        from jaxwdn._search.hybrid.front.search import search
+
+        require_instants(self.statement)
+        return search(self.statement, self.job)
+
+    def result(self, outcome: Outcome, searched: bool = True) -> Result:
+        if searched and not (
+            outcome.evaluations or outcome.lower_bound or self.job.interrupt.is_set()
+        ):
             message = (
                 "the time limit ran out before the search had compiled, so the design is the best "
                 "of the drawn sizes and some by rule of thumb. Give a longer --time-limit."
@@ -114,11 +136,19 @@ class Search:
         return Result(self.problem, record)
 
 
+def require_instants(statement: Statement) -> None:
+    if lasting := [case.family for case in statement.cases if case.period]:
+        cause = f"resilience is measured at instants, and the loading {lasting[0]!r} has a duration"
+        remedy = 'State the peak as an instant in its place, such as time = "18:00"'
+        raise InputError(Fault(statement.name, cause, remedy))
+
+
 # Each setting's type, least and greatest value, and those in words.
 _RANGES: dict[str, tuple[type, float, float, str]] = {
     "seed": (int, 0, 2**63 - 1, "a whole number, 0 or more and below 2^63"),
     "runs": (int, 1, 10**6, "a whole number from 1 to 1,000,000"),
     "time_limit": (float, math.ulp(0), 1e9, "a number of seconds above 0"),
+    "budget": (float, math.ulp(0), 1e300, "a cost above 0"),
     "particles": (int, 2, 10**6, "a whole number from 2 to 1,000,000"),
     "c1": (float, 0, 100, "a number from 0 to 100"),
     "c2": (float, 0, 100, "a number from 0 to 100"),
@@ -134,6 +164,7 @@ def check_settings(
     runs: int,
     time_limit: float | None,
     swarm: Mapping[str, float],
+    budget: float | None = None,
     spell: Callable[[str], str] = str,
 ) -> Settings:
     """Refuse every unusable value at once. `spell` gives a setting the name that the user typed."""
@@ -157,7 +188,11 @@ def check_settings(
         elif method == "hybrid":
             remedy = f"Leave it out, or set {spell('method')} to paper or standard"
             faults.append(Fault(spell(name), "the hybrid method sets its own parameters", remedy))
+    if budget is not None and (method, runs) != ("hybrid", 1):
+        remedy = f"Leave out {spell('method')} and {spell('runs')}"
+        faults.append(Fault(spell("budget"), "this takes one run of the hybrid method", remedy))
     settings = Settings(
+        budget=None if budget is None else checked("budget", budget),
         method=method,
         seed=checked("seed", seed),
         runs=checked("runs", runs),
@@ -175,7 +210,7 @@ def _sha256(path: Path) -> str:
 
 
 @contextmanager
-def _ctrl_c_sets(interrupt: threading.Event) -> Iterator[None]:
+def ctrl_c_sets(interrupt: threading.Event) -> Iterator[None]:
     """The first Ctrl-C sets the event and the second raises, unless the caller handles Ctrl-C."""
     usual = signal.default_int_handler
     in_main_thread = threading.current_thread() is threading.main_thread()

@@ -4,7 +4,7 @@ import dataclasses
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -39,6 +39,15 @@ class Batch:
     converged: Bool[np.ndarray, " designs"]
     pressures: Float[np.ndarray, "designs loadings junctions"]  # metres; a period's lowest
 
+    @cached_property
+    def resilience(self) -> Float[np.ndarray, " designs"] | None:
+        """None unless every loading is an instant. The first use solves the designs again."""
+        later = vars(self).get("_later")
+        return later and later()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_later"}
+
 
 class _Scorer(NamedTuple):
     objective: Objective  # with its costs in float64, and NaN for an option not offered
@@ -64,13 +73,15 @@ def evaluate(
     choices = _as_table(problem, choices)
     (device,) = jnp.zeros(()).devices()
     scorer = _scorer(statement, dtype, device)
-    scores = _score_all(problem, scorer, choices, scorer.objective.chunk // STRAGGLER_SHARE)
+    scores, copied = _score_all(problem, scorer, choices, scorer.objective.chunk // STRAGGLER_SHARE)
     late = np.flatnonzero(~scores.converged)
     if len(late) and len(choices) > scorer.objective.chunk and scorer.objective.instants:
-        _put(scores, late, _score_all(problem, scorer, choices[late], 0))
+        _put(scores, late, _score_all(problem, scorer, choices[late], 0)[0])
     # The solver keeps designs on the last axis, and turning the array over would only cost time.
     batch = dataclasses.replace(scores, pressures=np.moveaxis(scores.pressures, -1, 0))
 
+    if not statement.lasts:
+        vars(batch)["_later"] = partial(_resilience, statement, dtype, device, copied)
     np.add(batch.cost, statement.fixed_cost, out=batch.cost)
     leader = np.unique(statement.variable, return_index=True)[1][statement.variable]
     tied = np.flatnonzero(leader != np.arange(len(leader)))
@@ -78,14 +89,29 @@ def evaluate(
     return batch
 
 
+def _resilience(statement: Statement, dtype: type, device: Any, parts: list) -> np.ndarray:
+    objective = _scorer(statement, dtype, device, resilient=True).objective
+    choices, chunk = np.concatenate(parts or [np.zeros((0, 1), np.int32)]), objective.chunk
+    padded = np.pad(choices, ((0, -len(choices) % chunk), (0, 0))).astype(np.int32)
+    measure = compiled(_measure, objective.system.serial)
+    with jax.enable_x64(True):
+        found = [measure(objective, padded[i : i + chunk].T) for i in range(0, len(padded), chunk)]
+    return np.concatenate([np.zeros(0), *found])[: len(choices)]
+
+
+def _measure(objective: Objective, positions: Array) -> Array:
+    found: Any = objective.evaluate(positions)
+    return jnp.where(found.converged, found.resilience, jnp.nan)
+
+
 def _put(whole: Batch, designs: Any, part: Batch) -> None:
     """Until `evaluate` returns it, a Batch has its designs on the last axis."""
     jax.tree.map(lambda into, values: into.__setitem__((..., designs), values), whole, part)
 
 
-def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
+def _scorer(statement: Statement, dtype: type, device: Any, resilient: bool = False) -> _Scorer:
     known = _scorers.setdefault(statement, {})
-    if (dtype, device) not in known:
+    if (dtype, device, resilient) not in known:
         untied = dataclasses.replace(statement, variable=np.arange(len(statement.variable)))
         tables = tabulate(untied, device.platform == "cpu")
         elevation, costs = (
@@ -93,7 +119,9 @@ def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
             np.where(tables.offered, tables.cost, np.nan),
         )
         scorer = _Scorer(
-            dataclasses.replace(Objective.from_tables(tables, untied, dtype), costs=costs),
+            dataclasses.replace(
+                Objective.from_tables(tables, untied, dtype, resilient), costs=costs
+            ),
             np.argsort(np.argsort([bool(c.period) for c in statement.cases], kind="stable")).astype(
                 np.uint32
             ),
@@ -101,12 +129,17 @@ def _scorer(statement: Statement, dtype: type, device: Any) -> _Scorer:
             elevation[:, None].astype(dtype),
         )
         with jax.enable_x64(True):
-            known[dtype, device] = jax.device_put(scorer, device)
-    return known[dtype, device]
+            known[dtype, device, resilient] = jax.device_put(scorer, device)
+    return known[dtype, device, resilient]
 
 
-def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, stragglers: int) -> Batch:
-    """Gives up on as many as `stragglers` in each chunk, if there are several chunks."""
+def _score_all(
+    problem: Problem, scorer: _Scorer, choices: np.ndarray, stragglers: int
+) -> tuple[Batch, list[np.ndarray]]:
+    """Gives up on as many as `stragglers` in each chunk, if there are several chunks.
+
+    It also returns its own compact copy of the choices, in parts.
+    """
     chunk, designs = scorer.objective.chunk, len(choices)
     shape = (scorer.objective.loadings, len(scorer.elevation))
     slab = chunk * int(np.clip(_PRESSURES_A_SLAB // (chunk * np.prod(shape)), 1, _CHUNKS_A_SLAB))
@@ -114,7 +147,7 @@ def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, straggler
     widest = max(problem.option_counts)
     score = compiled(_score, scorer.objective.system.serial)
 
-    def fill(span: slice) -> None:
+    def fill(span: slice) -> np.ndarray:
         part = choices[span]
         padded = np.zeros((slab, part.shape[1]), np.min_scalar_type(widest))
         padded[: len(part)] = part
@@ -127,13 +160,13 @@ def _score_all(problem: Problem, scorer: _Scorer, choices: np.ndarray, straggler
         too_high = highest >= min(widest, np.iinfo(part.dtype).max + 1)
         if too_high or np.isnan(scores.cost[span]).any():
             raise _out_of_range(problem, choices)
+        return padded[: len(part)]
 
     cores = core_count()
     each = min(slab, chunk * max(1, -(-designs // (chunk * cores))))
     spans = [slice(first, first + each) for first in range(0, designs, each)]
     with ThreadPoolExecutor(cores) as pool:
-        list((pool.map if min(cores, len(spans)) > 1 else map)(fill, spans))
-    return scores
+        return scores, list((pool.map if min(cores, len(spans)) > 1 else map)(fill, spans))
 
 
 def _score(scorer: _Scorer, choices: Int[Array, "slab pipes"], limits: Int[Array, " 2"]) -> Batch:

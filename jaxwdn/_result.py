@@ -14,7 +14,7 @@ from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import design_csv
 from jaxwdn._problem.model import Statement
 from jaxwdn._problem.problem import Problem
-from jaxwdn._report import page, summary
+from jaxwdn._report import geojson, page, summary
 from jaxwdn._report.record import Record, result_object, strict_json
 from jaxwdn._text import decode
 
@@ -24,9 +24,13 @@ if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
 
 
-def outputs(statement: Statement) -> tuple[str, ...]:
+def outputs(statement: Statement, crs: str | None) -> tuple[str, ...]:
     always = "design.inp", "design.csv", "report.html", "result.json"
-    return always + (equipment_table.NAME,) * bool(statement.equipment)
+    return (
+        always
+        + (equipment_table.NAME,) * bool(statement.equipment)
+        + (geojson.NAME,) * (crs is not None)
+    )
 
 
 class Result:
@@ -62,10 +66,11 @@ class Result:
         """The content of result.json: each run, the tightest limits, the effort and versions."""
         return result_object(self._record)
 
-    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+    def save(self, folder: str | os.PathLike[str], crs: str | None = None) -> list[Path]:
         """Write design.inp, design.csv, report.html and result.json, and return their paths.
 
-        A problem that decides tanks or pumps gets equipment.csv too.
+        A problem that decides tanks or pumps gets equipment.csv too. Given the `crs` of the
+        network's map, such as "EPSG:27700", it also writes design.geojson.
 
         Earlier outputs are replaced together, or all left as they were.
 
@@ -74,15 +79,16 @@ class Result:
             OSError: Writing failed.
         """
         statement, choices = self._record.statement, self.choices
-        prepare_folder(Path(folder), outputs(statement), statement.inputs)
+        prepare_folder(Path(folder), outputs(statement, crs), statement.inputs)
         contents = (
             design_inp(statement, choices),
             design_csv(statement, choices),
             page.report_html(self._record),
             f"{strict_json(self.to_dict())}\n".encode(),
             *([equipment_table.equipment_csv(statement, choices)] if statement.equipment else []),
+            *([] if crs is None else [geojson.design_geojson(self._record, crs)]),
         )
-        paths = [Path(folder, name) for name in outputs(statement)]
+        paths = [Path(folder, name) for name in outputs(statement, crs)]
         write_together(dict(zip(paths, contents, strict=True)))
         return paths
 

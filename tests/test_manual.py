@@ -72,11 +72,18 @@ def test_the_readme_takes_a_network_from_init_to_its_outputs(tmp_path):
 def test_the_tutorial_prints_what_it_shows(tmp_path):
     for language, body in blocks("docs/tutorial.md", "sh", "text", "toml"):
         if language == "sh":
-            printed = shell(shortened(body, runs=16), tmp_path)
+            printed = shell(
+                shortened(body, runs=1 if re.search("duration|share_of", body) else 16), tmp_path
+            )
         else:
             assert body in (printed if language == "text" else example_file("town").read_text())
     assert "M14_dup" in (tmp_path / "out/design.inp").read_text()
     first, second = (strict((tmp_path / f"{o}/result.json").read_text()) for o in ("out", "secure"))
+    day, lifetime = (
+        strict((tmp_path / f"{o}/result.json").read_text()) for o in ("day", "lifetime")
+    )
+    assert day["audit"]["holds"] and not first["audit"]["holds"]
+    assert lifetime["energy_cost"] > 0 and (tmp_path / "lifetime/equipment.csv").exists()
     assert 1.05 < second["cost"] / first["cost"] < 1.15
 
 
@@ -91,17 +98,24 @@ def test_the_python_page_runs(tmp_path, monkeypatch):
     pyplot.close("all")
     assert names["growth"].option_counts == (3,) * 34
     assert names["lowest"].shape == (10_000,) and names["model"].num_pipes == 34
+    bred = jaxwdn.evaluate(names["problem"], [names["found"].X.astype(int)])
+    assert bred.feasible[0] and bred.cost[0] == names["found"].F[0] < 8e6
 
 
 def test_every_public_name_is_in_the_python_page():
-    members = [*vars(jaxwdn.Problem), *vars(jaxwdn.Result), *jaxwdn.Batch.__annotations__]
+    members = [
+        *vars(jaxwdn.Problem),
+        *vars(jaxwdn.Result),
+        *vars(jaxwdn.Front),
+        *jaxwdn.Batch.__annotations__,
+    ]
     public = {name for name in (*jaxwdn.__all__, *members) if not name.startswith("_")}
-    assert public <= set(re.findall(r"`(\w+)", text_of("docs/python.md")))
+    assert public <= set(re.findall(r"`(?:front\.)?(\w+)", text_of("docs/python.md")))
 
 
 def test_every_flag_and_result_key_is_in_the_commands_page(capsys, tmp_path):
     page, flag = text_of("docs/commands.md"), r"--[a-z][\w-]*"
-    commands = ([], ["design"], ["check"], ["simulate"], ["init"])
+    commands = ([], ["design"], ["tradeoff"], ["pick"], ["check"], ["simulate"], ["init"])
     helps = "".join(in_process(capsys, *command, "--help").out for command in commands)
     assert set(re.findall(flag, helps)) == set(re.findall(flag, page))
     told = result_of(loop_problem(write_loop(tmp_path)), AS_DRAWN).to_dict()

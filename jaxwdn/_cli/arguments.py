@@ -1,7 +1,7 @@
 """The commands, their flags and their help."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from jaxwdn import __version__
@@ -15,6 +15,8 @@ _EXAMPLES = {
   jaxwdn design network.inp --catalogue prices.csv --min-pressure "30 m" --duration 24:00
   jaxwdn design hanoi --method paper --runs 100
 """,
+    "tradeoff": "  jaxwdn tradeoff hanoi --time-limit 60\n",
+    "pick": "  jaxwdn pick hanoi out/front.json --budget 7000000 --out chosen\n",
     "check": "  jaxwdn check problem.toml out/design.csv\n",
     "simulate": "  jaxwdn simulate network.inp --duration 24:00 --json\n",
     "init": "  jaxwdn init network.inp --out study\n  jaxwdn init town --out town\n",
@@ -49,6 +51,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         )
 
     _design(command("design", "search for the cheapest design, and write it with a report"))
+    _search(command("tradeoff", "search for the front of cost against resilience"), "front.json")
+    _pick(command("pick", "write one design of a front, as design would"))
     _check(command("check", "price a design and check it in EPANET"))
     _simulate(command("simulate", "solve a network with the JAX solver, at time zero or over time"))
     _init(command("init", "write a commented problem.toml and a price list to edit"))
@@ -60,15 +64,27 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 
 def _design(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", type=Path, default="out", metavar="DIR", help="the output folder (default: out)")
+    _search(parser, "result.json")
     add(
         "--method",
         choices=("hybrid", "paper", "standard"),
         default="hybrid",
         help="hybrid (default), or the particle swarm with regeneration (paper) or without",
     )
-    add("--seed", type=int, default=0, metavar="N", help="of the random numbers (default: 0)")
     add("--runs", type=int, default=1, metavar="N", help="independent searches (default: 1)")
+    add("--budget", type=float, metavar="COST", help="seek the most resilient design within this")
+    _crs(parser)
+    add = parser.add_argument_group("the swarm, with --method paper or standard").add_argument
+    add("--particles", type=int, metavar="N", help="default: 100")
+    add("--c1", type=float, metavar="X", help="the pull of a particle's own best (default: 3)")
+    add("--c2", type=float, metavar="X", help="the pull of the swarm's best (default: 2)")
+    add("--vmax", type=float, metavar="X", help="longest move, as a share of sizes (default: 0.5)")
+    add("--patience", type=int, metavar="N", help="idle iterations that end a run (default: 800)")
+
+
+def _search(parser: argparse.ArgumentParser, answer: str) -> None:
+    add = _writes(parser, answer)
+    add("--seed", type=int, default=0, metavar="N", help="of the random numbers (default: 0)")
     add(
         "--time-limit",
         type=float,
@@ -77,14 +93,27 @@ def _design(parser: argparse.ArgumentParser) -> None:
     )
     add("--device", choices=("cpu", "gpu"), help="default: the GPU if there is one")
     add("--resume", action="store_true", help="carry on from the output folder's checkpoint")
-    add("--json", action="store_true", help="print result.json on standard output")
+
+
+def _writes(parser: argparse.ArgumentParser, answer: str) -> Callable[..., object]:
     _problem(parser)
-    add = parser.add_argument_group("the swarm, with --method paper or standard").add_argument
-    add("--particles", type=int, metavar="N", help="default: 100")
-    add("--c1", type=float, metavar="X", help="the pull of a particle's own best (default: 3)")
-    add("--c2", type=float, metavar="X", help="the pull of the swarm's best (default: 2)")
-    add("--vmax", type=float, metavar="X", help="longest move, as a share of sizes (default: 0.5)")
-    add("--patience", type=int, metavar="N", help="idle iterations that end a run (default: 800)")
+    add = parser.add_argument
+    add("--out", type=Path, default="out", metavar="DIR", help="the output folder (default: out)")
+    add("--json", action="store_true", help=f"print {answer} on standard output")
+    return add
+
+
+def _crs(parser: argparse.ArgumentParser) -> None:
+    told = "the map's coordinate system, such as EPSG:27700; also writes design.geojson"
+    parser.add_argument("--crs", help=told)
+
+
+def _pick(parser: argparse.ArgumentParser) -> None:
+    _writes(parser, "result.json")("front", type=Path, metavar="FRONT", help="a front.json")
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--design", type=int, metavar="N", help="its number in front.csv, from 1")
+    add("--budget", type=float, metavar="COST", help="the most resilient design within this")
+    _crs(parser)
 
 
 def _check(parser: argparse.ArgumentParser) -> None:

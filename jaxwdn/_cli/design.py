@@ -2,24 +2,27 @@
 
 import argparse
 import contextlib
+import math
 import os
-import shlex
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from jaxwdn._cli import progress
 from jaxwdn._cli.arguments import flag
 from jaxwdn._cli.stated import stated_problem
-from jaxwdn._cli.terminal import answer, tell
+from jaxwdn._cli.terminal import answer, command_line, tell
 from jaxwdn._cli.watch import Watch, signals_set
-from jaxwdn._design import SWARM_PARAMETERS, Search, check_settings
+from jaxwdn._design import SWARM_PARAMETERS, Search, check_settings, require_instants
 from jaxwdn._devices import choose_devices, configure_process, is_lead_process
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._files import prepare_folder
 from jaxwdn._report import summary
 from jaxwdn._report.coordinates import node_places
+from jaxwdn._report.geojson import to_degrees
 from jaxwdn._report.quantities import count
-from jaxwdn._report.record import strict_json
+from jaxwdn._report.record import Settings, strict_json
 from jaxwdn._result import Result, outputs
 from jaxwdn._search.job import Job
 
@@ -27,32 +30,38 @@ CHECKPOINT = "checkpoint.npz"
 
 
 def run(arguments: argparse.Namespace) -> int:
-    watch = Watch()
-    search = _requested_search(arguments, watch)
+    watch, given = Watch(), vars(arguments)
+    swarm = {name: given[name] for name in SWARM_PARAMETERS if given[name] is not None}
+    asked = {key: given[key] for key in ("method", "seed", "runs", "time_limit", "budget")}
+    settings = check_settings(**asked, swarm=swarm, spell=flag)
+    search = requested_search(arguments, settings, watch, CHECKPOINT)
+    if settings.budget is not None:
+        require_instants(search.statement)
+    if arguments.crs is not None:
+        to_degrees(search.statement.model, arguments.crs)
     with signals_set(search.job.interrupt):
         if not is_lead_process():
             return 0 if search.run().verdict.feasible else 1
-        prepare_folder(
-            arguments.out, (*outputs(search.statement), CHECKPOINT), search.statement.inputs
-        )
-        _introduce(search)
-        node_places(search.statement.model)  # cached now, so as not to overrun the limit later
+        names = (*outputs(search.statement, arguments.crs), CHECKPOINT)
+        prepare_folder(arguments.out, names, search.statement.inputs)
+        introduce(search)
         with progress.display(search.job) as show:
             result = search.result(watch.run(search, show))
-        paths = _save(result, arguments.out)
+        return hand_over(result, arguments)
+
+
+def hand_over(result: Result, arguments: argparse.Namespace) -> int:
+    paths = save(result, partial(result.save, crs=arguments.crs), arguments.out)
     say = tell if arguments.json else answer
     say(f"{result}\nWrote {', '.join(map(str, paths))}")
     if arguments.json:
         answer(strict_json(result.to_dict()))
-    return 0 if result.feasible else 1
+    return 0 if result.feasible and result.cost <= (arguments.budget or math.inf) else 1
 
 
-def _requested_search(arguments: argparse.Namespace, watch: Watch) -> Search:
-    given = vars(arguments)
-    swarm = {name: given[name] for name in SWARM_PARAMETERS if given[name] is not None}
-    settings = check_settings(
-        arguments.method, arguments.seed, arguments.runs, arguments.time_limit, swarm, spell=flag
-    )
+def requested_search(
+    arguments: argparse.Namespace, settings: Settings, watch: Watch, checkpoint: str
+) -> Search:
     configure_process()
     job = Job(
         seed=settings.seed,
@@ -60,26 +69,28 @@ def _requested_search(arguments: argparse.Namespace, watch: Watch) -> Search:
         devices=choose_devices(arguments.device),
         started=arguments.started,
         time_limit=settings.time_limit,
-        checkpoint=arguments.out / CHECKPOINT,
+        checkpoint=arguments.out / checkpoint,
+        budget=settings.budget,
         resume=arguments.resume,
         on_progress=watch.note,
     )
-    command = shlex.join(["jaxwdn", *arguments.words])
+    command = command_line(["jaxwdn", *arguments.words])
     return Search(stated_problem(arguments), settings, job, command)
 
 
-def _introduce(search: Search) -> None:
+def introduce(search: Search) -> None:
     settings = search.settings
     tell("\n  ".join([search.statement.name, *summary.understood(search.statement)]))
     tell(
         f"Searching on {search.device}: method {settings.method}, seed {settings.seed}, "
         f"{count(settings.runs, 'run')}. Ctrl-C stops and writes the best so far."
     )
+    node_places(search.statement.model)  # cached now, so as not to overrun the limit later
 
 
-def _save(result: Result, folder: Path) -> list[Path]:
+def save(result: object, write: Callable[[Path], list[Path]], folder: Path) -> list[Path]:
     try:
-        return result.save(folder)
+        return write(folder)
     except (OSError, InputError) as error:
         tell(str(result))
         remedy = "Make room or close the file, and repeat the command with --resume"
@@ -87,7 +98,7 @@ def _save(result: Result, folder: Path) -> list[Path]:
         with contextlib.suppress(OSError, InputError), contextlib.ExitStack() as on_failure:
             refuge = tempfile.mkdtemp(prefix="jaxwdn-")
             on_failure.callback(os.rmdir, refuge)
-            result.save(refuge)
+            write(Path(refuge))
             on_failure.pop_all()
             remedy = f"Copy the new ones from {refuge}"
         reason = error.strerror if isinstance(error, OSError) else error.faults[0].cause

@@ -2,10 +2,9 @@
 
 import argparse
 import os
-import shlex
 from pathlib import Path
 
-from jaxwdn._cli.terminal import answer
+from jaxwdn._cli.terminal import answer, command_line
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._files import prepare_folder, write_together
 from jaxwdn._problem.examples import EXAMPLES, example_file
@@ -37,6 +36,6 @@ def run(arguments: argparse.Namespace) -> int:
     answer(
         f"Wrote {', '.join(map(str, files))}\n"
         f"{advice}, then run:\n"
-        f"  jaxwdn design {shlex.quote(str(folder / 'problem.toml'))}"
+        f"  jaxwdn design {command_line([str(folder / 'problem.toml')])}"
     )
     return 0

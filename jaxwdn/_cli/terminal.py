@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import re
+import shlex
 import sys
 from typing import TextIO
 
@@ -38,3 +39,10 @@ def _write(stream: TextIO | None, text: str) -> None:
     except OSError:
         # The reader has left, as `head` does. That is no reason to lose a search.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def command_line(words: list[str]) -> str:
+    """Quoted for this system's shell. Windows' two both take double quotes."""
+    if os.name != "nt":
+        return shlex.join(words)
+    return " ".join(word if re.fullmatch(r"[\w.:/\\=-]+", word) else f'"{word}"' for word in words)

@@ -3,9 +3,10 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
+from typing import TypeVar
 
 import jax
 
@@ -16,6 +17,7 @@ from jaxwdn._problem.model import Statement
 from jaxwdn._search.job import Job, Outcome, Progress
 from jaxwdn._search.session import Session
 
+T = TypeVar("T")
 POLL = 0.1  # seconds
 # The command ends within 5% and 2 s of its limit. This much of that may go to a late search.
 GRACE_SHARE, GRACE_SECONDS = 0.05, 0.7
@@ -29,12 +31,21 @@ class Watch:
         self.latest = progress
 
     def run(self, search: Search, show: Show) -> Outcome:
+        def instead() -> Outcome | None:
+            late = self._too_late_to_start(search)
+            return _without_search(search.statement, search.job) if late else None
+
+        return self.follow(search.run, show, instead)
+
+    def follow(
+        self, search: Callable[[], T], show: Show, instead: Callable[[], T | None] = lambda: None
+    ) -> T:
         """Search in a thread, which leaves this one free while XLA compiles."""
-        future: futures.Future[Outcome] = futures.Future()
+        future: futures.Future[T] = futures.Future()
 
         def work() -> None:
             try:
-                future.set_result(search.run())
+                future.set_result(search())
             except BaseException as error:
                 future.set_exception(error)
 
@@ -42,8 +53,8 @@ class Watch:
         thread.start()
         while not futures.wait([future], POLL).done:
             show(self.latest)
-            if self._too_late_to_start(search):
-                return _without_search(search.statement, search.job)
+            if (other := instead()) is not None:
+                return other
         thread.join()
         return future.result()
 
@@ -51,6 +62,8 @@ class Watch:
         job = search.job
         # A resumed search holds a better design already, and other processes would wait for ever.
         if job.time_limit is None or job.resume or jax.process_count() > 1:
+            return False
+        if search.settings.method == "hybrid":  # it compiles on other threads, and keeps time
             return False
         deadline = job.time_limit * (1 + GRACE_SHARE) + GRACE_SECONDS
         return self.latest.evaluations == 0 and job.seconds > deadline

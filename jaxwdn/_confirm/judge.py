@@ -53,7 +53,7 @@ class Judge(Closing):
             for simulator in simulators.values():
                 simulator.close()
 
-    def __call__(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
+    def __call__(self, choices: Int[np.ndarray, " pipes"], resilient: bool = False) -> Verdict:
         """A search's verdict, from pipes changed in memory."""
         laid, twinned, gauges = self._built(choices)
         model = gauges.model
@@ -62,7 +62,7 @@ class Judge(Closing):
                 if (simulator.model, simulator.twinned) != (model, twinned):
                     simulators.pop(key).close()
             opened = partial(open_for, model, twinned=twinned, spared=self._plain)
-            return self._verdict(simulators, opened, laid, gauges, hurry=True)
+            return self._verdict(simulators, opened, laid, gauges, hurry=True, resilient=resilient)
 
     @property
     def seconds_on_file(self) -> float:
@@ -81,7 +81,9 @@ class Judge(Closing):
         file = design_file(statement, choices)
         model, audited = gauges.model, None
         opened = partial(open_for, model, twinned=twinned, written=(file, laid), spared=self._plain)
-        verdict = self._verdict({}, opened, laid, gauges, hurry=False)
+        verdict = self._verdict(
+            {}, opened, laid, gauges, hurry=False, resilient=not statement.lasts
+        )
         if model.timetable.duration:
             with Simulator(model, twinned=twinned, written=(file, laid)) as simulator:
                 audited = audit(statement, simulator, gauges)
@@ -115,6 +117,7 @@ class Judge(Closing):
         laid: Laid,
         gauges: Gauges,
         hurry: bool,
+        resilient: bool,
     ) -> Verdict:
         model, cases, energy = gauges.model, self._statement.cases, self._statement.energy
         tallies, solved, spent = [], [], 0.0
@@ -145,6 +148,7 @@ class Judge(Closing):
             pressures=heads[:, : len(model.junctions)] - model.network.elevation,
             velocities=(flows * gauges.per_area)[:, : len(model.links)],
             warnings=tuple(warnings.values()),
+            resilience=gauges.resilience(laid, cases, heads, flows) if resilient else None,
             traces={c.name: own.trace for c, own in zip(cases, solved, strict=True)},
             energy_cost=sum(
                 energy_cost(energy, model.timetable, case.period, own.trace)

@@ -1,7 +1,7 @@
 """Follows EPANET's solves of one loading: how each limit stands, and what else goes wrong."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -10,12 +10,13 @@ from hydraulics.network import CUT_OFF_HEAD, Kind
 from hydraulics.timetable import Period
 from jaxwdn._confirm.verdict import Margin
 from jaxwdn._epanet.model import Model
-from jaxwdn._epanet.simulator import Solution
+from jaxwdn._epanet.simulator import Laid, Solution
 from jaxwdn._epanet.supply import unreached
 from jaxwdn._limits import KINDS, State
 from jaxwdn._problem.faults import listed
-from jaxwdn._problem.model import Limits
+from jaxwdn._problem.model import Limits, LoadCase
 from jaxwdn._problem.quantities import clock
+from jaxwdn._resilience import Layout
 
 _TIGHTEST = 10  # limits of each kind that are listed though they hold
 
@@ -66,6 +67,23 @@ class Gauges:
         if valves := [model.links[k] for k in np.flatnonzero(strained & ~solution.closed)]:
             return f"valve {listed(valves, 5)} cannot supply the demand beyond it"
         return None
+
+    def resilience(
+        self, laid: Laid, cases: Sequence[LoadCase], heads: np.ndarray, flows: np.ndarray
+    ) -> float:
+        """The least over the loadings, which have a row each in `heads` and `flows`."""
+        network = self.model.network
+        layout = Layout.of(
+            network, self._like, np.arange(network.node_count), np.arange(len(self._like))
+        )
+        found = []
+        for case, *solved in zip(cases, heads[..., None], flows[..., None], strict=True):
+            is_open = np.append(~laid.closed, False)[:, None]
+            is_open[np.flatnonzero(case.loading.out_of_service)] = False
+            uniformity = layout.uniformity(np.append(laid.diameter, 0)[:, None] * is_open, is_open)
+            with np.errstate(all="ignore"):
+                found.append(layout.resilience(uniformity, *case.needs()[..., None], *solved))
+        return float(np.min(found))
 
     def _drop(self, solution: Solution) -> Float[np.ndarray, " links"]:
         return solution.heads[self._start] - solution.heads[self._end]

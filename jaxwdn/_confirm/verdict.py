@@ -74,6 +74,7 @@ class Verdict:
     warnings: tuple[str, ...] = ()  # EPANET's own, in sentences
     traces: dict[str, Trace] = field(default_factory=dict)  # by loading
     energy_cost: float = 0.0  # its present worth
+    resilience: float | None = None  # the least of the loadings', if it was asked for
     # Only a verdict on the written file has these.
     audit: Audit | None = None
     repairs: tuple[str, ...] = ()

@@ -11,8 +11,10 @@ from jaxwdn._problem.ids import is_total
 from jaxwdn._problem.numerals import is_numeral
 from jaxwdn._problem.quantities import plain
 from jaxwdn._problem.section import Section
+from jaxwdn._problem.sheet import text_of
 from jaxwdn._problem.table import Schema, Table, table_at
 
+NAME = r"(?:(?:size|pipe|product) )?name|designation|product"
 SCHEMA = Schema("diameter", ("cost", "clean_cost", "roughness"), "diameter (mm),cost (per m)")
 
 
@@ -23,6 +25,7 @@ class Size:
     roughness: float | None
     clean_cost: float | None
     where: str
+    name: str | None
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,14 @@ def cost_column(table: Table, decision: Section) -> Header | None:
     return None
 
 
+def _names(table: Table) -> list[str | None]:
+    for header in table.headers:
+        if header.meaning is None and re.fullmatch(NAME, header.words):
+            table.read[header.index] = "name"
+            return [" ".join(text_of(cell).split()) or None for cell in table.cells(header)]
+    return [None] * len(table.rows)
+
+
 def _sizes(
     table: Table, diameter: Header, cost: Header | None, units: Units, heights: bool
 ) -> list[Size]:
@@ -109,11 +120,12 @@ def _sizes(
         table.numbers(table.column("roughness"), "roughness" if heights else None, units),
         table.numbers(table.column("clean_cost"), "length", units),
         table.places(),
+        _names(table),
         strict=True,
     )
     blanks_are_real = findings.failures == failures  # an unreadable cell is None as well
     sizes = []
-    for bore, price, roughness, cleaning, where in rows:
+    for bore, price, roughness, cleaning, where, name in rows:
         if min(price or 0, cleaning or 0) < 0:
             findings.fault(where, "the price is negative", "Give a price of 0 or more")
         if bore is None:
@@ -131,7 +143,7 @@ def _sizes(
             if blanks_are_real and (cost or table.columns("clean_cost")):
                 findings.fault(where, "the price is missing", "Fill it in, or delete the row")
         else:
-            sizes.append(Size(bore, price, roughness, cleaning, where))
+            sizes.append(Size(bore, price, roughness, cleaning, where, name))
     sizes.sort(key=lambda size: size.diameter)
     distinct = sizes[:1]
     for before, size in pairwise(sizes):

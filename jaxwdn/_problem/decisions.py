@@ -164,6 +164,7 @@ def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Pi
                         size.diameter,
                         roughness if size.roughness is None else size.roughness,
                         (size.cost or 0.0) * length,
+                        size.name,
                     )
                     for size in sizes
                 ]

@@ -12,14 +12,16 @@ from jaxwdn._problem.decisions import ACTIONS
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed, suggest
 from jaxwdn._problem.ids import Ids, as_text, is_total
 from jaxwdn._problem.model import Statement
+from jaxwdn._problem.numerals import is_numeral
 from jaxwdn._problem.options import PipeOption
 from jaxwdn._problem.quantities import own_unit, plain
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
 from jaxwdn._problem.table import Schema, Table, find_table
 
-SCHEMA = Schema("pipe", ("action", "diameter"), "pipe,action,diameter (mm)")
+SCHEMA = Schema("pipe", ("action", "diameter", "size_name"), "pipe,action,diameter (mm)")
 # A diameter may have been rounded for display, but 300 mm is not 12 in.
 ROUNDING = 0.005
+_Named = tuple[str, float | None]
 _SIZELESS = ("omit", "keep", "clean")
 
 
@@ -28,10 +30,13 @@ def design_csv(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> byte
     bore_unit, bore = own_unit("diameter", model.units)
     length_unit, length = own_unit("length", model.units)
     rows = [["pipe", "action", f"diameter ({bore_unit})", f"length ({length_unit})", "cost"]]
+    named = any(option.name for options in statement.options for option in options)
+    rows[0] += ["name"] * named
     for link, option in zip(statement.links, statement.chosen(choices), strict=True):
         diameter = "" if option.action == "omit" else digits(option.diameter / bore)
         amounts = digits(model.network.length[link] / length), digits(option.cost)
         rows.append([as_text(model.links[link]), option.action, diameter, *amounts])
+        rows[-1] += [as_text(option.name or "")] * named
     return csv_bytes(rows)
 
 
@@ -50,13 +55,15 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
         rows = _rows(table, statement)
         action, places = table.column("action"), list(table.places())
         actions = table.cells(action) if action else [""] * len(table.rows)
+        named = _named_sizes(table, statement, rows)
         diameters = table.numbers(table.column("diameter"), "diameter", statement.model.units)
         unreadable = [fault.where for fault in findings.faults]
         for pipe, row in rows.items():
             if not any(where.startswith(f"{places[row]}, column") for where in unreadable):
                 with findings.at(places[row]):
                     word = plain(text_of(actions[row])).lower()
-                    choices[pipe] = _choice(statement, pipe, word, diameters[row])
+                    stated = _agreed(named.get(row), diameters[row], word)
+                    choices[pipe] = _choice(statement, pipe, word, stated)
                     chosen = statement.options[pipe][choices[pipe]]
                     if _is_left_over(chosen, diameters[row]):
                         findings.warn(
@@ -68,6 +75,36 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
             _check_ties(statement, choices, {p: places[row] for p, row in rows.items()}, findings)
     findings.conclude()
     return choices
+
+
+def _named_sizes(table: Table, statement: Statement, rows: dict[int, int]) -> dict[int, _Named]:
+    """By row: a name in the column of names or of diameters, and its diameter if it has one."""
+    found: dict[int, _Named] = {}
+    sizes, names = table.columns("diameter")[:1], table.columns("size_name")[:1]
+    for pipe, row in rows.items():
+        known = {_folded(o.name): o.diameter for o in statement.options[pipe] if o.name}
+        cells = table.rows[row][1]
+        for header in (*names, *sizes) if known else ():
+            cell = cells[header.index]
+            if (name := _folded(cell)) in known and (header in names or not is_numeral(cell)):
+                found[row], cells[header.index] = (text_of(cell), known[name]), ""
+            elif name and header in names:
+                found[row] = text_of(cell), None
+    return found
+
+
+def _folded(name: Cell) -> str:
+    return " ".join(plain(text_of(name)).removeprefix("'").casefold().split())
+
+
+def _agreed(named: _Named | None, diameter: float | None, action: str) -> float | None:
+    if named is None or action in _SIZELESS:
+        return diameter
+    if named[1] is None:
+        raise UnreadableError(f"the catalogue has no size {named[0]!r}", "Correct it, or clear it")
+    if diameter and abs(diameter / named[1] - 1) > ROUNDING:
+        raise UnreadableError(f"the diameter is not that of {named[0]!r}", "Clear one of the two")
+    return named[1]
 
 
 def digits(value: float) -> str:

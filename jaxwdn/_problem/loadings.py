@@ -118,7 +118,7 @@ def _cases(
         section.fault("outage" if "outage" in section else "fire", *_too_many(fires, losses, model))
         return []
     may_draw = np.bincount(timetable.demand_junction, timetable.demand_base != 0) > 0
-    base = timetable.demand_base * factor
+    base, usual = timetable.demand_base * factor, stated.bounds.get("min_pressure")
     part = _value(section, "share_of_year", share, 0.0) / max(len(fires) * len(losses), 1)
 
     @cache  # most fires and outages have the same
@@ -156,6 +156,7 @@ def _cases(
             tank_heads=timetable.head if "tank_level" in section else None,
             hydrant=fire.junction if fire else None,
             lost=lost,
+            usual_pressure=usual if isinstance(usual, float) and np.isfinite(usual) else 0.0,
         )
 
     return [case(fire, lost) for fire in fires for lost in losses]

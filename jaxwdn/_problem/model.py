@@ -40,6 +40,13 @@ class LoadCase:
     tank_heads: Float[np.ndarray, " sources"] | None = None  # of an instant, if not as drawn
     hydrant: int | None = field(default=None, compare=False)  # the junction with the fire
     lost: int | None = field(default=None, compare=False)  # the pipe of an outage
+    usual_pressure: float = field(default=0.0, compare=False)  # the minimum, before any exception
+
+    def needs(self) -> Float[np.ndarray, "2 nodes"]:
+        """The demands and minimum pressures that resilience is measured against."""
+        least = self.limits["min_pressure"]
+        both = self.loading.demand, np.where(np.isfinite(least), least, self.usual_pressure)
+        return np.pad(both, ((0, 0), (0, len(self.loading.head))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +75,10 @@ class Statement:
     @cached_property
     def table(self) -> OptionTable:
         return OptionTable(self.model, self.links, self.options, self.equipment)
+
+    @property
+    def lasts(self) -> bool:
+        return any(case.period for case in self.cases)
 
     def chosen(self, choices: Int[np.ndarray, " pipes"]) -> list[PipeOption]:
         return [options[choice] for options, choice in zip(self.options, choices, strict=False)]

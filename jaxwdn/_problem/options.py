@@ -1,7 +1,7 @@
 """What an option changes in the network. The judge, design.inp and the searches all read this."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ class PipeOption:
     diameter: float
     roughness: float
     cost: float  # for the pipe's whole length
+    name: str | None = field(default=None, compare=False)  # of the size, in the price list
 
     def changes(self, link: int, twin: int) -> list[Change]:
         laid = twin if self.action == "duplicate" else link

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from jaxwdn._epanet.units import Units
 from jaxwdn._errors import Fault, InputError
@@ -26,7 +26,12 @@ class Schema:
 
     def headers(self, cells: list[Cell]) -> list[Header]:
         meanings = (self.key, *self.values)
-        return [read_header(i, text_of(cell), meanings) for i, cell in enumerate(cells)]
+        found = [read_header(i, text_of(cell), meanings) for i, cell in enumerate(cells)]
+        # "Name" means the row's own, unless another column gives that.
+        keys = [header for header in found if header.meaning == self.key]
+        if "size_name" in meanings and len(keys) > 1:
+            return [replace(h, meaning="size_name") if h.words == "name" else h for h in found]
+        return found
 
     def fit(self, cells: list[Cell]) -> int:
         """How many of the columns a row names; 0 if it is no header."""

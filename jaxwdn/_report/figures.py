@@ -1,4 +1,4 @@
-"""The report's map and convergence curve as matplotlib figures."""
+"""The report's map and convergence curve, and the front, as matplotlib figures."""
 
 from typing import Any
 
@@ -76,6 +76,18 @@ def convergence_figure(record: Record, axes: Axes | None) -> Figure:
         axes.text(0.5, 0.5, "No design was feasible", ha="center", transform=axes.transAxes)
     axes.set(xlabel="seconds", ylabel="cost")
     axes.set_title(_title(record), parse_math=False)
+    return figure
+
+
+def front_figure(
+    name: str, costs: np.ndarray, resiliences: np.ndarray, axes: Axes | None
+) -> Figure:
+    figure, axes = _canvas(axes, (7, 4))
+    axes.plot(costs, resiliences, ".-", markersize=3, linewidth=1, label="jaxwdn")
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.locator_params("x", nbins=5)
+    axes.set(xlabel="cost", ylabel="network resilience")
+    axes.set_title(name, parse_math=False)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
@@ -31,12 +32,12 @@ MOST_VALUES = 200_000  # over the loadings that the map can show one by one
 
 
 def report_html(record: Record) -> bytes:
-    assets = resources.files("jaxwdn._report") / "templates"
-    script = (assets / "map.js").read_text("utf-8")
     drawn, views = scene(record), _views(record)
     places = {name: row + 1 for row, name in enumerate(views)}
     falling, spread = charts.convergence(record), charts.run_spread(record)
-    page = _template("report.html").render(
+    return render(
+        "report.html",
+        "map.js",
         record=record,
         scene=drawn,
         map=_map(record, drawn, views),
@@ -58,6 +59,14 @@ def report_html(record: Record) -> bytes:
         periods=period_views(record),
         pumps=pump_charts(record),
         versions=versions(),
+    )
+
+
+def render(template: str, script_name: str, **values: Any) -> bytes:
+    assets = resources.files("jaxwdn._report") / "templates"
+    script = (assets / script_name).read_text("utf-8")
+    page = _template(template).render(
+        **values,
         style=Markup((assets / "report.css").read_text("utf-8")),
         script=Markup(script),
         # The page lets the browser run this script and no other, whatever an id may contain.
@@ -89,35 +98,38 @@ def _views(record: Record) -> dict[str, list[int]]:
     ranks = [margin.rank if margin else np.inf for margin in record.outcome.verdict.by_loading]
     order = np.lexsort((ranks, [case.name != case.family for case in cases])).tolist()
     views, rest = {cases[row].name: [row] for row in sorted(order[:room])}, order[room:]
-    return views | ({f"the worst of {len(rest):,} others": rest} if rest else {})
+    return views | ({f"the worst of the other {len(rest):,}": rest} if rest else {})
+
+
+def framed(drawn: Scene) -> tuple[list[float], Callable[[np.ndarray], list[list[float]]]]:
+    """The map's box in SVG units, and a function that takes points there."""
+    everything = np.vstack([drawn.places, *drawn.routes])
+    low, high = everything.min(axis=0), everything.max(axis=0)
+    scale, border = EXTENT / ((high - low).max() or 1), 0.05 * EXTENT
+    frame = [-border, -border, *((high - low) * scale + 2 * border).round().tolist()]
+    return frame, lambda points: ((points - [low[0], high[1]]) * [scale, -scale]).round(1).tolist()
 
 
 def _map(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[str, Any]:
-    model = record.statement.model
-    everything = np.vstack([drawn.places, *drawn.routes])
-    low, high = everything.min(axis=0), everything.max(axis=0)
-    scale = EXTENT / ((high - low).max() or 1)
-
-    def on_page(points: np.ndarray) -> list[list[float]]:
-        return ((points - [low[0], high[1]]) * [scale, -scale]).round(1).tolist()
-
+    model, (frame, on_page) = record.statement.model, framed(drawn)
     places, routes = on_page(drawn.places), [on_page(route) for route in drawn.routes]
     # One path for all the pipes that look alike keeps large networks quick to draw.
     paths: dict[Any, str] = {}
     for stroke, route in zip(drawn.strokes, routes, strict=True):
-        paths[stroke] = paths.get(stroke, "") + _path(route)
-    width, height = (high - low) * scale
-    border = 0.05 * EXTENT
-    frame = [-border, -border, round(width + 2 * border), round(height + 2 * border)]
+        paths[stroke] = paths.get(stroke, "") + path_through(route)
     return {
         "frame": frame,
         "aspect": round(float(np.clip(frame[2] / frame[3], 0.8, 2.4)), 3),
         "pipes": sorted(paths.items(), key=lambda item: item[0].width),
-        "breached": "".join(_path(routes[link]) for link in np.flatnonzero(drawn.breached[0])),
+        "breached": "".join(
+            path_through(routes[link]) for link in np.flatnonzero(drawn.breached[0])
+        ),
         "bands": [
             (
                 colour,
-                "".join(_path([places[j]] * 2) for j in np.flatnonzero(drawn.bands[0] == band)),
+                "".join(
+                    path_through([places[j]] * 2) for j in np.flatnonzero(drawn.bands[0] == band)
+                ),
             )
             for band, colour in enumerate(BAND_COLOURS)
         ],
@@ -132,7 +144,7 @@ def _map(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[str,
     }
 
 
-def _path(points: list[list[float]]) -> str:
+def path_through(points: list[list[float]]) -> str:
     return "M" + "L".join(f"{x:g} {y:g}" for x, y in points)
 
 
@@ -176,7 +188,7 @@ def _link_lines(record: Record) -> list[list[str]]:
         lines = [f"Pipe {name}", f"Drawn {drawn}, {length.show(network.length[link], 0)} long"]
         if option := chosen.get(link):
             price = money(option.cost, record.outcome.best.cost)
-            priced = f": {diameter.show_exactly(option.diameter)}, cost {price}"
+            priced = f": {tables.size_of(option, record.statement)}, cost {price}"
             lines.append(
                 tables.WORKS[option.action] + priced * (option.action not in ("keep", "omit"))
             )

@@ -24,6 +24,7 @@ class Settings:
     runs: int
     time_limit: float | None
     swarm: dict[str, float]  # the parameters that the user changed
+    budget: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ def result_object(record: Record) -> dict[str, Any]:
         "seed": record.settings.seed,
         "swarm": record.settings.swarm,
         "time_limit": record.settings.time_limit,
+        "budget": record.settings.budget,
         "interrupted": record.interrupted,
         "evaluations": int(outcome.evaluations),
         "seconds": round(record.seconds, 3),
@@ -79,6 +81,7 @@ def verdict_object(
         "cost": float(cost),
         "capital_cost": float(cost - verdict.energy_cost),
         "energy_cost": float(verdict.energy_cost),
+        "resilience": None if verdict.resilience is None else finite(verdict.resilience),
         "lower_bound": lower_bound and float(lower_bound),
         "feasible": bool(verdict.feasible),
         "failures": list(verdict.failures),

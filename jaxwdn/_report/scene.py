@@ -1,5 +1,6 @@
 """What the map shows, whether the report or matplotlib draws it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -7,12 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from hydraulics.network import Kind
+from jaxwdn._problem.model import Statement
 from jaxwdn._problem.options import PipeOption
 from jaxwdn._report.coordinates import Points, node_places
-from jaxwdn._report.quantities import diameter_unit, pressure_unit
+from jaxwdn._report.quantities import pressure_unit
 from jaxwdn._report.record import Record
 from jaxwdn._report.summary import governing
-from jaxwdn._report.tables import WORKS, decisions
+from jaxwdn._report.tables import WORKS, decisions, size_of
 
 # Pipes take cold colours and junctions warm ones, so that the two scales cannot be confused.
 SIZE_RAMP = np.array([[94, 200, 180], [36, 160, 205], [43, 100, 200], [108, 52, 170], [45, 16, 78]])
@@ -64,7 +66,7 @@ def scene(record: Record) -> Scene:
         routes.append(np.array([places[start], *bends, places[end]]))
 
     chosen = decisions(record)
-    sizes = _size_strokes({round(o.diameter, 7) for o in chosen.values() if o.action in SIZED})
+    sizes = size_strokes({round(o.diameter, 7) for o in chosen.values() if o.action in SIZED})
     used = {option.action for option in chosen.values()}
     work_key = {WORKS[a]: (SIZED | UNSIZED)[a] for a in WORKS if a in used}
     if len(chosen) < network.is_pipe.sum():
@@ -81,19 +83,26 @@ def scene(record: Record) -> Scene:
         places=places,
         to_scale=to_scale,
         routes=routes,
-        strokes=[_stroke(chosen.get(link), sizes) for link in range(network.link_count)],
+        strokes=[stroke_of(chosen.get(link), sizes) for link in range(network.link_count)],
         symbols=_symbols(record, places, routes),
         margins=margins,
         bands=bands,
         breached=breached,
-        size_key={diameter_unit(model.units).show_exactly(d): s for d, s in sizes.items()},
+        size_key=size_key(record.statement, chosen.values(), sizes),
         work_key=work_key,
         band_key={names[band]: BAND_COLOURS[band] for band in np.unique(bands)},
         crowding=float(np.clip((60 / network.node_count) ** 0.3, 0.3, 1)),
     )
 
 
-def _size_strokes(diameters: set[float]) -> dict[float, Stroke]:
+def size_key(
+    statement: Statement, options: Iterable[PipeOption], sizes: dict[float, Stroke]
+) -> dict[str, Stroke]:
+    used = {(round(o.diameter, 7), size_of(o, statement)) for o in options if o.action in SIZED}
+    return {label: sizes[diameter] for diameter, label in sorted(used)}
+
+
+def size_strokes(diameters: set[float]) -> dict[float, Stroke]:
     strokes = {}
     for rank, diameter in enumerate(sorted(diameters)):
         share = rank / (len(diameters) - 1) if len(diameters) > 1 else 0.5
@@ -103,7 +112,7 @@ def _size_strokes(diameters: set[float]) -> dict[float, Stroke]:
     return strokes
 
 
-def _stroke(option: PipeOption | None, sizes: dict[float, Stroke]) -> Stroke:
+def stroke_of(option: PipeOption | None, sizes: dict[float, Stroke]) -> Stroke:
     if option is None:
         return UNDECIDED
     if option.action in UNSIZED:

@@ -140,7 +140,7 @@ def lines(record: Record) -> list[str]:
     notes: list[str | None] = [*costs(record.statement, record.outcome.best.choices, verdict)]
     notes += [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
     notes += [against_best_known(record), spread(record), effort(record)]
-    notes += [] if verdict.feasible else [ADVICE]
+    notes += [against_budget(record)] if verdict.feasible else [ADVICE]
     return [headline(record), *all_findings(record.statement, verdict), *filter(None, notes)]
 
 
@@ -208,6 +208,8 @@ def findings(statement: Statement, verdict: Verdict, most: int = 10) -> list[str
     """What a design misses and by how much or, if it misses nothing, its tightest limit."""
     if verdict.feasible:
         tightest = [f"Tightest: {margin_sentence(statement, m)}" for m in verdict.margins[:1]]
+        if verdict.resilience is not None:
+            tightest.append(f"Network resilience: {verdict.resilience:.4f}")
         return tightest + _governed(statement, verdict) + _suction(statement, verdict)
     faults = list(verdict.failures[:most])
     breaches = [margin for margin in verdict.margins if not margin.slack >= 0]
@@ -257,9 +259,17 @@ def proof(cost: float, lower_bound: float | None, verdict: Verdict) -> str | Non
     return f"This design is proved within {gap:g}%: none costs less than {money(lower_bound)}"
 
 
+def against_budget(record: Record) -> str | None:
+    if (budget := record.settings.budget) is None:
+        return None
+    if record.outcome.best.cost > budget:
+        return f"OVER BUDGET: no design was found within {money(budget)}, and this is the cheapest"
+    return f"This is the most resilient design found within {money(budget)}"
+
+
 def against_best_known(record: Record) -> str | None:
     known, best = record.statement.best_known, record.outcome.best
-    if not known or not best.feasible:
+    if not known or not best.feasible or record.settings.budget or not record.outcome.history:
         return None
     gap = 100 * (best.cost / known - 1)
     side = "above" if gap > 0 else "below"

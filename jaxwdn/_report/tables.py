@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from jaxwdn._problem.model import Statement
 from jaxwdn._problem.options import Action, PipeOption
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report import summary
@@ -60,25 +61,25 @@ def governing(record: Record) -> Table:
 def bill(record: Record) -> Table:
     """Pipes, length and cost for each kind of work in each size."""
     statement, total = record.statement, record.outcome.best.cost
-    length, diameter = length_unit(statement.model.units), diameter_unit(statement.model.units)
+    length = length_unit(statement.model.units)
     items = defaultdict(list)
     free: Counter[Action] = Counter()
     for link, option in decisions(record).items():
         if option.action in ("keep", "omit"):
             free[option.action] += 1
         else:
-            item = (statement.model.network.length[link], option.cost)
-            items[option.action, round(option.diameter, 7)].append(item)
+            laid = (statement.model.network.length[link], option.cost)
+            items[option.action, round(option.diameter, 7), size_of(option, statement)].append(laid)
 
     def amounts(pipes: list[tuple[float, float]], cost: float) -> tuple[str, ...]:
         laid = length.show(sum(metres for metres, _ in pipes), 0)
         return f"{len(pipes):,}", laid, money(cost, total)
 
     rows: list[tuple[str, ...]] = []
-    for action, size in sorted(items, key=lambda item: (list(WORKS).index(item[0]), item[1])):
-        pipes = items[action, size]
+    for item in sorted(items, key=lambda item: (list(WORKS).index(item[0]), *item[1:])):
+        pipes, (action, _, size) = items[item], item
         cost = sum(cost for _, cost in pipes)
-        rows.append((WORKS[action], diameter.show_exactly(size), *amounts(pipes, cost)))
+        rows.append((WORKS[action], size, *amounts(pipes, cost)))
     for each, fitted in statement.fitted(record.outcome.best.choices):
         work = f"{each.kind.capitalize()} {each.name}: {summary.fitting(statement, fitted)}"
         rows.append((work, "", "", "", money(fitted.cost, total)))
@@ -109,7 +110,7 @@ def changes(record: Record) -> Table:
         unchanged = {"keep": True, "omit": closed, "new": same and not closed}
         if unchanged.get(option.action):
             continue
-        size = diameter.show_exactly(option.diameter)
+        size = size_of(option, record.statement)
         before = "closed" if closed else diameter.show_exactly(drawn)
         after = {"omit": "closed", "duplicate": f"+ {size}"}.get(option.action, size)
         amounts = (length.show(model.network.length[link], 0), money(option.cost, total))
@@ -118,6 +119,10 @@ def changes(record: Record) -> Table:
     unlisted = len(rows[ROWS_LISTED:])
     note = f"design.csv has the other {unlisted:,}." if unlisted else ""
     return Table(header, rows[:ROWS_LISTED], words=2, note=note, unlisted=unlisted)
+
+
+def size_of(option: PipeOption, statement: Statement) -> str:
+    return option.name or diameter_unit(statement.model.units).show_exactly(option.diameter)
 
 
 def decisions(record: Record) -> dict[int, PipeOption]:

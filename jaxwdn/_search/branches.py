@@ -31,7 +31,7 @@ class Proof(NamedTuple):
 def prove(statement: Statement, judge: Judge, seconds: float = math.inf) -> Proof | None:
     """None unless every loading is an instant and every decided pipe lies in a branch."""
     network = statement.model.network
-    if statement.equipment or any(case.period for case in statement.cases):
+    if statement.equipment or statement.lasts:
         return None
     if len(statement.links) > network.junction_count:  # branches have a pipe for each junction
         return None

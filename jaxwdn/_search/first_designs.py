@@ -41,7 +41,7 @@ def first_design(
     if not passed and ((larger := as_drawn(statement, upwards=True)) != design).any():
         verdict = tried(design := larger)
     largest = _sized(statement, np.ones(len(statement.links)), 0)
-    lasts = any(case.period for case in statement.cases)
+    lasts = statement.lasts
     gentle, steep = np.log(_GRADIENTS)
     # Over a period, what a tank gains and gives matters more than any pipe's loss.
     for _ in range(0 if lasts and passed else _BISECTIONS):

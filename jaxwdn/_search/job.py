@@ -28,6 +28,7 @@ class Job:
     devices: tuple[Any, ...]  # JAX devices
     started: float = field(default_factory=time.monotonic)
     time_limit: float | None = None  # seconds from `started` by which the search returns
+    budget: float | None = None  # within which the most resilient design is sought
     checkpoint: Path | None = None
     resume: bool = False
     # Called often, from any thread.

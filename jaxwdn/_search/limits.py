@@ -11,6 +11,7 @@ from hydraulics.newton import Solution, closed_pipes
 from hydraulics.system import System
 from jaxwdn._limits import KINDS, ON_TANKS, State
 from jaxwdn._problem.model import LoadCase
+from jaxwdn._search.resilience import Needs
 
 # Missing a limit on a pipe by all of its value weighs as much as this shortfall of pressure.
 _WHOLE_LIMIT = 10.0
@@ -25,6 +26,7 @@ class Bounds:
     # A limit for each node or, for pipes, the reciprocal of their one limit, with 0 for none.
     limits: dict[str, Float[np.ndarray, "loadings ..."]]
     constant: Bool[np.ndarray, "loadings nodes 1"]  # limited even while drawing no water
+    needs: Needs | None = None  # where resilience is measured
 
     @staticmethod
     def of(assembly: Assembly, cases: tuple[LoadCase, ...]) -> "Bounds":

@@ -23,6 +23,7 @@ from jaxwdn._devices import memory_of
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.fittings import Fittings
 from jaxwdn._search.limits import Bounds
+from jaxwdn._search.resilience import Needs, Resilience
 from jaxwdn._search.tables import Tables, tabulate
 from jaxwdn._search.worst import worst_of
 
@@ -45,6 +46,7 @@ class Evaluation(NamedTuple):
     slacks: Float[Array, "loadings limits designs"]
     heads: Float[Array, "loadings nodes designs"]  # a period's lowest
     solutions: Solution | None  # by instant
+    resilience: Float[Array, " designs"] | None
 
 
 @pytree
@@ -60,6 +62,7 @@ class Objective:
     operation: Operation | None
     meter: Meter | None
     fittings: Fittings | None
+    resilience: Resilience | None
     costs: Float[np.ndarray, "variables options"]
     # Tables with a row per pipe and a column per option of the pipe's variable.
     variable: UInt32[np.ndarray, " pipes"]
@@ -75,7 +78,9 @@ class Objective:
         return Objective.from_tables(tabulate(statement, platform == "cpu"), statement)
 
     @staticmethod
-    def from_tables(tables: Tables, statement: Statement, dtype: Any = None) -> "Objective":
+    def from_tables(
+        tables: Tables, statement: Statement, dtype: Any = None, resilient: bool = False
+    ) -> "Objective":
         assembly, network = tables.assembly, tables.assembly.network
         if dtype is None:
             heads = np.concatenate([network.elevation, *(c.loading.head for c in statement.cases)])
@@ -83,6 +88,8 @@ class Objective:
         rows = assembly.pipes
         diameter = tables.diameter[rows]
         bounds = Bounds.of(assembly, statement.cases)
+        if resilient:
+            bounds = replace(bounds, needs=Needs.of(statement, assembly))
         timetable, instants, periods = statement.model.timetable, {}, {}
         for index, (case, start) in enumerate(zip(statement.cases, tables.conditions, strict=True)):
             if case.period:
@@ -112,6 +119,7 @@ class Objective:
             operation=Operation.of(assembly, timetable) if periods else None,
             meter=Meter.of(assembly, timetable, energy, pieces) if energy else None,
             fittings=Fittings.of(statement, assembly, pieces) if offered else None,
+            resilience=Resilience.of(statement, assembly) if resilient else None,
             costs=tables.cost,
             variable=tables.variable[rows].astype(np.uint32),
             pipes=describe_pipes(network, rows, diameter, tables.roughness[rows], dtype),
@@ -217,10 +225,17 @@ class Objective:
                 worst.heads,
             )
 
-        found, solutions = [], None
+        found, solutions, resilience = [], None, None
         if self.instants:
             of_instants, solutions = lax.map(instant, (self.instants, start))
             found.append(of_instants)
+        if (index := self.resilience) and self.instants:
+            chosen = take(positions, index.variable)
+            sizes = look_up(index.sizes[0], chosen), look_up(index.sizes[1], chosen)
+            each = lax.map(
+                lambda own: index.measure(sizes, *own), (self.instants[1].needs, solutions)
+            )
+            resilience = each.min(axis=0)
         if self.periods:
             found.append(lax.map(period, self.periods))
         energy, violations, converged, slacks, heads = map(
@@ -229,7 +244,14 @@ class Objective:
         cost, energy = self.least_cost(positions), energy.sum(axis=0)
         cost = cost + energy if self.meter else cost
         return Evaluation(
-            cost, energy, violations.sum(axis=0), converged.all(axis=0), slacks, heads, solutions
+            cost,
+            energy,
+            violations.sum(axis=0),
+            converged.all(axis=0),
+            slacks,
+            heads,
+            solutions,
+            resilience,
         )
 
 

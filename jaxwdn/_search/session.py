@@ -120,7 +120,8 @@ class Session:
 
     def outcome(self, runs: list[Run]) -> Outcome:
         # A swarm's finished runs stand as they are, since a study measures the swarm.
-        spare = [] if any(run.finished for run in runs) else [self.first_run()]
+        stands = any(run.finished or (run.feasible and self.job.budget) for run in runs)
+        spare = [] if stands else [self.first_run()]
         best = min(
             runs + spare,
             key=lambda run: (not run.feasible, run.cost if run.feasible else run.violation),

@@ -54,7 +54,7 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
     in_service = ~np.any([loading.out_of_service for loading in loadings], axis=0)
     in_service &= ~(omissible := table.closes.any(axis=0))
     limits = list({id(case.limits): case.limits for case in statement.cases}.values())
-    lasts = any(case.period for case in statement.cases)
+    lasts = statement.lasts
     operated = statement.model.timetable.operated if lasts else []
     in_service[operated] = False
     bundles = find_bundles(network, np.all(uncontrolled, axis=0) & in_service, decided_by, limits)

@@ -18,6 +18,7 @@ from jaxwdn._search.hybrid.starts import gradients, relaxation
 from jaxwdn._search.hybrid.tasks import elite
 from jaxwdn._search.hybrid.tuning import PERIODS
 from tests.support.commands import in_process, strict
+from tests.support.equipped import STATION, station
 from tests.support.networks import TOWER, over_time
 
 PRICES = [{"diameter": size, "cost": size**1.5 / 20} for size in (100, 150, 200, 250)]
@@ -120,9 +121,9 @@ def test_the_gradient_passes_through_tank_levels_and_switching_times(network, mo
         @jax.value_and_grad
         def spare_drop(factor):
             pipes = design.pipes._replace(resistance=factor * design.pipes.resistance)
-            return gradients.of_period(objective, loading, design._replace(pipes=pipes), per_area)[
-                0
-            ][-1, 0]
+            changed = design._replace(pipes=pipes)
+            (slacks, _), _ = gradients.of_period(objective, loading, changed, per_area)
+            return slacks[-1, 0]
 
         (_, slope), (up, _), (down, _) = (spare_drop(factor) for factor in (1.0, 1.02, 0.98))
         # Steps end on whole seconds, which is noise in the difference.
@@ -131,13 +132,16 @@ def test_the_gradient_passes_through_tank_levels_and_switching_times(network, mo
         )
 
 
-def test_the_steps_of_a_period_lower_for_cuda_in_single_precision(problem):
-    space, zero = Space(problem._statement, jax.devices(), serial=False), np.int32(0)
+@pytest.mark.filterwarnings("ignore:.*spending them")
+def test_the_steps_of_a_period_lower_for_cuda_in_single_precision(tmp_path):
+    (path := tmp_path / "net.inp").write_text(STATION)
+    space, zero = Space(station(path)._statement, jax.devices(), serial=False), np.int32(0)
     start = (space.objective, space.interpolation)
-    plan = relaxation.Plan(np.int32(9), np.float32(3))
-    relaxed = jax.eval_shape(relaxation.init, *start, np.zeros((4, 32), np.float32), plan)
+    plan = relaxation.Plan(np.int32(9), np.float32(3), np.zeros(32, np.float32))
+    x = np.zeros((space.variables, 32), np.float32)
+    relaxed = jax.eval_shape(relaxation.init, *start, x, x == 0, plan)
     for function, arguments in [
-        (solve_chunk, (space.objective, np.zeros((4, 32), np.int32))),
+        (solve_chunk, (space.objective, np.int32(x))),
         (relaxation.advance, (*start, relaxed, zero, zero)),
     ]:
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()

@@ -5,6 +5,8 @@ for omitting, cleaning, duplicating and laying anew alike. A tank's or a pump's 
 numbers of its options, and it stays at one throughout a relaxation.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -37,6 +39,7 @@ class Interpolation:
     trend: Float[np.ndarray, "2 variables 1"]  # intercept and slope of log cost
     terms: tuple[Pipes, Float[np.ndarray, "pipes knots"] | None]  # as logarithms
     closed: Bool[np.ndarray, "switched 1"]  # under every option
+    sizes: tuple[np.ndarray, ...]  # those of a Resilience, if the objective has one
     dearest: Float[np.ndarray, ""]
 
     @staticmethod
@@ -64,6 +67,11 @@ class Interpolation:
                 lambda term: np.take_along_axis(term, option[objective.variable], 1), terms
             ),
             closed=np.all(objective.closed, axis=1)[:, None],
+            sizes=tuple(
+                np.take_along_axis(table, option[index.variable], 1)
+                for index in filter(None, [objective.resilience])
+                for table in index.sizes
+            ),
             dearest=np.array(_dearest(objective)),
         )
         return in_precision(interpolation, objective.costs.dtype)
@@ -91,6 +99,16 @@ class Interpolation:
         pipes, per_area = jax.tree.map(between, self.terms)
         closed = jnp.broadcast_to(self.closed, (len(self.closed), share.shape[1]))
         return Design(pipes, closed), per_area
+
+    def sized(self, objective: Objective, below: Array, share: LogDiameters) -> Any:
+        """The `Sizes` of such designs, if the objective measures resilience."""
+        if objective.resilience is None:
+            return None
+        below, share = (take(each, objective.resilience.variable) for each in (below, share))
+        return tuple(
+            look_up(table[:, :-1], below) + share * look_up(jnp.diff(table), below)
+            for table in self.sizes
+        )
 
     def split_cost(
         self, below: Array, above: LogDiameters, gap: LogDiameters, sharpness: Array

@@ -18,15 +18,20 @@ from jaxwdn._search.session import Session, run
 
 def search(statement: Statement, job: Job) -> Outcome:
     """Runs share a time limit equally."""
-    return run(_Hybrid, statement, job, "hybrid", {"runs": job.runs})
+    return run(Hybrid, statement, job, "hybrid", {"runs": job.runs})
 
 
-class _Hybrid:
-    def __init__(self, session: Session) -> None:
+class Hybrid:
+    stages = STAGES
+
+    def __init__(self, session: Session, resilient: bool = False) -> None:
         own = [d for d in session.job.devices if d.process_index == jax.process_index()]
         self._session = session
-        self._space = Space(session.statement, own, own[0].platform == "cpu", session.energy_cost)
+        self._space = Space(
+            session.statement, own, own[0].platform == "cpu", session.energy_cost, resilient
+        )
         self._elites: list[Elite] = []
+        self._proved = session.proved and not resilient
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         self._session.count("resuming", int(state["evaluations"]) * is_lead_process())
@@ -55,12 +60,12 @@ class _Hybrid:
             elite, deadline = self._elites[index], np.inf
             if job.time_limit is not None and index + 1 < job.runs:
                 deadline = job.seconds + (job.time_limit - job.seconds) / (job.runs - index)
-            with contextlib.closing(schedule(session, space, STAGES, index, elite)) as tasks:
-                if not session.proved:
+            with contextlib.closing(schedule(session, space, self.stages, index, elite)) as tasks:
+                if not self._proved:
                     next(tasks)  # they compile while EPANET tries the first designs
                 first = session.first()
                 elite.offer(space.scored(first.design[None], np.array([first.violation]))[0])
-                for _ in () if session.proved else tasks:
+                for _ in () if self._proved else tasks:
                     yield 0.0
                     # Compiling may take all of the first run's share, and it should have a try.
                     if session.over or agree([job.seconds > deadline and elite.tasks > 0])[0]:
@@ -81,7 +86,7 @@ class _Hybrid:
             standing = (
                 elite.to_best,
                 elite.tasks,
-                elite.exhausted or ran_its_time or self._session.proved,
+                elite.exhausted or ran_its_time or self._proved,
                 violation,
             )
             runs.append(

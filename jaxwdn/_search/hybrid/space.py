@@ -1,5 +1,6 @@
 """What the stages know of a problem: its options, their order by size, and where its pipes lie."""
 
+import functools
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -45,17 +46,20 @@ class Space:
         devices: Sequence[Any],
         serial: bool,
         energy_cost: Callable[[np.ndarray], float] = lambda design: 0.0,
+        resilient: bool = False,
     ) -> None:
         self.energy_cost = energy_cost  # of a design, by EPANET
         tables = tabulate(statement, serial)
         # Threads share one CPU device at full speed, and each further one would be compiled for.
         self.devices = devices[:1] if serial else devices
         self.statement, self.costs = statement, tables.cost
-        self.objective = Objective.from_tables(tables, statement)
+        self.objective = Objective.from_tables(tables, statement, resilient=resilient)
         self.chunk = min(self.objective.chunk, TASKS.most_lanes)
         pipes, step = len(self.objective.variable), statement.model.timetable.hydraulic_step
         durations = [case.period.duration for case in statement.cases if case.period]
         room = int(np.clip(SIZE.instant_pipes // pipes, *SIZE.instants))
+        if resilient:  # any loading may be the least resilient
+            room = len(statement.cases)
         # How many instants and periods a task works with.
         self.slots = (
             min(len(statement.cases) - len(durations), room),
@@ -138,6 +142,14 @@ class Space:
         mains = nearest[spent[nearest] > 0][: self.together // 2]
         others = np.setdiff1d(nearest, mains, assume_unique=True)[: self.together - len(mains)]
         return np.isin(np.arange(self.variables), np.r_[mains, others])
+
+    @functools.cached_property
+    def neighbours(self) -> Int[np.ndarray, "variables 6"]:
+        """For each variable, some whose pipes touch its own; itself, if there are none."""
+        own = np.tile(np.arange(self.variables), 2)
+        touches = sparse.csr_array((np.ones(len(own)), (own, self._ends.ravel())))
+        meets = (touches @ touches.T).tolil().rows
+        return np.array([np.resize([*({*row} - {v})] or [v], 6) for v, row in enumerate(meets)])
 
     def _by_distance(self, variable: int | np.integer) -> Int[np.ndarray, " variables"]:
         links = sparse.csgraph.dijkstra(

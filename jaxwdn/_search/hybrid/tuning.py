@@ -59,10 +59,11 @@ class Sampling(NamedTuple):
     sharpness: Pair = (3.0, 100.0)  # the range that a batch's is drawn from
     redrawn: Pair = (0.05, 0.3)  # the range of the share of a parent's pipes
     after_elite: Pair = (0.1, 0.5)  # the share of the steps skipped, to keep more of a parent
-    after_relaxed: float = 0.05  # the same, when the parent is a batch's best
+    after_relaxed: Pair = (0.05, 0.15)  # the same, for a batch's best; and for a city's
     most_batches: int = 8  # in one task
-    most_lone: int = 36  # the same, if they have one start each,
-    lone_work: int = 160_000  # as far as this many pipes solved in a step of them all allow
+    most_lone: int = 48  # the same, if they have one start each,
+    lone_work: int = 350_000  # as far as this many pipes solved in a step of them all allow
+    patience: int = 3  # such batches in a row that may gain nothing; in a city, half of them
     worth_another: float = 1e-3  # the gain that earns a further batch
     most_rounded: int = 6  # of a batch's best starts
     rounding_work: int = 500_000  # pipes times variables, which bounds that number too
@@ -121,6 +122,38 @@ class LocalSearch(NamedTuple):
     paired: int = 100  # the first so many of those are tried in every pair
 
 
+class Front(NamedTuple):
+    resolution: float = 5e-5  # of resilience; the cheapest design at each step of it is kept
+    # The kinds of task in turn. At a gap comes one that seeks the least cost, until that is found.
+    cycle: tuple[str, ...] = (
+        "sweep",
+        "",
+        "climbing",
+        "breeding",
+        "breeding",
+        "",
+        "climbing",
+        "breeding",
+    )
+    rewards: Pair = (0.1, 100.0)  # the price of resilience: over the least cost, and the dearest
+    fewest_starts: int = 16  # in a sweep
+    rises: tuple[float, ...] = (0.0, 0.03, 0.08, 0.15)  # of log-diameters, before rounding
+    work: float = 1.5e7  # pipes solved in a task
+    generations: int = 8  # in a task,
+    brood: Pair = (256, 16_384)  # of so many designs each
+    mutations: tuple[float, ...] = (0.9, 0.6, 0.3, 0.1)  # the chance of each
+    strides: tuple[int, ...] = (-2, -1, -1, -1, 1, 1, 1, 2)
+    run_ends: float = 0.55  # the chance that a run of pipes ends after each
+    longest_run: int = 8
+    most_changed: int = 600  # variables, in one climb
+    price_spread: float = 0.4  # of the logarithm
+    near_budget: float = 0.01  # the share of the front's points that are bred from
+    patience: int = 24  # tasks in a row that raise the mean resilience by less than
+    notable: float = 1e-4  # this
+    most_confirmed: int = 4000  # designs,
+    confirming: float = 0.15  # in about this share of a time limit at most
+
+
 class Tasks(NamedTuple):
     opening: tuple[str, ...] = ("relaxation", "swarm", "annealing", "relaxation")  # need no parent
     elite: int = 16  # designs kept
@@ -138,5 +171,5 @@ class Tasks(NamedTuple):
 
 
 RELAXATION, SAMPLING, ANNEALING, SWARM = Relaxation(), Sampling(), Annealing(), Swarm()
-SIZE = Size()
+SIZE, FRONT = Size(), Front()
 PERIODS, IMPROVEMENT, LOCAL_SEARCH, TASKS = Periods(), Improvement(), LocalSearch(), Tasks()

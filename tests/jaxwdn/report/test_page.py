@@ -9,6 +9,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import jaxwdn
+from jaxwdn._design import Settings, prepare
+from tests.support.equipped import STATION, station
 from tests.support.networks import TOWER
 from tests.support.results import AS_DRAWN, largest, loop_problem, result_of, write_loop
 
@@ -186,3 +188,58 @@ def test_a_period_is_drawn_beside_the_drawn_networks(show, tmp_path):
     hours = np.diff(trace.times)[trace.flows[:-1, 0] > 0].sum() / 3600
     assert page.locator(".pumping td").all_inner_texts()[::2] == ["U", f"{hours:.1f}"]
     assert all(re.fullmatch(r"<b>day, at \d+:\d\d", row[2]) for row in rows(page, "limits"))
+
+
+def test_of_many_fires_the_page_marks_those_that_govern(show, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxwdn._report.page.MOST_VALUES", 1)
+    fires = [{"fire": {"flow": 30, "at": "all"}}]
+    network = write_loop(tmp_path)
+    lowest = result_of(loop_problem(network, loadings=fires), AS_DRAWN).pressures.min()
+    page = show(
+        result_of(loop_problem(network, {"min_pressure": lowest - 0.1}, loadings=fires), AS_DRAWN)
+    )
+    assert rows(page, "governing") == [["fire at B", "minimum pressure at junction B", "0.10 m"]]
+    assert page.locator("#marks .governing").count() == 1
+    assert page.locator("#loading option").all_inner_texts()[-1] == "the worst of the other 1"
+    page.click("#governing a")
+    assert "Junction B" in page.inner_text("#tip") and "fire at B" in page.inner_text("#tip")
+
+
+@pytest.mark.filterwarnings("ignore:.*spending them")
+def test_the_page_splits_the_cost_and_draws_each_pump(show, tmp_path):
+    (path := tmp_path / "net.inp").write_text(STATION)
+    result = result_of(station(path), [1, 0, 2, 0, 2, 0])
+    page, told = show(result), result.to_dict()
+    assert [row[-1] for row in rows(page, "bill")[-2:]] == [
+        f"{told[key]:,.0f}" for key in ("capital_cost", "energy_cost")
+    ]
+    assert page.locator("#pumps figcaption").all_inner_texts() == ["Pump U: new, model Thrifty"]
+    assert page.locator("#pumps circle").count() > 3
+
+
+def test_the_front_redraws_its_map_by_mouse_and_keyboard(browser, tmp_path):
+    problem, choices = (
+        loop_problem(write_loop(tmp_path)),
+        np.array([[2, 1, 1, 0], AS_DRAWN, [3] * 4]),
+    )
+    search = prepare(problem, Settings("hybrid", 0, 1, None, {}), "cpu")
+    costs = np.array([*map(problem._statement.cost, choices)])
+    *_, written = jaxwdn.Front(search, choices, costs, np.array([0.2, 0.7, 0.9])).save(tmp_path)
+    page, errors = browser.new_page(), []
+    page.on("pageerror", errors.append)
+    page.goto(written.as_uri())
+
+    def shown():
+        sizes = page.evaluate(
+            "[...document.querySelectorAll('.look path')].map(p => p.getAttribute('d'))"
+        )
+        return page.inner_text("#number"), sorted(d.count("M") for d in sizes if d)
+
+    assert shown() == ("2", [1, 1, 1, 1])  # the knee
+    page.press("#plot", "End")
+    assert shown() == ("3", [4]) and "Resilience 0.9000" in page.inner_text("#told")
+    page.press("#plot", "ArrowLeft")
+    assert shown()[0] == "2"
+    page.click("#plot circle >> nth=0", force=True)
+    assert shown() == ("1", [1, 1, 2]) and not errors
+    page.close()

@@ -16,9 +16,11 @@ from hydraulics.timetable import DAY
 from jaxwdn._search.hybrid.tuning import PERIODS, RELAXATION
 from jaxwdn._search.limits import Bounds
 from jaxwdn._search.objective import Objective
+from jaxwdn._search.resilience import Sizes
 from jaxwdn._search.worst import Worst, worst_of
 
-Slacks = tuple[Float[Array, "limits starts"], Float[Array, " starts"]]  # and the cost of energy
+# With a period's cost of energy, or an instant's resilience.
+Slacks = tuple[Float[Array, "limits starts"], Float[Array, " starts"]]
 # A log-diameter moves little in a step, so one Newton iteration keeps up with it.
 _ONE_ITERATION = newton.SINGLE._replace(trials=1)
 
@@ -30,12 +32,18 @@ def of_instant(
     per_area: Array | None,
     start: Iterate | None,
     stuck: Array,
+    sizes: Sizes | None = None,
 ) -> tuple[Slacks, Iterate]:
     (conditions, bounds), system = loading, objective.system
     # No pipe moves a head held through a PRV or check valve, unless the valve seems to yield.
     droop = jnp.where(stuck, RELAXATION.droop / jnp.maximum(conditions.throughput, 1e-6), 0)
     solution = sensitivity.solve(system, conditions, design, _ONE_ITERATION, start, droop)
     slacks = jnp.concatenate(bounds.slacks(system, design.pipes, per_area, solution))
+    if objective.resilience and sizes and bounds.needs:
+        return (
+            slacks,
+            objective.resilience.measure(sizes, bounds.needs, solution),
+        ), solution.iterate
     return (slacks, jnp.zeros_like(slacks[0])), solution.iterate
 
 

@@ -36,6 +36,7 @@ class Duals(NamedTuple):
 class Plan(NamedTuple):
     steps: Int[AnyArray, ""]
     sharpness: Float[AnyArray, ""]  # at the end; see `Interpolation.split_cost`
+    reward: Float[AnyArray, " starts"]  # the worth of a resilience of 1, as costs are scaled
 
 
 class Relaxation(NamedTuple):
@@ -81,9 +82,9 @@ def step(
     marginal_cost = (1 - blend) * trend + blend * split
     scale, limits = trend.sum(axis=0), math.log(objective.loadings * objective.system.nodes)
 
-    def lay(share: LogDiameters) -> tuple[tuple[Pipes, Array | None], AnyArray]:
+    def lay(share: LogDiameters) -> tuple[tuple[Pipes, Array | None, Any], AnyArray]:
         design, per_area = interpolation.lay(objective, below, share)
-        return (design.pipes, per_area), design.closed
+        return (design.pipes, per_area, interpolation.sized(objective, below, share)), design.closed
 
     laid, to_shares, closed = jax.vjp(lay, above / gap, has_aux=True)
 
@@ -92,21 +93,24 @@ def step(
         high = duals.log_multiplier > limits + RELAXATION.stuck_multiplier
         stuck = jnp.any(high & (duals.usual_slack > 1), axis=0)
 
-        def slacks(pipes: Pipes, per_area: Array | None) -> tuple[gradients.Slacks, Any]:
+        def slacks(
+            pipes: Pipes, per_area: Array | None, sizes: Any
+        ) -> tuple[gradients.Slacks, Any]:
             design = newton.Design(pipes, closed)
-            return slacks_of(objective, loading, design, per_area, duals.iterate, stuck)
+            return slacks_of(objective, loading, design, per_area, duals.iterate, stuck, sizes)
 
         found, to_pipes, iterate = jax.vjp(slacks, *laid, has_aux=True)
-        slack, energy = found
+        slack, extra = found
         most = limits + RELAXATION.most_multiplier
         duals, pressing = _update_multipliers(duals._replace(iterate=iterate), slack, done, most)
         # To begin with, all the limits together value 100 m of head at the network's whole cost.
         multiplier = scale / 100 * jnp.exp(duals.log_multiplier - limits)
         weight = multiplier * jnp.exp(falling(RELAXATION.penalty, done) * pressing)
         worth = multiplier * (slack < RELAXATION.binding) + (slack < 0) * RELAXATION.breach * scale
-        saving = jnp.full_like(energy, -1 / interpolation.dearest)
+        saving: AnyArray = jnp.full_like(extra, -1 / interpolation.dearest)
+        saving = now.plan.reward / objective.loadings if objective.resilience else saving
         earned = jax.tree.map(jnp.add, earned, to_pipes((weight, saving)))
-        return earned, (duals, (-(worth * slack).sum(axis=0), -saving * energy))
+        return earned, (duals, (-(worth * slack).sum(axis=0), -saving * extra))
 
     earned, duals, correction = jax.tree.map(jnp.zeros_like, laid), list[Duals](), 0 * scale
     cost = cost.sum(axis=0)

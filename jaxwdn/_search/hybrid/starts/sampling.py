@@ -16,9 +16,9 @@ def relaxed(task: Task) -> relaxation.Relaxation:
     space, rng = task.space, task.rng
     sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
     if not task.elite or (rng.random() < SAMPLING.fresh_share and task.district is None):
-        return _relax(task, None, 0, sharpness)
+        return relax_from(task, None, 0, sharpness)
     parent = space.log_diameters[np.arange(space.variables), task.pick().design]
-    return _relax(task, parent, rng.uniform(*SAMPLING.after_elite), sharpness)
+    return relax_from(task, parent, rng.uniform(*SAMPLING.after_elite), sharpness)
 
 
 def iterated(task: Task) -> relaxation.Relaxation:
@@ -31,7 +31,7 @@ def iterated(task: Task) -> relaxation.Relaxation:
     idle, patience, most = 0, 1, SAMPLING.most_batches
     if space.starts == 1 and task.district is None:
         most = int(np.clip(SAMPLING.lone_work // space.work, most, SAMPLING.most_lone))
-        patience = most // 3
+        patience = most // 2 if space.by_district else SAMPLING.patience
     floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district
     for count in range(most - 1):
         best = batch.value.argmin()
@@ -39,8 +39,11 @@ def iterated(task: Task) -> relaxation.Relaxation:
         if space.screens and count < SIZE.settling:  # values under other loadings do not compare
             task.survey(space.interpolation.nearest(np.asarray(batch.log_diameters[:, best])))
             value = np.inf
-        after = _relax(
-            task, batch.log_diameters[:, best], SAMPLING.after_relaxed, batch.plan.sharpness
+        after = relax_from(
+            task,
+            batch.log_diameters[:, best],
+            SAMPLING.after_relaxed[space.by_district],
+            batch.plan.sharpness,
         )
         if after.value.min() < value:
             batch = after
@@ -59,13 +62,17 @@ def redrawn(task: Task, starts: int) -> Bool[np.ndarray, "variables starts"]:
         return task.district[:, None] & (rng.random((space.variables, starts)) < 2 * shares)
     chosen = rng.random((space.variables, starts)) < shares
     for start in range(0, min(starts, 256), 2):
-        count = int(np.clip(shares[start] * space.variables, 2, space.together))
+        count = max(2, int(shares[start] * space.variables))
         chosen[:, start] = space.around(rng.integers(space.variables), count)
     return chosen
 
 
-def _relax(
-    task: Task, parent: Float[AnyArray, " variables"] | None, skipped: float, sharpness: ArrayLike
+def relax_from(
+    task: Task,
+    parent: Float[AnyArray, "variables *starts"] | None,
+    skipped: float,
+    sharpness: ArrayLike,
+    reward: np.ndarray | float = 0.0,
 ) -> relaxation.Relaxation:
     space = task.space
     low, high = space.interpolation.at[:, :1], space.interpolation.at[:, -1:]
@@ -74,14 +81,24 @@ def _relax(
         drawn = space.log_diameters[np.arange(space.variables), space.drawn]
         x = (drawn[:, None] + task.rng.normal(0, PERIODS.scatter, x.shape)).clip(low, high)
     if space.is_equipment.any():
-        chosen = task.rng.integers(space.counts[:, None], size=x.shape)
-        x = np.where(space.is_equipment[:, None], chosen, x)
+        options = task.rng.integers(space.counts[:, None], size=x.shape)
+        x = np.where(space.is_equipment[:, None], options, x)
     if parent is not None:
-        x = np.clip(np.where(redrawn(task, space.starts), x, parent[:, None]), low, high)
+        if space.by_district and task.district is None:
+            chosen = space.district(
+                space.interpolation.nearest(np.asarray(parent).ravel()), task.rng
+            )[:, None]
+        else:
+            chosen = redrawn(task, space.starts)
+        x = np.clip(np.where(chosen, x, parent.reshape(len(x), -1)), low, high)
 
     steps = PERIODS.steps if space.lasts else RELAXATION.steps
     init, advance, *problem = relaxer(space, task.objective)
-    plan = relaxation.Plan(np.asarray(steps, np.int32), np.asarray(sharpness, low.dtype))
+    plan = relaxation.Plan(
+        np.asarray(steps, np.int32),
+        np.asarray(sharpness, low.dtype),
+        np.full(space.starts, reward, low.dtype),
+    )
     free = ~space.is_equipment & (True if task.district is None else task.district)
     free = np.broadcast_to(free[:, None], x.shape)
     state = task.call(init, *problem, x.astype(low.dtype), free, plan)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxwdn._search.hybrid.space import Scored
-from jaxwdn._search.hybrid.tuning import TASKS
+from jaxwdn._search.hybrid.tasks.archive import Archive
+from jaxwdn._search.hybrid.tuning import FRONT, TASKS
 
 
 class Elite:
@@ -17,7 +18,9 @@ class Elite:
         self.designs: tuple[Scored, ...] = ()
         # The best that any task has reported, even one that is still at work.
         self.incumbent, self._lock = Scored(np.inf, np.inf, np.zeros(0, int)), threading.Lock()
+        self.front: Archive | None = None  # if resilience is sought
         self.tried: frozenset[bytes] = frozenset()
+        self._idle, self._gained = 0, 0.0  # since the front last moved notably
         self.credit = np.full(len(stages), 0.5)
         # How many tasks are done, and how many were at the last improvement and the last large one.
         self.tasks, self.to_best, self.to_notable = tasks, to_best, to_notable
@@ -28,8 +31,20 @@ class Elite:
 
     @property
     def exhausted(self) -> bool:
+        return self._at_least_cost and (self.front is None or self._idle >= FRONT.patience)
+
+    @property
+    def _at_least_cost(self) -> bool:
         variables = len(self.designs[0].design) if self.designs else 0
         return bool(self.tasks - self.to_notable >= np.clip(variables, *TASKS.patience))
+
+    def extend(self, points: Archive) -> None:
+        assert self.front is not None
+        before, self.front = self.front, self.front.joined(points)
+        costs = self.front.costs
+        self._gained += (self.front.at(costs) - before.at(costs)).mean() if len(costs) else 0
+        notable = self._gained > FRONT.notable
+        self._idle, self._gained = (0, 0.0) if notable else (self._idle + 1, self._gained)
 
     def offer(self, scored: Scored) -> None:
         with self._lock:
@@ -37,9 +52,14 @@ class Elite:
 
     def next_stage(self, index: int, rng: np.random.Generator) -> str:
         """By chance, in proportion to what each stage has lately earned."""
+        if self.front is not None:
+            turns = [stage for stage in FRONT.cycle if stage or not self._at_least_cost]
+            stage = turns[index % len(turns)]
+            if stage and (self.front.size or stage == "sweep"):
+                return stage
         if not self.designs:
             opening = [stage for stage in TASKS.opening if stage in self.stages]
-            if index == 1 and set(opening) == {"relaxation"}:
+            if index == 1 and self.front is None and set(opening) == {"relaxation"}:
                 return "refinement"  # whose solver then compiles beside the relaxation
             return opening[index % len(opening)]
         weights = self.credit + TASKS.least_credit
@@ -59,6 +79,8 @@ class Elite:
         known = {each.key for each in before}
         places = [place for place, each in enumerate(self.designs) if each.key not in known]
         earned = 1 / (1 + places[0]) if places else 0
+        if stage not in self.stages:
+            return
         own = self.stages.index(stage)
         self.credit[own] = (
             TASKS.kept_credit * self.credit[own] + (1 - TASKS.kept_credit) * 3 * earned

@@ -17,6 +17,7 @@ from jax.experimental.multihost_utils import process_allgather
 
 from jaxwdn._devices import agree, core_count
 from jaxwdn._search.hybrid.space import Scored, Space
+from jaxwdn._search.hybrid.tasks.archive import Archive
 from jaxwdn._search.hybrid.tasks.elite import Elite
 from jaxwdn._search.hybrid.tasks.task import Stopped, Task
 from jaxwdn._search.hybrid.tuning import TASKS
@@ -48,6 +49,8 @@ def schedule(
         stage, objective = elite.next_stage(number, rng), placed[number // processes % len(placed)]
         known = elite.designs, elite.tried
         task = Task(stage, rng, *known, space, objective, session, elite.offer, stop)
+        if elite.front is not None:
+            task.front, task.points = elite.front, Archive.empty(space.variables)
         return task, pool.submit(work, task, number)
 
     pending: deque[tuple[Task, Future[None]]] = deque()
@@ -65,6 +68,8 @@ def schedule(
                 if space.by_district and task.elite and found:
                     found += _merged(session, space, task.elite[0], min(found), elite.designs[0])
                 elite.learn(task.stage, found, starts)
+                if elite.front is not None:
+                    elite.extend(Archive.of_rows(gather_rows(task.points.as_rows())))
                 for each in (each for each in found if not each.violation):
                     session.note(task.stage, each.design)
     finally:
@@ -87,10 +92,17 @@ def gather(space: Space, own: Sequence[Scored]) -> list[Scored]:
     """Every process's designs, in their order. Each must make the same call."""
     if jax.process_count() == 1:
         return list(own)
-    # A violation travels as two integers, which no setting of JAX rounds. -1 marks a spare row.
-    rows = np.full((agree([len(own)])[0] + 1, space.variables + 2), -1, np.int32)
-    for row, each in zip(rows, own, strict=False):
-        row[:] = [*each.design, *np.array([each.violation]).view(np.int32)]
-    rows = process_allgather(rows, tiled=True)
-    rows = rows[rows[:, 0] >= 0]
+    # A violation travels as two integers, which no setting of JAX rounds.
+    own_rows = [[*each.design, *np.array([each.violation]).view(np.int32)] for each in own]
+    rows = gather_rows(np.array(own_rows, np.int32).reshape(-1, space.variables + 2))
     return space.scored(rows[:, :-2], rows[:, -2:].copy().view(float)[:, 0])
+
+
+def gather_rows(own: np.ndarray) -> np.ndarray:
+    """The same for rows of integers whose first is not negative."""
+    if jax.process_count() == 1:
+        return own
+    spare = agree([len(own)])[0] + 1 - len(own)
+    padded = np.pad(own.astype(np.int32), ((0, spare), (0, 0)), constant_values=-1)
+    rows = process_allgather(padded, tiled=True)
+    return rows[rows[:, 0] >= 0]

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from hydraulics.compiling import compiled
 from jaxwdn._search.hybrid.space import Scored, Space
+from jaxwdn._search.hybrid.tasks.archive import Archive
 from jaxwdn._search.hybrid.tasks.working_set import WorkingSet, survey
 from jaxwdn._search.hybrid.tuning import TASKS
 from jaxwdn._search.objective import Objective
@@ -34,6 +35,8 @@ class Task:
     session: Session
     offer: Callable[[Scored], None]  # hears of each design at once
     stop: threading.Event
+    front: Archive = field(default_factory=lambda: Archive.empty(0))  # as far as this task knows,
+    points: Archive = field(default_factory=lambda: Archive.empty(0))  # and what it has added
     margin: float = 0.0  # metres to keep clear of every limit, once EPANET has rejected designs
     found: list[Scored] = field(default_factory=list)
     starts: list[Scored] = field(default_factory=list)

@@ -51,8 +51,10 @@ space = Space(example("two-loop"), jax.devices(), serial=False)
 log_diameters = space.interpolation.at[:, :1] * np.random.default_rng(0).random((8, 64), np.float32)
 ends = []
 for devices in (jax.devices()[:1], jax.devices()):
-    init, advance, *problem = relaxer(Space(example("two-loop"), devices, serial=False))
-    start = jax.jit(init)(*problem, log_diameters, Plan(np.int32(400), np.float32(3)))
+    own = Space(example("two-loop"), devices, serial=False)
+    init, advance, *problem = relaxer(own, own.objective)
+    plan = Plan(np.int32(400), np.float32(3), np.zeros(64, np.float32))
+    start = jax.jit(init)(*problem, log_diameters, np.ones((8, 64), bool), plan)
     ends.append(jax.jit(advance)(*problem, start, np.int32(0), np.int32(3)).log_diameters)
 assert [shard.data.shape for shard in ends[1].addressable_shards] == [(8, 16)] * 4
 assert np.abs(ends[0] - log_diameters).max() > 0.1

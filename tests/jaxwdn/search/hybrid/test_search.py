@@ -20,7 +20,7 @@ OPTIMUM = 419_000
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     monkeypatch.setattr(elite, "TASKS", TASKS._replace(patience=(1, 1)))
-    monkeypatch.setattr(scheduler, "TASKS", TASKS._replace(fewest_ahead=4))
+    monkeypatch.setattr(scheduler, "TASKS", TASKS._replace(ahead=(4, 4)))
     monkeypatch.setattr(scheduler, "core_count", lambda: 2)
 
 

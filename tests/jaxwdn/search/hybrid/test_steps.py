@@ -7,15 +7,19 @@ import numpy as np
 import pytest
 
 from jaxwdn._search.hybrid import stages
+from jaxwdn._search.hybrid.front.stages import measure_chunk
 from jaxwdn._search.hybrid.improve.effects import solve_chunk
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import annealing, relaxation
+from jaxwdn._search.hybrid.tasks.working_set import survey
 from jaxwdn._search.hybrid.tuning import ANNEALING, RELAXATION
 from tests.support.studies import example
 
 
-def planned(sharpness):
-    return relaxation.Plan(np.int32(RELAXATION.steps), np.float32(sharpness))
+def planned(x, sharpness):
+    rewards = np.zeros(x.shape[1], np.float32)
+    plan = relaxation.Plan(np.int32(RELAXATION.steps), np.float32(sharpness), rewards)
+    return x, np.ones(x.shape, bool), plan
 
 
 def scheduled(space, steps, temperature):
@@ -37,9 +41,9 @@ def test_knots_rise_in_diameter_and_cost_whatever_the_action():
 
 
 def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
-    space, zero = Space(example("town"), jax.devices(), serial=False), np.int32(0)
+    space, zero = Space(example("town"), jax.devices(), False, resilient=True), np.int32(0)
     objective, interpolation = space.objective, space.interpolation
-    start = (objective, interpolation, np.zeros((space.variables, 64), np.float32), planned(3))
+    start = (objective, interpolation, *planned(np.zeros((space.variables, 64), np.float32), 3))
     scatter = (objective, np.zeros((2, 2), np.uint32), np.zeros((2, space.variables, 4), np.int32))
     relaxed, swarms = (
         jax.eval_shape(relaxation.init, *start),
@@ -54,11 +58,15 @@ def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
         (relaxation.init, start),
         (relaxation.advance, (objective, interpolation, relaxed, zero, zero)),
         (solve_chunk, (objective, designs)),
+        (survey, (objective, designs[:, :1])),
+        (measure_chunk, (objective, designs.T)),
         (stages._iterate, (objective, swarms, zero, zero)),
     ]:
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
         assert "stablehlo.while" in text
-        assert not re.search(r"xla_cpu|@\w*callback|stablehlo\.(send|recv|dot|convolution)", text)
+        assert not re.search(
+            r"xla_cpu|@\w*callback|stablehlo\.(send|recv|dot|convolution)|xf64", text
+        )
 
 
 def test_relaxations_reach_the_cost_of_split_pipes_on_a_gpus_code_path():
@@ -69,7 +77,7 @@ def test_relaxations_reach_the_cost_of_split_pipes_on_a_gpus_code_path():
 
     @jax.jit
     def relax(objective, interpolation, log_diameters):
-        start = relaxation.init(objective, interpolation, log_diameters, planned(1))
+        start = relaxation.init(objective, interpolation, *planned(log_diameters, 1))
         return relaxation.advance(objective, interpolation, start, 0, RELAXATION.steps).value
 
     values = (
@@ -82,7 +90,9 @@ def test_relaxations_reach_the_cost_of_split_pipes_on_a_gpus_code_path():
 def test_annealing_alone_takes_the_smallest_pipes_to_the_optimum():
     space = Space(example("two-loop"), jax.devices(), serial=False)
     objective, designs = space.objective, np.zeros((8, 256), np.int32)
-    near = jax.jit(relaxation.init)(objective, space.interpolation, np.float32(designs), planned(1))
+    near = jax.jit(relaxation.init)(
+        objective, space.interpolation, *planned(np.float32(designs), 1)
+    )
     cooling = scheduled(space, steps=2000, temperature=20_000)
     state, advance = annealing.init(cooling, designs, near.duals[0]), jax.jit(annealing.advance)
     for first in range(0, 2000, 50):

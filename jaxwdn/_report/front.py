@@ -1,0 +1,86 @@
+"""The front as a page: cost against resilience, and the map of whichever design is chosen."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxwdn._report.charts import ticks
+from jaxwdn._report.page import framed, path_through, render
+from jaxwdn._report.quantities import money
+from jaxwdn._report.record import Record
+from jaxwdn._report.scene import SIZED, UNSIZED, scene, size_key, size_strokes, stroke_of
+from jaxwdn._report.tables import WORKS
+
+MOST_CHOICES = 4_000_000  # over the designs that the page can draw
+
+
+def knee(costs: np.ndarray, resiliences: np.ndarray) -> int:
+    """The design furthest above the straight line between the front's ends."""
+    across, up = ((each - each[0]) / (np.ptp(each) or 1) for each in (costs, resiliences))
+    return int(np.argmax(up - across))
+
+
+def front_html(
+    cheapest: Record, choices: np.ndarray, costs: np.ndarray, resiliences: np.ndarray
+) -> bytes:
+    statement, drawn, bend = cheapest.statement, scene(cheapest), knee(costs, resiliences)
+    frame, on_page = framed(drawn)
+    count = min(len(costs), max(MOST_CHOICES // choices.shape[1], 50))
+    shown = np.union1d(np.linspace(0, len(costs) - 1, count).astype(int), bend)
+    used = [
+        [options[choice] for choice in np.unique(column)]
+        for options, column in zip(statement.options, choices.T, strict=False)
+    ]
+    sizes = size_strokes({round(o.diameter, 7) for own in used for o in own if o.action in SIZED})
+    palette: dict[Any, int] = {}
+    looks = np.zeros((len(used), statement.table.counts.max()), int)
+    for pipe, column in enumerate(choices.T[: len(used)]):
+        for choice, option in zip(np.unique(column), used[pipe], strict=True):
+            looks[pipe, choice] = palette.setdefault(stroke_of(option, sizes), len(palette))
+    paths = [path_through(on_page(route)) for route in drawn.routes]
+
+    def scaled(values: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
+        room = 0.05 * np.ptp(values) or 0.1 * abs(values[0]) or 1
+        low, high = values.min() - room, values.max() + room
+        marks = {label: 100 * (at - low) / (high - low) for label, at in ticks(low, high).items()}
+        return (100 * (values - low) / (high - low)).round(2), marks
+
+    unit, size = (
+        ("millions", 1e6) if costs[-1] > 2e6 else ("thousands", 1e3) if costs[-1] > 2e4 else ("", 1)
+    )
+    (across, x_ticks), (up, y_ticks) = scaled(costs / size), scaled(resiliences)
+    actions = {option.action for own in used for option in own}
+    return render(
+        "front.html",
+        "front.js",
+        name=statement.name,
+        count=len(costs),
+        cost_label=f"cost in {unit}" if unit else "cost",
+        x_ticks=x_ticks,
+        y_ticks={label: 100 - place for label, place in y_ticks.items()},
+        curve=path_through(np.c_[across, 100 - up].round(2).tolist()),
+        marks={"least cost": (across[0], 100 - up[0]), "knee": (across[bend], 100 - up[bend])},
+        frame=frame,
+        crowding=drawn.crowding,
+        undecided="".join(np.delete(np.array(paths, object), statement.links)),
+        palette=list(palette),
+        key=size_key(statement, (option for own in used for option in own), sizes)
+        | {WORKS[a]: stroke for a, stroke in (SIZED | UNSIZED).items() if a in actions - {"new"}},
+        data={
+            "paths": [paths[link] for link in statement.links],
+            "knee": int(np.searchsorted(shown, bend)),
+            "designs": [
+                {
+                    "number": int(row) + 1,
+                    "at": [across[row], round(100 - up[row], 2)],
+                    "cost": money(costs[row]),
+                    "more": f"{100 * (costs[row] / (costs[0] or 1) - 1):,.1f}",
+                    "resilience": f"{resiliences[row]:.4f}",
+                    "looks": "".join(
+                        map(chr, 65 + looks[range(len(used)), choices[row, : len(used)]])
+                    ),
+                }
+                for row in shown
+            ],
+        },
+    )

@@ -1,0 +1,86 @@
+"""design.geojson: the designed network in longitude and latitude (RFC 7946)."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxwdn._epanet.model import Model
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._limits import KINDS
+from jaxwdn._problem.faults import counted
+from jaxwdn._report.quantities import diameter_unit, pressure_unit, unit_of
+from jaxwdn._report.record import Record, finite
+from jaxwdn._report.scene import scene
+from jaxwdn._report.tables import decisions
+
+NAME = "design.geojson"
+
+
+def to_degrees(model: Model, crs: str) -> Callable[[Any], list[list[float]]]:
+    """A function from points of the network's map. Raises InputError if there can be none."""
+    import pyproj  # only this output needs it
+
+    def refusal(cause: str, remedy: str) -> InputError:
+        return InputError(Fault("--crs", cause, remedy))
+
+    places = model.document.coordinates
+    if missing := [node for node in model.nodes if node not in places]:
+        cause = f"{model.name} has no coordinates for {counted('node', missing)}"
+        raise refusal(cause, "Add them to [COORDINATES], or leave this out")
+    try:
+        system = pyproj.CRS.from_user_input(crs)
+        transformer = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
+    except pyproj.exceptions.ProjError:
+        system = None
+    if system is None or not (system.is_projected or system.is_geographic):
+        raise refusal(f"{crs!r} is not a known system for maps", "Give a code such as EPSG:27700")
+
+    def convert(points: Any) -> list[list[float]]:
+        return np.transpose(transformer.transform(*np.transpose(points))).round(7).tolist()
+
+    bends = [point for points in model.document.vertices.values() for point in points]
+    if not (np.abs(convert([*places.values(), *bends])) <= (180, 90)).all():
+        cause = f"the network's coordinates are not places on Earth in {system.name}"
+        raise refusal(cause, "Give the system that the map was drawn in")
+    return convert
+
+
+def design_geojson(record: Record, crs: str) -> bytes:
+    model, verdict, drawn = record.statement.model, record.outcome.verdict, scene(record)
+    convert, chosen, places = to_degrees(model, crs), decisions(record), model.document.coordinates
+    size, pressure = diameter_unit(model.units), pressure_unit(model.units)
+    speed, features = unit_of(KINDS["max_velocity"], model.units), []
+
+    def add(shape: str, points: Any, **properties: Any) -> None:
+        tidy = {
+            k: finite(round(v, 4)) if isinstance(v, float) else v for k, v in properties.items()
+        }
+        geometry = {"type": shape, "coordinates": points}
+        features.append({"type": "Feature", "geometry": geometry, "properties": tidy})
+
+    fastest, network = verdict.velocities.max(axis=0), model.network
+    for link in np.flatnonzero(network.is_pipe).tolist():
+        name, option = model.links[link], chosen.get(link)
+        start, end = (places[model.nodes[each[link]]] for each in (network.start, network.end))
+        add(
+            "LineString",
+            convert([start, *model.document.vertices.get(name, ()), end]),
+            kind="pipe",
+            id=name,
+            action=option and option.action,
+            diameter=(option.diameter if option else network.diameter[link]) / size.size,
+            diameter_unit=size.name,
+            name=option and option.name,
+            cost=option.cost if option else 0.0,
+            max_velocity=fastest[link] / speed.size,
+            velocity_unit=speed.name,
+        )
+    lowest, points = verdict.pressures.min(axis=0), convert([places[j] for j in model.junctions])
+    for name, point, least, margin in zip(
+        model.junctions, points, lowest, drawn.margins[0], strict=True
+    ):
+        values = {"min_pressure": least / pressure.size, "margin": margin / pressure.size}
+        add("Point", point, kind="junction", id=name, **values, pressure_unit=pressure.name)
+    return json.dumps({"type": "FeatureCollection", "features": features}).encode()

@@ -1,0 +1,1 @@
+"""What the hybrid adds in order to trade cost against resilience."""

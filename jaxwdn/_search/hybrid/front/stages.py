@@ -1,0 +1,147 @@
+"""The kinds of task that push the front out. Points that are near each other seed one another."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxwdn._search.hybrid.starts import sampling
+from jaxwdn._search.hybrid.tasks.archive import Archive
+from jaxwdn._search.hybrid.tasks.task import Task
+from jaxwdn._search.hybrid.tuning import FRONT, SAMPLING
+from jaxwdn._search.objective import Objective, Positions
+
+Designs = Int[np.ndarray, "designs variables"]
+
+
+def sweep(task: Task) -> None:
+    """Relaxations, each of which puts a price of its own on resilience."""
+    space, rng, front = task.space, task.rng, task.front
+    dearest, parents, skipped = float(space.interpolation.dearest), None, 0.0
+    for _ in range(max(1, FRONT.fewest_starts // space.starts)):
+        lowest = FRONT.rewards[0] * max(space.costs.min(axis=1).sum() / dearest, 0.02)
+        reward = np.exp(rng.uniform(np.log(lowest), np.log(FRONT.rewards[1]), space.starts))
+        if front.size > 1 and rng.random() > SAMPLING.fresh_share:
+            points, skipped = _pick(task, space.starts), rng.uniform(*SAMPLING.after_elite)
+            parents = space.log_diameters[np.arange(space.variables), front.designs[points]].T
+            reward = _price(task, points) / dearest
+        sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
+        x = np.asarray(sampling.relax_from(task, parents, skipped, sharpness, reward).log_diameters)
+        rounded = [space.interpolation.nearest(own + rise) for own in x.T for rise in FRONT.rises]
+        offer(task, np.array(rounded))
+        parents, skipped = None, 0.0
+
+
+def breed(task: Task) -> None:
+    """Crosses neighbours on the front, and resizes short runs of pipes."""
+    space, rng = task.space, task.rng
+    count = int(np.clip(FRONT.work / space.work / FRONT.generations, *FRONT.brood))
+    every = np.arange(count)
+    for _ in range(FRONT.generations * bool(task.front.size)):
+        front, points = task.front, _pick(task, count)
+        designs = front.designs[points]
+        apart = rng.choice([-1, 1], count) * np.exp(
+            rng.uniform(0, np.log(front.size / 4 + 2), count)
+        )
+        mates = front.designs[np.clip(points + apart.astype(int), 0, front.size - 1)]
+        taken = rng.random(designs.shape, np.float32) < rng.uniform(-0.7, 0.7, (count, 1))
+        designs = np.where(taken, mates, designs)
+        for chance in FRONT.mutations:
+            variable, stride = (
+                rng.integers(space.variables, size=count),
+                rng.choice(FRONT.strides, count),
+            )
+            size = space.rank[variable, designs[every, variable]] + stride
+            length = rng.geometric(FRONT.run_ends, count) * (rng.random(count) < chance)
+            kind = rng.integers(3, size=count)
+            for step in range(min(length.max(), FRONT.longest_run)):
+                # The run takes one size, or each pipe moves by as much, or it follows the mate.
+                rank = np.where(
+                    kind == 0, size, space.rank[variable, designs[every, variable]] + stride
+                )
+                option = space.by_size[variable, rank.clip(0, space.counts[variable] - 1)]
+                option = np.where((kind == 2) & (length > 2), mates[every, variable], option)
+                designs[every[step < length], variable[step < length]] = option[step < length]
+                variable = space.neighbours[variable, rng.integers(6, size=count)]
+        offer(task, designs)
+
+
+def climb(task: Task) -> None:
+    """Solves each change of one size, and makes together those that pay at the front's slope."""
+    space, rng, spent = task.space, task.rng, 0
+    resized = space.resized((-1, 1))
+    while task.front.size and spent < min(
+        FRONT.work / space.work, FRONT.brood[1] * FRONT.generations
+    ):
+        (point,) = _pick(task, 1)
+        design, price = task.front.designs[point], _price(task, np.array([point]))[0]
+        variable = rng.permutation(space.variables)[: FRONT.most_changed].repeat(2)
+        option = resized[variable, design[variable], np.arange(len(variable)) % 2]
+        variable, option = (each[option != design[variable]] for each in (variable, option))
+        singles = np.tile(design, (len(variable) + 1, 1))
+        singles[np.arange(len(variable)), variable] = option
+        cost, resilience, breach = offer(task, singles)
+        prices = price * np.exp(rng.normal(0, FRONT.price_spread, (space.chunk, 1)))
+        gain = prices * (resilience[:-1] - resilience[-1]) - (cost[:-1] - cost[-1])
+        gain[:, breach[:-1] > 0] = -np.inf
+        # Each design takes a few of the best changes, or many; chance keeps them from all clashing.
+        noisy = gain * np.exp(rng.normal(0, 0.7, gain.shape))
+        order = np.argsort(-np.nan_to_num(noisy, nan=-np.inf), axis=1)
+        most = 2 * np.exp(rng.uniform(0, np.log(1 + (gain > 0).sum(axis=1))))
+        row, place = np.nonzero(np.arange(len(variable)) < most[:, None])
+        together, change = np.tile(design, (len(gain), 1)), order[row, place]
+        together[row[::-1], variable[change[::-1]]] = option[change[::-1]]
+        offer(task, together)
+        spent += len(singles) + len(together)
+
+
+STAGES: dict[str, Callable[[Task], None]] = {"sweep": sweep, "climbing": climb, "breeding": breed}
+
+
+def offer(task: Task, designs: Designs) -> Float[np.ndarray, "3 designs"]:
+    """Solves designs and keeps those that join the front. Gives cost, resilience and violation."""
+    chunk, parts = task.space.chunk, []
+    padded = np.pad(designs, ((0, -len(designs) % chunk), (0, 0)), "edge").astype(np.int16)
+    for part in padded.reshape(-1, chunk, designs.shape[1]):
+        parts.append(task.call(measure_chunk, task.objective, part))
+    cost, resilience, violation = found = np.hstack(parts)[:, : len(designs)].astype(float)
+    task.count(len(designs))
+    joins = (violation == 0) & (resilience > task.front.at(cost * (1 - 1e-6)))
+    new = Archive(
+        padded[: len(designs)][joins], task.space.cost(designs[joins].T), resilience[joins]
+    )
+    new = new.only(new.resiliences > task.front.at(new.costs) + FRONT.resolution / 4)
+    if new.size:
+        task.front, task.points = task.front.joined(new), task.points.joined(new)
+    return found
+
+
+def measure_chunk(objective: Objective, designs: Positions) -> Array:
+    found = objective.evaluate(lax.optimization_barrier(designs.T.astype(np.int32)))
+    assert found.resilience is not None
+    return jnp.stack([found.cost, found.resilience, found.violation])
+
+
+def _pick(task: Task, count: int) -> Int[np.ndarray, " count"]:
+    """Points of the front: near the budget if there is one, and else half of them beside gaps."""
+    front, rng, budget = task.front, task.rng, task.session.job.budget
+    if budget is not None:
+        last = np.searchsorted(front.costs, budget - task.space.statement.fixed_cost)
+        spread = 2 + FRONT.near_budget * front.size
+        return np.clip(rng.normal(last - 0.5, spread, count), 0, front.size - 1).astype(int)
+    along = sum((each - each[0]) / (np.ptp(each) or 1) for each in front[1:])
+    beside = np.searchsorted(along, rng.uniform(-0.04, 2.04, count)) - rng.integers(2, size=count)
+    points = np.where(rng.random(count) < 0.5, beside, rng.integers(front.size, size=count))
+    return points.clip(0, front.size - 1)
+
+
+def _price(task: Task, points: np.ndarray) -> Float[np.ndarray, " points"]:
+    """What resilience costs at the margin there."""
+    front, reach = task.front, 2 + task.front.size // 30
+    low, high = (points - reach).clip(0), (points + reach).clip(max=front.size - 1)
+    rise = front.resiliences[high] - front.resiliences[low]
+    return np.where(rise > 0, front.costs[high] - front.costs[low], front.costs[high]) / rise.clip(
+        1e-4
+    )

@@ -1,0 +1,56 @@
+"""Designs that no other beats in both cost and resilience."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxwdn._search.hybrid.tuning import FRONT
+
+
+class Archive(NamedTuple):
+    """By rising cost, and so by rising resilience."""
+
+    designs: Int[np.ndarray, "points variables"]
+    costs: Float[np.ndarray, " points"]
+    resiliences: Float[np.ndarray, " points"]
+
+    @staticmethod
+    def empty(variables: int) -> "Archive":
+        return Archive(np.zeros((0, variables), np.int16), np.zeros(0), np.zeros(0))
+
+    @property
+    def size(self) -> int:
+        return len(self.costs)
+
+    def only(self, points: np.ndarray) -> "Archive":
+        return Archive(*(column[points] for column in self))
+
+    def at(self, costs: np.ndarray) -> Float[np.ndarray, " costs"]:
+        """The most resilience that each cost buys."""
+        return np.append(-np.inf, self.resiliences)[np.searchsorted(self.costs, costs, "right")]
+
+    def joined(self, other: "Archive") -> "Archive":
+        """`other` may be in any order, and hold designs that are beaten."""
+        both = Archive(*map(np.concatenate, zip(self, other, strict=True)))
+        order = np.lexsort((-both.resiliences, both.costs))
+        level = np.floor(both.resiliences[order] / FRONT.resolution)
+        return both.only(order[level > np.maximum.accumulate(np.append(-np.inf, level[:-1]))])
+
+    def thinned(self, most: int) -> "Archive":
+        """Evenly along the curve."""
+        if self.size <= most:
+            return self
+        along = sum((each - each[0]) / np.ptp(each) for each in self[1:])
+        return self.only(
+            np.unique(np.searchsorted(along, np.linspace(0, 2, most)).clip(max=self.size - 1))
+        )
+
+    def as_rows(self) -> Int[np.ndarray, "points variables+4"]:
+        """Integers alone, which travel between processes unrounded."""
+        return np.hstack([self.designs, np.stack(self[1:], axis=1).view(np.int32)])
+
+    @staticmethod
+    def of_rows(rows: np.ndarray) -> "Archive":
+        figures = np.ascontiguousarray(rows[:, -4:], np.int32).view(float)
+        return Archive(rows[:, :-4].astype(np.int16), *figures.T)

@@ -1,0 +1,171 @@
+"""The front of cost against resilience: finding it, saving it, and reading a design back."""
+
+import json
+import operator
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._design import Search, check_settings, ctrl_c_sets, prepare
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._files import prepare_folder, write_together
+from jaxwdn._problem.design_table import csv_bytes, digits
+from jaxwdn._problem.problem import Problem
+from jaxwdn._report.front import front_html, knee
+from jaxwdn._report.quantities import count, money
+from jaxwdn._result import Result
+from jaxwdn._search.job import Outcome, Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+OUTPUTS = ("front.json", "front.csv", "front.html")
+_LARGEST_FILE = 500_000_000
+
+
+def tradeoff(
+    problem: Problem,
+    *,
+    seed: int = 0,
+    time_limit: float | None = None,
+    device: Literal["cpu", "gpu"] | None = None,
+) -> "Front":
+    """Search for the designs that no other beats in both cost and network resilience.
+
+    The arguments are those of `design`. Ctrl-C returns the front so far.
+
+    Raises:
+        InputError: An argument cannot be used, or a loading has a duration.
+    """
+    search = prepare(problem, check_settings("hybrid", seed, 1, time_limit, {}), device)
+    with ctrl_c_sets(search.job.interrupt):
+        return Front(search, *search.trade_off()[1])
+
+
+class Front:
+    """Designs that EPANET accepts, by rising cost. `front[i]` is a `Result`. It may be empty."""
+
+    def __init__(
+        self, search: Search, choices: np.ndarray, costs: np.ndarray, resiliences: np.ndarray
+    ) -> None:
+        self._search, self._choices, self._costs = search, choices.astype(int), costs
+        self._resiliences = resiliences
+
+    @property
+    def costs(self) -> Float[np.ndarray, " designs"]:
+        return self._costs.copy()
+
+    @property
+    def resiliences(self) -> Float[np.ndarray, " designs"]:
+        return self._resiliences.copy()
+
+    @property
+    def choices(self) -> Int[np.ndarray, "designs decisions"]:
+        return self._choices.copy()
+
+    def __len__(self) -> int:
+        return len(self._costs)
+
+    def __getitem__(self, index: int) -> Result:
+        choices, statement = self._choices[operator.index(index)], self._search.statement
+        with Judge(statement) as judge:
+            verdict = judge.on_file(choices)
+        run = Run(choices, statement.cost(choices), verdict.feasible, iterations_to_best=0)
+        return self._search.result(Outcome((run,), run, verdict, 0, ()), searched=False)
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write front.json, front.csv and front.html, and return their paths.
+
+        Raises:
+            InputError: The front is empty, or the folder cannot be written in.
+            OSError: Writing failed.
+        """
+        if not len(self):
+            raise InputError(Fault(str(folder), "the front is empty", "Search for longer"))
+        prepare_folder(Path(folder), OUTPUTS, self._search.statement.inputs)
+        figures = enumerate(zip(self._costs, self._resiliences, strict=True), 1)
+        rows = [[str(number), *map(digits, own)] for number, own in figures]
+        contents = (
+            f"{self._json()}\n".encode(),
+            csv_bytes([["design", "cost", "resilience"], *rows]),
+            front_html(self[0]._record, self._choices, self._costs, self._resiliences),
+        )
+        paths = [Path(folder, name) for name in OUTPUTS]
+        write_together(dict(zip(paths, contents, strict=True)))
+        return paths
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw resilience against cost."""
+        from jaxwdn._report.figures import front_figure  # matplotlib is slow to import
+
+        return front_figure(self._search.statement.name, self._costs, self._resiliences, ax)
+
+    def _json(self) -> str:
+        problem = self._search.problem
+        columns = (self._costs.tolist(), self._resiliences.tolist(), self._choices.tolist())
+        designs = [
+            {"cost": cost, "resilience": resilience, "choices": choices}
+            for cost, resilience, choices in zip(*columns, strict=True)
+        ]
+        named = {"problem": problem.name, "pipes": problem.pipes, "equipment": problem.equipment}
+        return json.dumps({"format": FORMAT, **named, "designs": designs}, separators=(",", ":"))
+
+    def __str__(self) -> str:
+        name, costs = self._search.statement.name, self._costs
+        if not len(self):
+            return f"{name}: no feasible design found"
+        marked = {
+            "Least cost": 0,
+            "Within 10% more": int(np.searchsorted(costs, 1.1 * costs[0], "right")) - 1,
+            "Knee": knee(costs, self._resiliences),
+            "Most resilient": len(self) - 1,
+        }
+        lines = (
+            f"{label}: design {i + 1}, cost {money(costs[i])}, "
+            f"resilience {self._resiliences[i]:.4f}"
+            for label, i in marked.items()
+        )
+        return "\n  ".join([f"{name}: {count(len(self), 'design')}, feasible in EPANET", *lines])
+
+    def __repr__(self) -> str:
+        return f"<Front of {count(len(self), 'design')}>"
+
+
+def read_front(search: Search, path: Path) -> Front:
+    """A saved front, which must be of this problem as it now stands."""
+    problem, statement = search.problem, search.statement
+    try:
+        if path.stat().st_size > _LARGEST_FILE:
+            raise OSError(0, f"it is over {_LARGEST_FILE // 10**6} MB")
+        saved = json.loads(path.read_bytes())
+        if saved["format"] > FORMAT:
+            raise InputError(Fault(str(path), "a later jaxwdn wrote this file", "Upgrade jaxwdn"))
+        columns = [[each[key] for each in saved["designs"]] for key in ("cost", "resilience")]
+        costs, resiliences = np.array(columns, float)
+        choices = np.array([each["choices"] for each in saved["designs"]]).astype(
+            int, casting="safe"
+        )
+        same = [*saved["pipes"], *saved.get("equipment", ())] == [
+            *problem.pipes,
+            *problem.equipment,
+        ]
+        same = same and choices.shape == (len(costs), len(problem.option_counts))
+    except OSError as error:
+        cause = f"the file cannot be read ({error.strerror})"
+        raise InputError(Fault(str(path), cause, "Give the path of a front.json")) from None
+    except (LookupError, TypeError, ValueError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
+        remedy = "Give the front.json that jaxwdn tradeoff wrote"
+        raise InputError(Fault(str(path), "this is not a front, or is damaged", remedy)) from None
+    same = same and bool(((choices >= 0) & (choices < problem.option_counts)).all())
+    if not (same and np.allclose(statement.fixed_cost + statement.table.cost_of(choices), costs)):
+        cause = f"its pipes, sizes or prices are not those of {problem.name!r}"
+        raise InputError(Fault(str(path), cause, "Name its own problem, or run tradeoff again"))
+    return Front(search, choices, costs, resiliences)
