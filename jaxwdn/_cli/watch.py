@@ -63,8 +63,6 @@ class Watch:
         # A resumed search holds a better design already, and other processes would wait for ever.
         if job.time_limit is None or job.resume or jax.process_count() > 1:
             return False
-        if search.settings.method == "hybrid":  # it compiles on other threads, and keeps time
-            return False
         deadline = job.time_limit * (1 + GRACE_SHARE) + GRACE_SECONDS
         return self.latest.evaluations == 0 and job.seconds > deadline
 

@@ -12,9 +12,9 @@ from jaxwdn._problem.section import Section
 
 # For each kind: the word that [TAGS] has for it, and what is said of other ids of that family.
 _KINDS = {
-    "pipe": ("LINK", "these are pumps or valves, and not pipes"),
+    "pipe": ("LINK", "pumps and valves cannot be sized"),
     "pump": ("LINK", "these are not pumps"),
-    "junction": ("NODE", "these are reservoirs or tanks, and not junctions"),
+    "junction": ("NODE", "a reservoir or tank is no junction"),
     "tank": ("NODE", "these are not tanks"),
 }
 

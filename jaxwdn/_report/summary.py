@@ -161,9 +161,9 @@ def standing(statement: Statement, verdict: Verdict) -> str:
 
 
 def all_findings(statement: Statement, verdict: Verdict) -> list[str]:
-    """A failed audit comes first, so that it stands beside the verdict."""
+    """A failed audit comes first if the design is feasible, so that it qualifies the verdict."""
     audited, found = audit_lines(statement, verdict), findings(statement, verdict)
-    holds = verdict.audit is None or verdict.audit.holds
+    holds = verdict.audit is None or verdict.audit.holds or not verdict.feasible
     return [*(found + audited if holds else audited + found), *notes(verdict)]
 
 

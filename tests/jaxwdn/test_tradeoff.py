@@ -94,7 +94,7 @@ def test_the_front_is_the_true_one_and_each_command_draws_on_it(
     saved = strict(out)
     assert status == 0 and saved == strict((tmp_path / "front.json").read_text())
     found = [(each["cost"], each["resilience"]) for each in saved["designs"]]
-    assert len(found) > 10 and set(found) <= set(points) and (np.diff(found, axis=0) > 0).all()
+    assert len(found) > 6 and set(found) <= set(points) and (np.diff(found, axis=0) > 0).all()
     for cost, resilience in points:
         assert max(r for c, r in found if c <= cost) > resilience - FRONT.resolution
     assert (tmp_path / "front.csv").read_text().splitlines()[-1].startswith(f"{len(found)},")

@@ -60,6 +60,10 @@ class Hybrid:
             elite, deadline = self._elites[index], np.inf
             if job.time_limit is not None and index + 1 < job.runs:
                 deadline = job.seconds + (job.time_limit - job.seconds) / (job.runs - index)
+            if elite.tasks:  # it is resumed, and may have no time left
+                yield 0.0
+                if session.over:
+                    return
             with contextlib.closing(schedule(session, space, self.stages, index, elite)) as tasks:
                 if not self._proved:
                     next(tasks)  # they compile while EPANET tries the first designs

@@ -148,7 +148,8 @@ def test_a_time_limit_holds_even_if_compiling_outlasts_it(jaxwdn, monkeypatch):
     ended = jaxwdn("design", *STATED, "--time-limit", "0.01", "--json")
     compiled.set()
     assert "Give a longer --time-limit" in ended.err
-    assert (ended.status, strict(ended.out)["cost"]) == (0, 2300 * 55)
+    as_drawn = 800 * 55 + 500 * 18 + 600 * 30 + 400 * 10
+    assert (ended.status, strict(ended.out)["cost"]) == (0, as_drawn)
 
 
 def test_simulate_answers_in_the_files_own_units(jaxwdn, folder):

@@ -105,7 +105,7 @@ def test_one_slip_is_one_fault(folder, old, new, message):
         ('name = "usual"', "two loadings are called 'usual'"),
         ('fire = { flow = "30 m", at = ["J1"] }', "not of flow"),
         ('fire = { flow = 30, at = ["R"] }', "reservoir or tank"),
-        ("fire = { flow = 30, at = [] }", "no hydrant is listed"),
+        ("fire = { flow = 30, at = [] }", "no junction is selected"),
         ("fire = { flow = 30 }", "'at' is missing"),
         ("fire = 30", "not a table of keys"),
     ],

@@ -20,7 +20,7 @@ def finds(sizes, violations=0.0):
 
 def study(accepted, **rest):
     def judge(choices):
-        return SimpleNamespace(feasible=choices[0] in accepted)
+        return SimpleNamespace(feasible=choices[0] in accepted, energy_cost=0.0)
 
     judge.on_file = judge
     session = Session(example("two-loop"), job(**rest), judge)
