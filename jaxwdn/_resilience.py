@@ -42,10 +42,17 @@ class Layout(NamedTuple):
             exponent=np.array(network.emitter_exponent),
         )
 
-    def uniformity(self, diameter: Any, is_open: Any) -> Any:
-        """Both have a row for each link and then one of zeros. A closed pipe's diameter is 0."""
+    def uniformity(self, diameter: Any, is_open: Any, order: int = 0) -> Any:
+        """Both have a row for each link and then one of zeros. A closed pipe's diameter is 0.
+
+        With an `order`, a smooth mean that leans that far towards the largest stands in for it.
+        """
         sizes, count = diameter[self.meeting], is_open[self.meeting].sum(axis=0)
-        return (sizes.sum(axis=0) + 1e-20) / (count * sizes.max(axis=0) + 1e-20)
+        largest = sizes.max(axis=0)
+        if order:
+            weights = (sizes / (largest + 1e-9)) ** order + 1e-9
+            largest = (weights * sizes).sum(axis=0) / weights.sum(axis=0)
+        return (sizes.sum(axis=0) + 1e-9) / (count * largest + 1e-9)
 
     def resilience(self, uniformity: Any, demand: Any, least: Any, heads: Any, flows: Any) -> Any:
         """`least` is the pressure that each node needs."""

@@ -45,6 +45,10 @@ class Resilience:
             (np.pad(diameter * is_open, spare), np.pad(is_open, spare).astype(float)),
         )
 
-    def measure(self, sizes: Sizes, needs: Needs, solution: Solution) -> Float[Array, " designs"]:
-        uniformity = self.layout.uniformity(*(each * needs.in_service for each in sizes))
+    def measure(
+        self, sizes: Sizes, needs: Needs, solution: Solution, order: int = 0
+    ) -> Float[Array, " designs"]:
+        uniformity = self.layout.uniformity(
+            sizes[0] * needs.in_service, sizes[1] * needs.in_service, order
+        )
         return self.layout.resilience(uniformity, *needs[:2], solution.heads, solution.flows)

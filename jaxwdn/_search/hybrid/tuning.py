@@ -136,6 +136,10 @@ class Front(NamedTuple):
         "breeding",
     )
     rewards: Pair = (0.1, 100.0)  # the price of resilience: over the least cost, and the dearest
+    order: int = 4  # of the smooth maximum in a sweep, which lets pipes of one size move together
+    even_starts: float = 0.7  # the share of a sweep's starts that have one size throughout
+    regions: int = 256  # changed as a whole, in one climb,
+    widest: int = 12  # of up to so many pipes from their centre
     fewest_starts: int = 16  # in a sweep
     rises: tuple[float, ...] = (0.0, 0.03, 0.08, 0.15)  # of log-diameters, before rounding
     work: float = 1.5e7  # pipes solved in a task

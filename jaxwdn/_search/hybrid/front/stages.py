@@ -69,7 +69,7 @@ def breed(task: Task) -> None:
 
 
 def climb(task: Task) -> None:
-    """Solves each change of one size, and makes together those that pay at the front's slope."""
+    """Solves changes to pipes and regions, and makes together those that pay at the margin."""
     space, rng, spent = task.space, task.rng, 0
     resized = space.resized((-1, 1))
     while task.front.size and spent < min(
@@ -78,11 +78,13 @@ def climb(task: Task) -> None:
         (point,) = _pick(task, 1)
         design, price = task.front.designs[point], _price(task, np.array([point]))[0]
         variable = rng.permutation(space.variables)[: FRONT.most_changed].repeat(2)
-        option = resized[variable, design[variable], np.arange(len(variable)) % 2]
-        variable, option = (each[option != design[variable]] for each in (variable, option))
-        singles = np.tile(design, (len(variable) + 1, 1))
-        singles[np.arange(len(variable)), variable] = option
-        cost, resilience, breach = offer(task, singles)
+        singles, each = np.tile(design, (len(variable), 1)), np.arange(len(variable))
+        singles[each, variable] = resized[variable, design[variable], each % 2]
+        changed = np.vstack([singles, _regional(task, design)])
+        changed = np.array(
+            [*{row.tobytes(): row for row in changed if (row != design).any()}.values(), design]
+        )
+        cost, resilience, breach = offer(task, changed)
         prices = price * np.exp(rng.normal(0, FRONT.price_spread, (space.chunk, 1)))
         gain = prices * (resilience[:-1] - resilience[-1]) - (cost[:-1] - cost[-1])
         gain[:, breach[:-1] > 0] = -np.inf
@@ -90,11 +92,26 @@ def climb(task: Task) -> None:
         noisy = gain * np.exp(rng.normal(0, 0.7, gain.shape))
         order = np.argsort(-np.nan_to_num(noisy, nan=-np.inf), axis=1)
         most = 2 * np.exp(rng.uniform(0, np.log(1 + (gain > 0).sum(axis=1))))
-        row, place = np.nonzero(np.arange(len(variable)) < most[:, None])
-        together, change = np.tile(design, (len(gain), 1)), order[row, place]
-        together[row[::-1], variable[change[::-1]]] = option[change[::-1]]
+        together, moves = np.tile(design, (len(gain), 1)), changed != design
+        for place in reversed(range(min(int(most.max()) + 1, order.shape[1]))):
+            change = order[:, place]
+            np.copyto(together, changed[change], where=moves[change] & (place < most)[:, None])
         offer(task, together)
-        spent += len(singles) + len(together)
+        spent += len(changed) + len(together)
+
+
+def _regional(task: Task, design: np.ndarray) -> Designs:
+    """In each, a region takes one size. Half of the regions had one size already."""
+    space, rng, count = task.space, task.rng, min(FRONT.regions, 4 * task.space.variables)
+    every = np.arange(space.variables)
+    rank, centre = space.rank[every, design], rng.integers(space.variables, size=count)
+    alike, radius = rng.random(count) < 0.5, np.exp(rng.uniform(0, np.log(FRONT.widest), count))
+    inside, allowed = every[:, None] == centre, (rank[:, None] == rank[centre]) | ~alike
+    for step in range(FRONT.widest):
+        inside |= inside[space.neighbours].any(axis=1) & allowed & (step < radius * (1 + alike))
+    size = rank[centre] + np.where(alike, rng.choice([-1, 1], count), 0)
+    options = space.by_size[every[:, None], size.clip(0, space.counts[:, None] - 1)]
+    return np.where(inside, options, design[:, None]).T.astype(design.dtype)
 
 
 STAGES: dict[str, Callable[[Task], None]] = {"sweep": sweep, "climbing": climb, "breeding": breed}

@@ -13,7 +13,7 @@ from hydraulics.operation import Course
 from hydraulics.period import RUNNING, Clocks, Simulation
 from hydraulics.system import Conditions
 from hydraulics.timetable import DAY
-from jaxwdn._search.hybrid.tuning import PERIODS, RELAXATION
+from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION
 from jaxwdn._search.limits import Bounds
 from jaxwdn._search.objective import Objective
 from jaxwdn._search.resilience import Sizes
@@ -42,7 +42,7 @@ def of_instant(
     if objective.resilience and sizes and bounds.needs:
         return (
             slacks,
-            objective.resilience.measure(sizes, bounds.needs, solution),
+            objective.resilience.measure(sizes, bounds.needs, solution, FRONT.order),
         ), solution.iterate
     return (slacks, jnp.zeros_like(slacks[0])), solution.iterate
 

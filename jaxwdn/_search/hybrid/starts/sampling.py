@@ -8,7 +8,7 @@ from hydraulics.compiling import AnyArray
 from jaxwdn._search.hybrid.starts import relaxation
 from jaxwdn._search.hybrid.starts.sharding import relaxer
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import PERIODS, RELAXATION, SAMPLING, SIZE
+from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION, SAMPLING, SIZE
 
 
 def relaxed(task: Task) -> relaxation.Relaxation:
@@ -80,6 +80,10 @@ def relax_from(
     if space.lasts:  # far from a design that works, tanks run dry and give no gradient
         drawn = space.log_diameters[np.arange(space.variables), space.drawn]
         x = (drawn[:, None] + task.rng.normal(0, PERIODS.scatter, x.shape)).clip(low, high)
+    if np.any(reward):  # resilience favours pipes of one size
+        level = task.rng.random(space.starts)
+        even = low + (high - low) * (level + task.rng.normal(0, 0.03, x.shape)).clip(0, 1)
+        x = np.where(task.rng.random(space.starts) < FRONT.even_starts, even, x)
     if space.is_equipment.any():
         options = task.rng.integers(space.counts[:, None], size=x.shape)
         x = np.where(space.is_equipment[:, None], options, x)
