@@ -21,19 +21,20 @@ _PUMPS = [
     for row in [("Plain", 36, 60, 60, 4_000), ("Thrifty", 33, 60, 86, 45_000)]
 ]
 _SECOND_PUMP = "[PUMPS]\nSpare River Works HEAD Lift SPEED 0.97\n[END]"
-# Each has its decided mains, a factor on demand, and the actions for the tower and a second pump.
+# The decided mains, a factor on demand, metres of pressure, and the actions for the tower and for
+# a second pump.
 PROBLEMS = {
-    "trunk": (["M1", "M4", "M14"], 1.0, ["keep", "new"], None),
-    "growth": (["M1", "M9", "M13"], 1.15, ["keep", "new"], None),
-    "new tower": (["M4", "M9", "M14"], 0.8, ["new"], None),
-    "no tower": (["M1", "M4", "M9"], 0.5, ["omit", "new"], None),
-    "second pump": (["M1", "M14"], 1.2, ["keep", "new"], ["omit", "keep"]),
+    "trunk": (["M1", "M4", "M14"], 1.0, 20, ["keep", "new"], None),
+    "growth": (["M1", "M9", "M13"], 1.05, 12, ["keep", "new"], None),
+    "new tower": (["M4", "M9", "M14"], 0.8, 25, ["new"], None),
+    "no tower": (["M1", "M4", "M9"], 0.5, 29, ["omit", "new"], None),
+    "second pump": (["M1", "M14"], 1.2, 12, ["keep", "new"], ["omit", "keep"]),
 }
 
 
 def problem(folder: Path, name: str, price: float) -> jaxwdn.Problem:
-    mains, factor, tower, spare = PROBLEMS[name]
-    text = example_file("town").with_name("network.inp").read_text()
+    mains, factor, pressure, tower, spare = PROBLEMS[name]
+    text = example_file("town").with_name("network.inp").read_text().replace("Closed", "Open")
     (folder / "net.inp").write_text(text.replace("[END]", _SECOND_PUMP) if spare else text)
     decisions: list[dict[str, Any]] = [
         {"pipes": mains, "catalogue": _PIPES, "actions": ["keep", "new"]},
@@ -45,7 +46,7 @@ def problem(folder: Path, name: str, price: float) -> jaxwdn.Problem:
     day |= {"min_tank_level": "5%", "max_tank_drop": "0.5 m"}
     energy = {"price": price, "years": 20, "discount_rate": "5%"}
     with warnings.catch_warnings(action="ignore", category=jaxwdn.InputWarning):
-        limits = {"min_pressure": "12 m", "applies_to": "demand"}
+        limits = {"min_pressure": pressure, "applies_to": "demand"}
         return jaxwdn.Problem(folder / "net.inp", decisions, limits, [day], energy=energy)
 
 

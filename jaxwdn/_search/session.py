@@ -19,6 +19,7 @@ from jaxwdn._search.first_designs import First, first_design
 from jaxwdn._search.job import Job, Outcome, Progress, Run
 
 _FIRST_SHARE = 0.25  # of a time limit, after which any first design that passes will do
+_PROOF_SHARE = 0.5  # of a time limit, by which a proof must end
 _FINAL_TRIES = 5  # in a rare case, the written file rounds a design to just outside a limit
 
 
@@ -46,9 +47,8 @@ class Session:
         self._first: First | None = None
         self._energy: dict[bytes, float] = {}
         self.lower_bound, self.proved = None, False
-        if proof := prove(
-            statement, judge, max((job.time_limit or math.inf) * 0.8 - job.seconds, 1)
-        ):
+        seconds = max((job.time_limit or math.inf) * _PROOF_SHARE - job.seconds, 1)
+        if job.budget is None and (proof := prove(statement, judge, seconds)):
             self.lower_bound = proof.lower_bound
             if proof.design is not None:
                 cost = statement.cost(proof.design[statement.variable])

@@ -34,6 +34,7 @@ class Periods(NamedTuple):
     trials: int = 20  # in one step
     steps: int = 200  # of a relaxation
     scatter: float = 0.25  # the spread of a fresh start's log-diameters about the drawn ones
+    energy_seen: tuple[float, ...] = (0.0, 0.4, 1.0)  # shares of its gradient, by even chance
     effects_work: float = 2e7  # pipes times variables times solves, beyond which effects are coarse
     most_for_chance: int = 20  # variables; among more, a swarm is too slow
 

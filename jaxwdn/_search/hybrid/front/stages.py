@@ -28,6 +28,7 @@ def sweep(task: Task) -> None:
             parents = space.log_diameters[np.arange(space.variables), front.designs[points]].T
             reward = _price(task, points) / dearest
         sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
+        reward = reward / task.objective.loadings
         x = np.asarray(sampling.relax_from(task, parents, skipped, sharpness, reward).log_diameters)
         rounded = [space.interpolation.nearest(own + rise) for own in x.T for rise in FRONT.rises]
         offer(task, np.array(rounded))

@@ -36,7 +36,8 @@ class Duals(NamedTuple):
 class Plan(NamedTuple):
     steps: Int[AnyArray, ""]
     sharpness: Float[AnyArray, ""]  # at the end; see `Interpolation.split_cost`
-    reward: Float[AnyArray, " starts"]  # the worth of a resilience of 1, as costs are scaled
+    # What a unit of each loading's resilience or cost of energy is worth, as costs are scaled.
+    reward: Float[AnyArray, " starts"]
 
 
 class Relaxation(NamedTuple):
@@ -107,10 +108,8 @@ def step(
         multiplier = scale / 100 * jnp.exp(duals.log_multiplier - limits)
         weight = multiplier * jnp.exp(falling(RELAXATION.penalty, done) * pressing)
         worth = multiplier * (slack < RELAXATION.binding) + (slack < 0) * RELAXATION.breach * scale
-        saving: AnyArray = jnp.full_like(extra, -1 / interpolation.dearest)
-        saving = now.plan.reward / objective.loadings if objective.resilience else saving
-        earned = jax.tree.map(jnp.add, earned, to_pipes((weight, saving)))
-        return earned, (duals, (-(worth * slack).sum(axis=0), -saving * extra))
+        earned = jax.tree.map(jnp.add, earned, to_pipes((weight, now.plan.reward)))
+        return earned, (duals, (-(worth * slack).sum(axis=0), extra / interpolation.dearest))
 
     earned, duals, correction = jax.tree.map(jnp.zeros_like, laid), list[Duals](), 0 * scale
     cost = cost.sum(axis=0)

@@ -32,6 +32,8 @@ def iterated(task: Task) -> relaxation.Relaxation:
     if space.starts == 1 and task.district is None:
         most = int(np.clip(SAMPLING.lone_work // space.work, most, SAMPLING.most_lone))
         patience = most // 2 if space.by_district else SAMPLING.patience
+        if space.statement.energy:  # its starts differ in how much of that they see
+            most, patience = 2 * most, 2 * patience
     floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district
     for count in range(most - 1):
         best = batch.value.argmin()
@@ -80,7 +82,9 @@ def relax_from(
     if space.lasts:  # far from a design that works, tanks run dry and give no gradient
         drawn = space.log_diameters[np.arange(space.variables), space.drawn]
         x = (drawn[:, None] + task.rng.normal(0, PERIODS.scatter, x.shape)).clip(low, high)
-    if np.any(reward):  # resilience favours pipes of one size
+    if space.statement.energy:  # its gradient can lead astray, so some starts see less of it
+        reward = -task.rng.choice(PERIODS.energy_seen, space.starts) / space.interpolation.dearest
+    elif np.any(reward):  # resilience favours pipes of one size
         level = task.rng.random(space.starts)
         even = low + (high - low) * (level + task.rng.normal(0, 0.03, x.shape)).clip(0, 1)
         x = np.where(task.rng.random(space.starts) < FRONT.even_starts, even, x)
