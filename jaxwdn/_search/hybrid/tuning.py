@@ -141,6 +141,7 @@ class Front(NamedTuple):
     even_starts: float = 0.7  # the share of a sweep's starts that have one size throughout
     regions: int = 256  # changed as a whole, in one climb,
     widest: int = 12  # of up to so many pipes from their centre
+    fresh_share: float = 0.6  # of the sweeps, which start at random
     fewest_starts: int = 16  # in a sweep
     rises: tuple[float, ...] = (0.0, 0.03, 0.08, 0.15)  # of log-diameters, before rounding
     work: float = 1.5e7  # pipes solved in a task

@@ -19,20 +19,33 @@ Designs = Int[np.ndarray, "designs variables"]
 def sweep(task: Task) -> None:
     """Relaxations, each of which puts a price of its own on resilience."""
     space, rng, front = task.space, task.rng, task.front
-    dearest, parents, skipped = float(space.interpolation.dearest), None, 0.0
+    dearest, fresh = float(space.interpolation.dearest), rng.random() < FRONT.fresh_share
+    # A new kind of design starts out worse than the polished ones, so it is first improved apart.
+    apart = fresh and front.size > 1 and task.session.job.budget is None
+    centre, task.front = _pick(task, 1) if apart else None, task.points if apart else front
     for _ in range(max(1, FRONT.fewest_starts // space.starts)):
         lowest = FRONT.rewards[0] * max(space.costs.min(axis=1).sum() / dearest, 0.02)
         reward = np.exp(rng.uniform(np.log(lowest), np.log(FRONT.rewards[1]), space.starts))
-        if front.size > 1 and rng.random() > SAMPLING.fresh_share:
-            points, skipped = _pick(task, space.starts), rng.uniform(*SAMPLING.after_elite)
-            parents = space.log_diameters[np.arange(space.variables), front.designs[points]].T
-            reward = _price(task, points) / dearest
-        sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
-        reward = reward / task.objective.loadings
-        x = np.asarray(sampling.relax_from(task, parents, skipped, sharpness, reward).log_diameters)
-        rounded = [space.interpolation.nearest(own + rise) for own in x.T for rise in FRONT.rises]
-        offer(task, np.array(rounded))
         parents, skipped = None, 0.0
+        if centre is not None:
+            reward = _price(front, centre) / dearest * np.exp(rng.normal(0, 0.3, space.starts))
+        elif front.size > 1 and not fresh:
+            points, skipped = _pick(task, space.starts), rng.uniform(*SAMPLING.after_elite)
+            parents = space.log_diameters[np.arange(space.variables), task.front.designs[points]].T
+            reward = _price(task.front, points) / dearest
+        sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
+        batch = sampling.relax_from(
+            task, parents, skipped, sharpness, reward / task.objective.loadings
+        )
+        x = np.asarray(batch.log_diameters)
+        offer(
+            task,
+            np.array(
+                [space.interpolation.nearest(own + rise) for own in x.T for rise in FRONT.rises]
+            ),
+        )
+    if apart:
+        climb(task)
 
 
 def breed(task: Task) -> None:
@@ -77,7 +90,7 @@ def climb(task: Task) -> None:
         FRONT.work / space.work, FRONT.brood[1] * FRONT.generations
     ):
         (point,) = _pick(task, 1)
-        design, price = task.front.designs[point], _price(task, np.array([point]))[0]
+        design, price = task.front.designs[point], _price(task.front, np.array([point]))[0]
         variable = rng.permutation(space.variables)[: FRONT.most_changed].repeat(2)
         singles, each = np.tile(design, (len(variable), 1)), np.arange(len(variable))
         singles[each, variable] = resized[variable, design[variable], each % 2]
@@ -155,9 +168,9 @@ def _pick(task: Task, count: int) -> Int[np.ndarray, " count"]:
     return points.clip(0, front.size - 1)
 
 
-def _price(task: Task, points: np.ndarray) -> Float[np.ndarray, " points"]:
+def _price(front: Archive, points: np.ndarray) -> Float[np.ndarray, " points"]:
     """What resilience costs at the margin there."""
-    front, reach = task.front, 2 + task.front.size // 30
+    reach = 2 + front.size // 30
     low, high = (points - reach).clip(0), (points + reach).clip(max=front.size - 1)
     rise = front.resiliences[high] - front.resiliences[low]
     return np.where(rise > 0, front.costs[high] - front.costs[low], front.costs[high]) / rise.clip(
