@@ -228,11 +228,13 @@ def _period(model: Model, drawn: _AsDrawn) -> str:
         unit, size = own_unit("length", model.units)
         drop = max(0, (drawn.heads[0] - drawn.heads[-1])[real].max()) + _SPARE
         lines = [
-            f'min_tank_level = "{level}%"  # of the range from lowest to highest level',
+            f'min_tank_level = "{level or 1}%"  # of the range from lowest to highest level',
             f'max_tank_drop = "{np.ceil(10 * drop / size) / 10:g} {unit}"  # at the end',
         ]
         if not level:
-            lines.insert(0, "# As drawn, a tank is at or near its lowest level at some time.")
+            starts = (drawn.heads[0] - tanks.lowest) >= 0.01 * (tanks.highest - tanks.lowest)
+            lines[0] = lines[0] if starts.all() else f"# {lines[0]}"
+            lines.insert(0, "# Except this one: as drawn, a tank is all but empty at some time.")
     shorter = '  # "24:00" is quicker to search, but the audit runs it all' * (drawn.duration > DAY)
     return _PERIOD.format(
         duration=clock(drawn.duration),

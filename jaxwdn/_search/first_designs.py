@@ -26,7 +26,7 @@ def first_design(
 ) -> First:
     """The cheapest that passes of the drawn sizes, the textbook's and, failing those, the largest.
 
-    Once `hurried`, any that passes will do.
+    Once `hurried`, any that passes will do, and a period's dear trials stop.
     """
     passed: list[tuple[float, Design]] = []
 
@@ -45,7 +45,7 @@ def first_design(
     gentle, steep = np.log(_GRADIENTS)
     # Over a period, what a tank gains and gives matters more than any pipe's loss.
     for _ in range(0 if lasts and passed else _BISECTIONS):
-        if passed and hurried():
+        if (passed or lasts) and hurried():
             break
         if verdict.failures:  # its flows mean nothing
             verdict = judge(design := largest)
@@ -56,7 +56,7 @@ def first_design(
         too_wide = verdict.margins and verdict.margins[0].key in ("min_velocity", "max_pressure")
         gentle, steep = (middle, steep) if verdict.feasible or too_wide else (gentle, middle)
     if not passed and not tried(largest).feasible:
-        return First(largest, np.inf)
+        return First(as_drawn(statement) if lasts else largest, np.inf)
     return First(min(passed, key=lambda each: each[0])[1], 0.0)
 
 
