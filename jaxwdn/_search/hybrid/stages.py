@@ -165,7 +165,7 @@ STAGES: dict[str, Callable[[Task], None]] = {
 
 def stages_for(space: Space) -> tuple[str, ...]:
     most = PERIODS.most_for_chance if space.lasts else SAMPLING.most_for_chance
-    left_out = ["annealing"] * (space.lasts or bool(space.is_equipment.any()))
+    left_out = ["annealing"] * (space.slow or bool(space.is_equipment.any()))
     if space.is_equipment.all():
         left_out += ["relaxation"]
     elif space.variables > most:
