@@ -44,6 +44,7 @@ def main() -> None:
         rows.append([name, f"{len(costs):,}", *figures])
         common.say(", ".join(rows[-1]))
         axes = figure.add_subplot(-(-len(names) // 3), 3, place, title=name, xscale="log")
+        axes.tick_params(which="minor", labelbottom=costs[-1] < 3 * costs[0])
         axes.plot(at, theirs, color="#c9a9a0", linewidth=4, label="Wang et al. (2014)")
         axes.plot(costs, ours, color="#2b64c8", linewidth=1, label="jaxwdn")
     figure.axes[0].legend(frameon=False)

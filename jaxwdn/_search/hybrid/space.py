@@ -74,11 +74,10 @@ class Space:
         # The starts in a batch of relaxations, and the step with which effects are solved.
         self.starts, self.stride = self.chunk, 0
         relaxing = pipes * (instants + periods * PERIODS.strides)
-        self.slow = self.lasts or self.by_district or self.screens or relaxing > SAMPLING.light
+        large = self.by_district or pipes > SAMPLING.lone_pipes
+        self.slow = self.lasts or large or self.screens or relaxing > SAMPLING.light
         if self.slow and serial:
-            self.starts = (
-                SAMPLING.few[1] if relaxing <= SAMPLING.few[0] and not self.by_district else 1
-            )
+            self.starts = SAMPLING.few[1] if relaxing <= SAMPLING.few[0] and not large else 1
         self.together = SIZE.district if self.by_district else len(self.costs)
         if self.lasts and (excess := self.work * self.together / PERIODS.effects_work) > 2:
             self.stride = max(step, min(DAY // PERIODS.strides, int(excess) * step))

@@ -54,6 +54,7 @@ class Size(NamedTuple):
 class Sampling(NamedTuple):
     light: int = 4000  # pipes times loadings, up to which a batch has a whole chunk of starts
     few: tuple[int, int] = (8000, 32)  # up to this work it has this many, and beyond it one
+    lone_pipes: int = 2000  # among more, a chain of lone starts gets further than batches
     raised: float = 0.6  # the most that log-diameters are raised, to round a start the safe way,
     rises: int = 32  # in so many steps
     fresh_share: float = 0.3  # of the tasks that start at random, once there is an elite
