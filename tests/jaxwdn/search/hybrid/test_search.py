@@ -73,8 +73,8 @@ def test_it_falls_back_when_epanet_is_stricter_than_the_solver(monkeypatch):
 
 def test_an_interrupted_search_resumes_from_its_best(tmp_path):
     file = tmp_path / "checkpoint.npz"
-    first = search(example("two-loop"), until(500_000, checkpoint=file))
-    assert first.best.feasible and first.best.cost <= 500_000 and not first.best.finished
+    first = search(example("two-loop"), until(450_000, checkpoint=file))
+    assert first.best.feasible and first.best.cost <= 450_000 and not first.best.finished
 
     resumed = search(example("two-loop"), until(np.inf, checkpoint=file, resume=True))
     assert resumed.best.cost <= first.best.cost
