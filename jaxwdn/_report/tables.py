@@ -34,7 +34,7 @@ class Table:
 
 def limits(record: Record) -> Table:
     statement = record.statement
-    several = len(statement.cases) > 1 or any(case.period for case in statement.cases)
+    several = len(statement.cases) > 1 or statement.lasts
     rows = []
     for margin in record.outcome.verdict.margins[:ROWS_LISTED]:
         unit = unit_of(margin.kind, statement.model.units)

@@ -162,8 +162,9 @@ def _pick(task: Task, count: int) -> Int[np.ndarray, " count"]:
         last = np.searchsorted(front.costs, budget - task.space.statement.fixed_cost)
         spread = 2 + FRONT.near_budget * front.size
         return np.clip(rng.normal(last - 0.5, spread, count), 0, front.size - 1).astype(int)
-    along = sum((each - each[0]) / (np.ptp(each) or 1) for each in front[1:])
-    beside = np.searchsorted(along, rng.uniform(-0.04, 2.04, count)) - rng.integers(2, size=count)
+    beside = np.searchsorted(front.along, rng.uniform(-0.04, 2.04, count)) - rng.integers(
+        2, size=count
+    )
     points = np.where(rng.random(count) < 0.5, beside, rng.integers(front.size, size=count))
     return points.clip(0, front.size - 1)
 

@@ -23,6 +23,12 @@ class Archive(NamedTuple):
     def size(self) -> int:
         return len(self.costs)
 
+    @property
+    def along(self) -> Float[np.ndarray, " points"]:
+        """How far along the curve each point lies, from 0 to 2."""
+        across, up = ((each - each[0]) / (np.ptp(each) or 1) for each in self[1:])
+        return across + up
+
     def only(self, points: np.ndarray) -> "Archive":
         return Archive(*(column[points] for column in self))
 
@@ -41,9 +47,8 @@ class Archive(NamedTuple):
         """Evenly along the curve."""
         if self.size <= most:
             return self
-        along = sum((each - each[0]) / np.ptp(each) for each in self[1:])
         return self.only(
-            np.unique(np.searchsorted(along, np.linspace(0, 2, most)).clip(max=self.size - 1))
+            np.unique(np.searchsorted(self.along, np.linspace(0, 2, most)).clip(max=self.size - 1))
         )
 
     def as_rows(self) -> Int[np.ndarray, "points variables+4"]:
