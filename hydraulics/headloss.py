@@ -82,19 +82,18 @@ class Friction(NamedTuple):
 
     secant: PerPipe  # loss over flow
     slope: PerPipe | None  # None under a power law, where it follows from the secant
-    minor: PerPipe | None
 
     @staticmethod
     def of(formula: Formula, pipes: Pipes, flow: AnyArray) -> "Friction":
         size = jnp.maximum(jnp.abs(flow), _LEAST_FLOW)
         if law := POWER_LAWS.get(formula):
             per_flow = size if law.of_flow == 2 else power(size, law.of_flow - 1)
-            return Friction(_once(pipes.resistance * per_flow), None, pipes.minor)
-        return Friction(*_darcy_weisbach(pipes, size), pipes.minor)
+            return Friction(_once(pipes.resistance * per_flow), None)
+        return Friction(*_darcy_weisbach(pipes, size))
 
-    def law(self, formula: Formula, flow: AnyArray) -> tuple[PerPipe, PerPipe]:
+    def law(self, formula: Formula, minor: Any, flow: AnyArray) -> tuple[PerPipe, PerPipe]:
         """Each pipe's loss, and its slope against flow."""
-        secant, slope, minor = self
+        secant, slope = self
         if slope is None:
             slope = POWER_LAWS[formula].of_flow * secant
         if minor is not None:
@@ -103,7 +102,7 @@ class Friction(NamedTuple):
 
 
 def head_loss(formula: Formula, pipes: Pipes, flow: AnyArray) -> tuple[PerPipe, PerPipe]:
-    return Friction.of(formula, pipes, flow).law(formula, flow)
+    return Friction.of(formula, pipes, flow).law(formula, pipes.minor, flow)
 
 
 def usual_slope(formula: Formula, pipes: Pipes, length: Float[AnyArray, "pipes 1"]) -> PerPipe:

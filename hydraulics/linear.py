@@ -31,19 +31,18 @@ def along_chains(system: System, values: Float[Array, "looped designs"]) -> Arra
 
 @traced_once
 def chain_laws(
-    system: System, friction: Friction, flow: PerEdge, carried: AnyArray
+    system: System, friction: Friction, minor: Array | None, flow: PerEdge, carried: AnyArray
 ) -> tuple[Array, Array]:
     """Each chain's loss and slope. Those of its tree pipes are added up without being stored."""
 
-    def step(sums: Any, friction: Friction, flow: Array, carried: Array, *rows: Rows) -> Any:
-        chain, pipe = rows
-        own = jax.tree.map(lambda term: take(term, pipe), friction)
-        loss, slope = own.law(system.formula, take(flow, chain) + take(carried, pipe))
+    def step(sums: Any, terms: Any, flow: Array, carried: Array, chain: Rows, pipe: Rows) -> Any:
+        friction, minor = jax.tree.map(lambda term: take(term, pipe), terms)
+        loss, slope = friction.law(system.formula, minor, take(flow, chain) + take(carried, pipe))
         return add(sums[0], chain, loss), add(sums[1], chain, slope)
 
-    chords = jax.tree.map(lambda term: term[: system.chains], friction)
-    first = chords.law(system.formula, flow[: system.chains])
-    return system.series.run(step, first, friction, flow, carried)
+    chords, their_minor = jax.tree.map(lambda term: term[: system.chains], (friction, minor))
+    first = chords.law(system.formula, their_minor, flow[: system.chains])
+    return system.series.run(step, first, (friction, minor), flow, carried)
 
 
 def across(system: System, heads: PerHub) -> PerEdge:

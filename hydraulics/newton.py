@@ -102,8 +102,7 @@ def solve(
         return (trial == 0) | (trial < tolerance.trials) & (jnp.sum(pending) > stragglers)
 
     def friction_at(flow: PerEdge) -> Friction:
-        found = Friction.of(system.formula, looped, pipe_flows(system, conditions, flow))
-        return found._replace(minor=None)
+        return Friction.of(system.formula, looped, pipe_flows(system, conditions, flow))
 
     def iterate(carry: tuple[Array, _Step]) -> tuple[Array, _Step]:
         trial, last = carry
@@ -113,9 +112,7 @@ def solve(
 
         flow = lax.optimization_barrier(unless_converged(last.before, last.before + last.change))
         now, friction = last.to._replace(flow=flow), friction_at(flow)
-        laws = linear.chain_laws(
-            system, friction._replace(minor=looped.minor), flow, conditions.carried
-        )
+        laws = linear.chain_laws(system, friction, looped.minor, flow, conditions.carried)
         to, change, edge_slope = _advance(system, conditions, now, laws, closed)
         change = lax.optimization_barrier(unless_converged(last.change, change))
         to = unless_converged(now, to)._replace(flow=flow + change)
@@ -167,7 +164,7 @@ def first_iterate(system: System, conditions: Conditions, design: Design) -> Ite
         switches = system.checks.first(closed[monitored], conditions.setting[monitored])
     rest = Iterate(flow, head, jnp.zeros_like(head), switches)
     slope = usual_slope(system.formula, looped, system.length[: len(system.chain)])
-    laws = linear.chain_laws(system, Friction(slope, slope, None), flow, conditions.carried)
+    laws = linear.chain_laws(system, Friction(slope, slope), None, flow, conditions.carried)
     return _advance(system, conditions, rest, laws, closed)[0]
 
 
@@ -285,8 +282,9 @@ def _complete(
     """Fills in the branches and the insides of the chains."""
     end, designs = step.to._replace(flow=step.before + step.change), closed.shape[1]
     tree = slice(system.chains, len(system.chain))
-    friction = jax.tree.map(lambda x: x[tree], step.friction._replace(minor=design.pipes.minor))
-    loss, slope = friction.law(system.formula, pipe_flows(system, conditions, step.before)[tree])
+    terms = step.friction, design.pipes.minor, pipe_flows(system, conditions, step.before)
+    friction, minor, before = jax.tree.map(lambda term: term[tree], terms)
+    loss, slope = friction.law(system.formula, minor, before)
     # The change may be too small for the sum to hold, and still matter in a thin pipe.
     tree_loss = loss + slope * take(step.change, system.chain[tree])
     branches = slice(len(system.chain), None)

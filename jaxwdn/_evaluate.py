@@ -55,11 +55,10 @@ def evaluate(
         raise InputError(Fault("precision", f"{precision!r} is unknown", "Use float32 or float64"))
     statement, dtype = problem._statement, _PRECISIONS[precision]
     choices = _as_table(problem, choices)
+    _require_offered(problem, choices)
     device = default_device()
     scorer = _scorer(statement, dtype, device)
     (cost, feasible, converged, pressures), compact = scorer.score(choices)
-    if np.isnan(cost).any():
-        raise _out_of_range(problem, choices)
     if statement.variable.max() + 1 < len(statement.variable):
         leader = np.unique(statement.variable, return_index=True)[1][statement.variable]
         feasible &= (compact == compact[:, leader]).all(axis=1)
@@ -107,9 +106,15 @@ def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs 
     return table
 
 
-def _out_of_range(problem: Problem, choices: np.ndarray) -> InputError:
-    design, column = np.argwhere((choices < 0) | (choices >= problem.option_counts))[0]
+def _require_offered(problem: Problem, choices: np.ndarray) -> None:
+    counts = problem._statement.table.counts
+    # Unsigned, a negative number is 128 or more, so one quick pass clears most batches.
+    if choices.view(choices.dtype.str.replace("i", "u")).max(initial=0) < min(counts.min(), 128):
+        return
+    if not (wrong := (choices < 0) | (choices >= counts)).any():
+        return
+    design, column = np.argwhere(wrong)[0]
     name = [*(f"pipe {pipe}" for pipe in problem.pipes), *problem.equipment][column]
     cause = f"{name} has no option {choices[design, column]}"
-    remedy = f"Use 0 to {problem.option_counts[column] - 1}"
-    return InputError(Fault(f"choices[{design}, {column}]", cause, remedy))
+    remedy = f"Use 0 to {counts[column] - 1}"
+    raise InputError(Fault(f"choices[{design}, {column}]", cause, remedy))

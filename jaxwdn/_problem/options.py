@@ -1,5 +1,6 @@
 """What an option changes in the network. The judge, design.inp and the searches all read this."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -99,12 +100,18 @@ class OptionTable:
             for name, each in drawn._asdict().items()
         }
         twins = {link: twin for twin, link in enumerate(self.twinned, len(model.links))}
+        changes = defaultdict(list)
         for decision, (element, own) in enumerate(decisions):
             for choice, option in enumerate(own):
-                span = slice(choice, None if choice == len(own) - 1 else choice + 1)
                 for name, changed, value in option.changes(element, twins.get(element, element)):
-                    self.columns[name].decision[changed] = decision
-                    self.columns[name].values[changed, span] = value
+                    changes[name] += decision, changed, choice, value
+        for name, listed in changes.items():
+            *places, values = np.reshape(listed, (-1, 4)).T
+            (by, elements, choices), column = np.array(places, int), self.columns[name]
+            column.decision[elements], column.values[elements, choices] = by, values
+            last = self.counts[column.decision, None] - 1
+            repeated = np.minimum(np.arange(self.counts.max()), last)
+            column.values[:] = np.take_along_axis(column.values, repeated, 1)
 
     def cost_of(self, choices: Int[np.ndarray, "*designs decisions"]) -> np.ndarray:
         # Contiguous, so that a design's cost is added up in one order, alone or among others.

@@ -1,9 +1,10 @@
 """Tells whether a checkpoint belongs to a problem."""
 
 import dataclasses
+import functools
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,26 +14,43 @@ from jaxwdn._problem.model import Statement
 
 def fingerprint(statement: Statement) -> dict[str, str]:
     """A digest for each field that is compared, however deep, by its path."""
-    digests: dict[str, Any] = defaultdict(hashlib.sha256)
+    digests: dict[str, str] = {}
 
-    def visit(path: str, value: Any) -> None:
-        if dataclasses.is_dataclass(value):
-            digests[path].update(b"+")  # where another problem has None
-            for field in (field for field in dataclasses.fields(value) if field.compare):
-                visit(f"{path}.{field.name}", getattr(value, field.name))
-        elif isinstance(value, dict | tuple):
-            digests[path].update(f"{len(value)}".encode())
-            for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-                visit(f"{path}.{key}" if isinstance(key, str) else path, item)
-        elif isinstance(value, np.ndarray):
-            digests[path].update(_bytes(value))
-        else:
-            digests[path].update(
-                (f"{value:.6e}" if isinstance(value, float) else str(value)).encode()
-            )
+    def visit(path: str, values: Iterable[Any]) -> None:
+        """Takes all the values of one path together, since a city has a million."""
+        digest, inner = hashlib.sha256(), defaultdict[str, list](list)
 
-    visit("", statement)
-    return {path: digest.hexdigest()[:16] for path, digest in digests.items()}
+        def add(value: Any) -> None:
+            if isinstance(value, float):
+                digest.update(b"%.6e" % value)
+            elif (names := _compared(value.__class__)) is not None:
+                digest.update(b"+")  # where another problem has None
+                for name in names:
+                    inner[name].append(getattr(value, name))
+            elif isinstance(value, dict | tuple):
+                digest.update(b"%d" % len(value))
+                for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+                    (inner[key].append if isinstance(key, str) else add)(item)
+            else:
+                digest.update(
+                    _bytes(value) if isinstance(value, np.ndarray) else str(value).encode()
+                )
+
+        for value in values:
+            add(value)
+        digests[path] = digest.hexdigest()[:16]
+        for name, own in inner.items():
+            visit(f"{path}.{name}", own)
+
+    visit("", [statement])
+    return digests
+
+
+@functools.cache
+def _compared(kind: type) -> list[str] | None:
+    if not dataclasses.is_dataclass(kind):
+        return None
+    return [field.name for field in dataclasses.fields(kind) if field.compare]
 
 
 def matches(stored: dict[str, str] | str, statement: Statement) -> bool:

@@ -11,6 +11,7 @@ from jaxwdn._problem.model import Statement
 
 Design = Int[np.ndarray, " variables"]
 _SAME_SIZE = 0.995
+_UNLIKE = {"keep": 0, "clean": 1e3, "new": 2e3, "duplicate": 3e3, "omit": 4e3}  # the drawn pipe
 _GRADIENTS = (2e-5, 0.2)  # the range of head loss per length in which a sizing is sought
 _BISECTIONS = 7
 _DARCY = 8 * 0.02 / (np.pi**2 * 9.81)  # loss per length is this times flow^2 / diameter^5
@@ -103,14 +104,15 @@ def _sized(
 def as_drawn(statement: Statement, upwards: bool = False) -> Design:
     """The options nearest to the drawn network, or else the next sizes `upwards`."""
     model, design = statement.model, np.zeros(statement.variable.max() + 1, int)
-    decisions = zip(statement.links, statement.variable, statement.options, strict=False)
-    for link, variable, options in decisions:
-        ratio = np.array([option.diameter for option in options]) / model.network.diameter[link]
-        distance = np.abs(np.log(ratio)) + 100 * (upwards & (ratio < _SAME_SIZE))
-        unlike = {"keep": 0, "clean": 1e3, "new": 2e3, "duplicate": 3e3}
-        unlike["omit"] = 1 if model.timetable.closed[link] else 4e3
-        choice = np.argmin(distance + [unlike[option.action] for option in options])
-        design[variable] = max(design[variable], choice)
+    links, table = statement.links, statement.table
+    offered = np.arange(table.cost.shape[1]) < table.counts[: len(links), None]
+    ratio, unlike = np.ones(offered.shape), np.full(offered.shape, np.inf)
+    ratio[offered] = [option.diameter for own in statement.options for option in own]
+    ratio /= model.network.diameter[links, None]
+    unlike[offered] = [_UNLIKE[option.action] for own in statement.options for option in own]
+    unlike[(unlike == _UNLIKE["omit"]) & model.timetable.closed[links, None]] = 1
+    distance = np.abs(np.log(ratio)) + 100 * (upwards & (ratio < _SAME_SIZE))
+    np.maximum.at(design, statement.variable[: len(links)], (distance + unlike).argmin(axis=1))
     for each, variable in zip(
         statement.equipment, statement.variable[len(statement.links) :], strict=True
     ):

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
@@ -27,7 +26,7 @@ _ALIGNMENT = 64  # bytes; XLA reads such an array where it lies, and copies any 
 
 
 class Scores(NamedTuple):
-    cost: Float[Any, " designs"]  # without the fixed cost, and NaN for an option not offered
+    cost: Float[Any, " designs"]  # without the fixed cost
     feasible: Bool[Any, " designs"]
     converged: Bool[Any, " designs"]
     pressures: Float[Any, "loadings junctions designs"]
@@ -50,7 +49,7 @@ class Scorer:
         elevation = statement.model.network.elevation
         instants_first = np.argsort([bool(c.period) for c in statement.cases], kind="stable")
         arrays = Arrays(
-            dataclasses.replace(objective, costs=np.where(tables.offered, tables.cost, np.nan)),
+            dataclasses.replace(objective, costs=tables.cost),
             np.argsort(instants_first).astype(np.uint32),
             np.argsort(tables.assembly.nodes)[: len(elevation)].astype(np.uint32),
             elevation[:, None].astype(dtype),
@@ -79,9 +78,6 @@ class Scorer:
                 self._fill(again := self._blank(len(late)), compact[share][late], 0)
                 for whole, part in zip(own, again, strict=True):
                     whole[..., late] = part
-            # One pass finds a number that is negative, or too large for the compact type.
-            if not 0 <= int(np.bitwise_or.reduce(given, axis=None)) < 256**compact.itemsize:
-                own.cost[:] = np.nan
 
         count = cores * max(1, -(-designs // (_SLABS_A_SHARE * self._slab * cores)))
         each = chunk * max(1, -(-designs // (chunk * count)))
@@ -130,8 +126,7 @@ def score_slab(
         found: Any = objective.evaluate(positions, stragglers)
         by_loading = take(found.heads, arrays.loading_rows) if objective.periods else found.heads
         heads: Any = jax.vmap(take, (0, None))(by_loading, arrays.junction_rows)
-        cost = jnp.where(positions.max(axis=0) < objective.costs.shape[1], found.cost, jnp.nan)
-        part = Scores(cost, found.violation == 0, found.converged, heads - arrays.elevation)
+        part = Scores(found.cost, found.violation == 0, found.converged, heads - arrays.elevation)
         put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=index * chunk, axis=-1)
         return jax.tree.map(put, scores, part)
 

@@ -11,6 +11,8 @@ import pytest
 from jaxwdn import _cli
 
 COMMAND = [sys.executable, "-m", "jaxwdn"]
+STATED = ("network.inp", "--catalogue", "prices.csv", "--min-pressure", "30 m")
+QUICK = ("--method", "paper", "--patience", "20")
 
 
 class Ended(NamedTuple):

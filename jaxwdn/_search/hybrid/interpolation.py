@@ -47,22 +47,15 @@ class Interpolation:
         terms = _open_terms(objective)
         costs = np.asarray(objective.costs, float) / _dearest(objective)
         sized = ~is_equipment(objective)
-        knots = [
-            _knots(at[:count], cost[:count]) if is_pipe else list(range(count))
-            for at, cost, count, is_pipe in zip(
-                x, costs, objective.option_counts, sized, strict=True
-            )
-        ]
-        most = max(2, *map(len, knots))
-        option = np.array([np.pad(own, (0, most - len(own)), "edge") for own in knots])
+        option = np.where(sized[:, None], _knots(x, costs), x.astype(int))
+        most = max(2, 1 + (option != option[:, -1:]).sum(axis=1).max())
+        option = np.pad(option, ((0, 0), (0, 1)), "edge")[:, :most]
         at, cost = (np.take_along_axis(table, option, 1) for table in (x, costs))
         interpolation = Interpolation(
             option=option.astype(np.int32),
             at=at,
             cost=cost,
-            trend=np.array([_trend(*own) for own in zip(at, cost * sized[:, None], strict=True)]).T[
-                ..., None
-            ],
+            trend=_trends(at, cost * sized[:, None]),
             terms=jax.tree.map(
                 lambda term: np.take_along_axis(term, option[objective.variable], 1), terms
             ),
@@ -176,18 +169,24 @@ def _open_terms(objective: Objective) -> tuple[Pipes, np.ndarray | None]:
     return jax.tree.map(opened, terms, _ORDERS, is_leaf=lambda term: term is None)
 
 
-def _knots(at: np.ndarray, cost: np.ndarray) -> list[int]:
-    knots: list[int] = []
-    for option in np.lexsort((-at, cost)).tolist():
-        if not knots or at[option] > at[knots[-1]] + 1e-4:
-            knots.append(option)
-    return knots
+def _knots(at: np.ndarray, cost: np.ndarray) -> Int[np.ndarray, "variables options"]:
+    order = np.lexsort((-at, cost))
+    rising = np.take_along_axis(at, order, 1)
+    is_knot = np.diff(np.maximum.accumulate(rising, 1), prepend=-np.inf) > 1e-4
+    knots = np.take_along_axis(order, np.argsort(~is_knot, kind="stable"), 1)
+    places = np.minimum(np.arange(at.shape[1]), is_knot.sum(axis=1, keepdims=True) - 1)
+    return np.take_along_axis(knots, places, 1)
 
 
-def _trend(at: np.ndarray, cost: np.ndarray) -> tuple[float, float]:
-    at, first = np.unique(at[cost > 0], return_index=True)
-    logs = np.log(cost[cost > 0][first])
-    if not len(at):
-        return -20.0, 1.0
-    slope = np.clip(np.polyfit(at, logs, 1)[0], 0.5, 5) if len(at) > 1 else 1.5
-    return np.mean(logs - slope * at), slope
+def _trends(at: np.ndarray, cost: np.ndarray) -> Float[np.ndarray, "2 variables 1"]:
+    """By least squares, through the knots that have a cost."""
+    counted = (cost > 0) & (np.diff(at, prepend=-np.inf) > 0)
+    count, logs = counted.sum(axis=1, keepdims=True), np.log(np.where(counted, cost, 1))
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return (values * counted).sum(axis=1, keepdims=True) / count.clip(1)
+
+    apart = at - mean(at)
+    fitted = (mean(apart * logs) / mean(apart**2).clip(1e-30)).clip(0.5, 5)
+    slope = np.select([count > 1, count == 1], [fitted, 1.5], 1.0)
+    return np.stack([np.where(count, mean(logs - slope * at), -20.0), slope])

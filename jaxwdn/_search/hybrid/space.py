@@ -96,7 +96,9 @@ class Space:
         shape = (network.node_count,) * 2
         ends = (network.start.astype(np.int32), network.end.astype(np.int32))
         self._graph = sparse.csr_array((np.ones(network.link_count), ends), shape)
-        self._by_distance = functools.lru_cache(SIZE.whole)(self._sort_by_distance)
+        # A city seldom asks twice about one pipe.
+        remembered = 0 if self.by_district else None
+        self._by_distance = functools.lru_cache(remembered)(self._sort_by_distance)
         places = [(network.start[link], network.end[link]) for link in statement.links]
         for each in statement.equipment:
             node = each.index if each.kind == "tank" else network.end[each.index]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from jaxwdn._search import swarm
 from jaxwdn._search.branches import Branches
@@ -14,6 +14,7 @@ from jaxwdn._search.hybrid.improve.local_search import descend
 from jaxwdn._search.hybrid.improve.sequential import improve, score
 from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.starts import annealing, sampling
+from jaxwdn._search.hybrid.starts.relaxation import Relaxation
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import ANNEALING, PERIODS, RELAXATION, SAMPLING, SWARM
 from jaxwdn._search.objective import Objective
@@ -21,14 +22,14 @@ from jaxwdn._search.objective import Objective
 
 def relax(task: Task) -> None:
     _choose_district(task)
-    space, batch = task.space, sampling.iterated(task)
-    if space.slow and task.district is None and np.isfinite(batch.value).any():
-        x = np.asarray(batch.log_diameters[:, batch.value.argmin()])
-        widened = x > space.interpolation.at[:, 0] + RELAXATION.stride[1]
-        widened &= ~space.is_equipment
-        task.found.append(_rounded_up(task, x, widened))
-        if space.by_district:  # a city is mostly pipes that have no reason to grow
-            task.district = widened | space.is_equipment
+    space = task.space
+    whole = space.slow and task.district is None
+    # The first chain is long, and its first link already beats any rule of thumb.
+    batch = sampling.iterated(
+        task, lambda first: whole and not task.elite and _round_up(task, first)
+    )
+    if whole and (widened := _round_up(task, batch)) is not None and space.by_district:
+        task.district = widened | space.is_equipment  # most of a city has no reason to grow
     wanted = SAMPLING.rounding_work // (space.work * space.variables)
     wanted = int(np.clip(wanted, 1, SAMPLING.most_rounded))
     for start in np.argsort(batch.value)[: np.isfinite(batch.value).sum()]:
@@ -57,12 +58,18 @@ def _choose_district(task: Task) -> None:
         task.district = task.space.district(task.elite[0].design, task.rng)
 
 
-def _rounded_up(task: Task, x: np.ndarray, wanted: np.ndarray) -> Scored:
-    """A start, with the `wanted` pipes widened by as little as makes it feasible."""
+def _round_up(task: Task, batch: Relaxation) -> Bool[np.ndarray, " variables"] | None:
+    """Widens the best start by as little as makes it feasible. Tells which pipes may have grown."""
+    if not np.isfinite(batch.value).any():
+        return None
+    interpolation, x = task.space.interpolation, batch.log_diameters[:, batch.value.argmin()]
+    widened = np.asarray(x > interpolation.at[:, 0] + RELAXATION.stride[1])
+    widened &= ~task.space.is_equipment
     rises = SAMPLING.raised * np.linspace(0, 1, SAMPLING.rises) ** 2
-    designs = np.stack([task.space.interpolation.nearest(x + rise * wanted) for rise in rises], 1)
-    designs = np.unique(designs, axis=1)
-    return task.best_of(designs, solve_all(task, designs))
+    designs = np.stack([interpolation.nearest(x + rise * widened) for rise in rises], 1)
+    designs = designs[:, np.diff(designs, prepend=-1).any(axis=0)]
+    task.found.append(task.best_of(designs, solve_all(task, designs)))
+    return widened
 
 
 def _size_branches(task: Task, best: Scored) -> None:

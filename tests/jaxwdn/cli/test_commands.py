@@ -11,10 +11,7 @@ from jaxwdn import load
 from jaxwdn._cli import watch
 from jaxwdn._design import Search
 from jaxwdn._files import write_together
-from tests.support.commands import strict
-
-STATED = ("network.inp", "--catalogue", "prices.csv", "--min-pressure", "30 m")
-QUICK = ("--method", "paper", "--patience", "20")
+from tests.support.commands import QUICK, STATED, strict
 
 
 @pytest.fixture

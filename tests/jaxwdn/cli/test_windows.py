@@ -7,11 +7,9 @@ import sys
 import pytest
 
 from jaxwdn._cli.terminal import quoted_for_windows
-from tests.support.commands import COMMAND, strict
+from tests.support.commands import COMMAND, QUICK, STATED, strict
 from tests.support.results import write_loop
 
-STATED = ("network.inp", "--catalogue", "prices.csv", "--min-pressure", "30 m")
-QUICK = ("--method", "paper", "--patience", "20")
 windows = pytest.mark.skipif(os.name != "nt", reason="needs Windows")
 
 # A key goes to every process of a console, so it is pressed from one that the tests do not share.

@@ -1,47 +1,52 @@
 """Where a task's starts come from: chance, a parent with some pipes redrawn, and relaxation."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from hydraulics.compiling import AnyArray
 from jaxwdn._search.hybrid.starts import relaxation
+from jaxwdn._search.hybrid.starts.relaxation import Relaxation
 from jaxwdn._search.hybrid.starts.sharding import relaxer
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION, SAMPLING, SIZE
 
 
-def relaxed(task: Task, price: float | None = None) -> relaxation.Relaxation:
+def relaxed(task: Task, energy: float | None = None) -> Relaxation:
     """A batch at the end of its steps, on the host."""
     space, rng = task.space, task.rng
     sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
     if not task.elite or (rng.random() < SAMPLING.fresh_share and task.district is None):
-        return relax_from(task, None, 0, sharpness, price)
+        return relax_from(task, None, 0, sharpness, energy=energy)
     parent = space.log_diameters[np.arange(space.variables), task.pick().design]
-    return relax_from(task, parent, rng.uniform(*SAMPLING.after_elite), sharpness, price)
+    return relax_from(task, parent, rng.uniform(*SAMPLING.after_elite), sharpness, energy=energy)
 
 
-def iterated(task: Task) -> relaxation.Relaxation:
+def iterated(task: Task, at_first: Callable[[Relaxation], object]) -> Relaxation:
     """As `relaxed`, and then from each batch's best for as long as that gains much.
 
     In a large network no start is right everywhere, and a batch is cheaper than a local search.
     """
-    if not task.space.statement.energy or task.space.starts > 1:
-        return _chain(task, relaxed(task), None)
     # The coarse model's energy is noisy, so it takes over from capital only for a clear gain.
-    blind = _chain(task, relaxed(task, 0.0), 0.0)
-    seeing = _next(task, blind, -1.0)
-    clear = seeing.value < (blind.value + blind.energy) * (1 - PERIODS.energy_noise)
-    return _chain(task, seeing, -1.0) if clear.all() else blind
+    energy = 0.0 if task.space.statement.energy and task.space.starts == 1 else None
+    at_first(batch := relaxed(task, energy))
+    batch = _chain(task, batch, energy)
+    if energy is None:
+        return batch
+    seeing = _next(task, batch, 1.0)
+    clear = seeing.value < (batch.value + batch.energy) * (1 - PERIODS.energy_noise)
+    return _chain(task, seeing, 1.0) if clear.all() else batch
 
 
-def _next(task: Task, batch: relaxation.Relaxation, price: float | None) -> relaxation.Relaxation:
+def _next(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
     parent = batch.log_diameters[:, batch.value.argmin()]
     skipped = SAMPLING.after_relaxed[task.space.by_district]
-    return relax_from(task, parent, skipped, batch.plan.sharpness, price)
+    return relax_from(task, parent, skipped, batch.plan.sharpness, energy=energy)
 
 
-def _chain(task: Task, batch: relaxation.Relaxation, price: float | None) -> relaxation.Relaxation:
+def _chain(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
     space = task.space
     idle, patience, most = 0, 1, SAMPLING.most_batches
     # A front has many prices to try, and cannot spend so long on one.
@@ -55,7 +60,7 @@ def _chain(task: Task, batch: relaxation.Relaxation, price: float | None) -> rel
         if space.screens and count < SIZE.settling:  # values under other loadings do not compare
             task.survey(space.interpolation.nearest(np.asarray(batch.log_diameters[:, best])))
             value = np.inf
-        after = _next(task, batch, price)
+        after = _next(task, batch, energy)
         if after.value.min() < value:
             batch = after
         gained = batch.value.min() - floor < (value - floor) * (1 - SAMPLING.worth_another)
@@ -83,19 +88,19 @@ def relax_from(
     parent: Float[AnyArray, "variables *starts"] | None,
     skipped: float,
     sharpness: ArrayLike,
-    price: np.ndarray | float | None = None,
-) -> relaxation.Relaxation:
-    """A `price` of resilience replaces the task's. For energy it is -1 to count it, or 0 not to."""
+    prices: np.ndarray | None = None,
+    energy: float | None = None,
+) -> Relaxation:
+    """`prices` of resilience replace the task's. `energy` is the share of its gradient seen."""
     space = task.space
-    reward = (task.price if price is None else price) / space.interpolation.dearest
-    reward = reward / task.objective.loadings
+    reward = (task.price if prices is None else prices) / task.objective.loadings
     low, high = space.interpolation.at[:, :1], space.interpolation.at[:, -1:]
     x = low + (high - low) * task.rng.random((space.variables, space.starts))
     if space.lasts:  # far from a design that works, tanks run dry and give no gradient
         drawn = space.log_diameters[np.arange(space.variables), space.drawn]
         x = (drawn[:, None] + task.rng.normal(0, PERIODS.scatter, x.shape)).clip(low, high)
-    if space.statement.energy and price is None:  # its gradient can lead astray: some see less
-        reward = -task.rng.choice(PERIODS.energy_seen, space.starts) / space.interpolation.dearest
+    if space.statement.energy:  # its gradient can lead astray, so some starts see less
+        reward = -(task.rng.choice(PERIODS.energy_seen, space.starts) if energy is None else energy)
     elif np.any(reward > 0):  # resilience favours pipes of one size
         level = task.rng.random(space.starts)
         even = low + (high - low) * (level + task.rng.normal(0, 0.03, x.shape)).clip(0, 1)
@@ -117,7 +122,7 @@ def relax_from(
     plan = relaxation.Plan(
         np.asarray(steps, np.int32),
         np.asarray(sharpness, low.dtype),
-        np.full(space.starts, reward, low.dtype),
+        np.full(space.starts, reward / space.interpolation.dearest, low.dtype),
     )
     free = ~space.is_equipment & (True if task.district is None else task.district)
     free = np.broadcast_to(free[:, None], x.shape)
@@ -125,5 +130,5 @@ def relax_from(
     for span in task.spans(int(skipped * steps), steps, space.starts):
         state = jax.block_until_ready(task.call(advance, *problem, state, *span))
     batch = jax.device_get(state)
-    value = batch.value + batch.energy * (price is None or np.any(price))
+    value = batch.value + batch.energy * (energy != 0)
     return batch._replace(value=np.where(np.isfinite(value), value, np.inf))

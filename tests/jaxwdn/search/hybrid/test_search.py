@@ -49,10 +49,11 @@ def test_it_finds_the_optimum_and_the_same_on_any_number_of_cores(monkeypatch):
     costs = [progress.cost for progress in both.history]
     assert costs == sorted(set(costs), reverse=True) and costs[-1] == OPTIMUM
 
-    monkeypatch.setattr(scheduler, "core_count", lambda: 16)
-    many = search(example("two-loop"), job(runs=2))
-    assert many.evaluations == both.evaluations
-    assert [r.choices.tolist() for r in many.runs] == [r.choices.tolist() for r in both.runs]
+    for cores in (1, 16):
+        monkeypatch.setattr(scheduler, "core_count", lambda cores=cores: cores)
+        other = search(example("two-loop"), job(runs=2))
+        assert other.evaluations == both.evaluations
+        assert [r.choices.tolist() for r in other.runs] == [r.choices.tolist() for r in both.runs]
 
 
 def test_with_no_feasible_design_it_gives_the_nearest():
