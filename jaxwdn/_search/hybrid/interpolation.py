@@ -126,6 +126,12 @@ class Interpolation:
         steeper = evenness * (self.cost[:, :1] == 0) * jnp.maximum(_CONVEYANCE_ORDER - order, 0)
         return order * jnp.exp(intercept + (order + steeper) * x)
 
+    def opening_slope(self, x: LogDiameters) -> LogDiameters:
+        """Below the first size of a pipe that may be left out, that of a share of such a pipe."""
+        share = jnp.exp(_CONVEYANCE_ORDER * (x - self.at[:, 1:2]))
+        is_opening = (self.cost[:, :1] == 0) & (share < 1)
+        return jnp.where(is_opening, _CONVEYANCE_ORDER * self.cost[:, 1:2] * share, jnp.inf)
+
     def nearest(self, x: Float[np.ndarray, " variables"]) -> Int[np.ndarray, " variables"]:
         knot = np.abs(self.at - x[:, None]).argmin(axis=1)
         return self.option[np.arange(len(knot)), knot]

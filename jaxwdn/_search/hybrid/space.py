@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
+from hydraulics.newton import Iterate
 from hydraulics.timetable import DAY
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.first_designs import as_drawn
@@ -130,6 +132,10 @@ class Space:
         others = self.costs[variables[..., None], self.resized((-1, 1))[variables, designs]]
         return float(np.abs(others - self.costs[variables, designs][..., None]).mean())
 
+    def optional(self, design: Int[np.ndarray, " variables"]) -> Bool[np.ndarray, " variables"]:
+        """Where the design pays for something, and need not."""
+        return (self.costs[np.arange(self.variables), design] > 0) & (self.costs.min(axis=1) == 0)
+
     def around(self, variable: int | np.integer, count: int) -> Bool[np.ndarray, " variables"]:
         """The `count` variables whose pipes are the fewest links away from this one's."""
         near = np.zeros(self.variables, bool)
@@ -146,6 +152,19 @@ class Space:
         mains = nearest[spent[nearest] > 0][: self.together // 2]
         others = np.setdiff1d(nearest, mains, assume_unique=True)[: self.together - len(mains)]
         return np.isin(np.arange(self.variables), np.r_[mains, others])
+
+    @functools.cached_property
+    def cold(self) -> Iterate | None:
+        """Room for a solution, where changes are to be solved from one.
+
+        From rest, a city's pumps and valves may take forty trials to settle.
+        """
+        if self.lasts or not (self.by_district and self.objective.system.checks):
+            return None
+        with jax.enable_x64(self.objective.float64):
+            one = np.zeros((self.variables, 1), np.int32)
+            shapes = jax.eval_shape(Objective.first_iterates, self.objective, one)
+        return jax.tree.map(lambda x: np.zeros((self.slots[0], *x.shape[1:]), x.dtype), shapes)
 
     @functools.cached_property
     def neighbours(self) -> Int[np.ndarray, "variables 6"]:

@@ -125,6 +125,10 @@ def refine(task: Task) -> None:
         )
         held &= donor != design
         design[held] = donor[held]
+    elif len(laid := np.flatnonzero(space.optional(design))) and rng.random() < 0.6:
+        # A route pays or not as a whole, and no change to one of its pipes shows which.
+        held = space.around(rng.choice(laid), rng.integers(1, 16)) & space.optional(design)
+        design[held] = space.costs[held].argmin(axis=1)
     else:
         district = np.flatnonzero(space.around(rng.integers(space.variables), 8))
         kicked = rng.permutation(district)[: rng.integers(1, 4)]

@@ -57,6 +57,7 @@ class Sampling(NamedTuple):
     light: int = 4000  # pipes times loadings, up to which a batch has a whole chunk of starts
     few: tuple[int, int] = (8000, 32)  # up to this work it has this many, and beyond it one
     lone_pipes: int = 2000  # among more, a chain of lone starts gets further than batches
+    lone_steps: Pair = (280, 800)  # the range that their steps are drawn from, outside a city
     raised: float = 0.6  # the most that log-diameters are raised, to round a start the safe way,
     rises: int = 32  # in so many steps
     fresh_share: float = 0.3  # of the tasks that start at random, once there is an elite
@@ -68,6 +69,7 @@ class Sampling(NamedTuple):
     most_lone: int = 48  # the same, if they have one start each,
     lone_work: int = 350_000  # as far as this many pipes solved in a step of them all allow
     patience: int = 3  # such batches in a row that may gain nothing; in a city, half of them
+    reserved: float = 0.6  # the share of the time left that a chain leaves for improving its end
     worth_another: float = 1e-3  # the gain that earns a further batch
     most_rounded: int = 6  # of a batch's best starts
     rounding_work: int = 500_000  # pipes times variables, which bounds that number too
@@ -107,8 +109,10 @@ class Improvement(NamedTuple):
     most_limits: int = 1000  # the tightest; the others are tested only by solving
     ruinous: float = 10.0  # metres of breach that put a change too far from linear to combine
     most_rounds: int = 10  # of integer programmes
+    notable: float = 3e-4  # the gain that earns any but a leader another round, in a slow problem
     failures: int = 2  # that a leader is allowed; any other design is left after its first
     spare_changes: int = 60  # offered to the integer programme, beyond those of the linear one
+    shortlisted: int = 100  # the same, to the descent that mends its plan
     rows_at_a_time: int = 15  # limits that join a programme
     most_rows: int = 300  # in a programme
     negligible: float = 2e-5  # metres; float32's noise
@@ -137,7 +141,8 @@ class Front(NamedTuple):
     parents: int = 12  # of a polishing task,
     near: float = 0.02  # within about this share of the points
     relaxing: float = 0.4  # the share of those tasks that relax, where the others refine
-    rewards: Pair = (0.1, 100.0)  # the price of resilience: over the least cost, and the dearest
+    prices: Pair = (0.1, 100.0)  # of resilience in a sweep: over the least cost, and the dearest
+    lone_prices: Pair = (0.1, 10.0)  # over the dearest, where a sweep has one start
     order: int = 4  # of the smooth maximum in a sweep, which lets pipes of one size move together
     even_starts: float = 0.7  # the share of a sweep's starts that have one size throughout
     regions: int = 256  # changed as a whole, in one climb,

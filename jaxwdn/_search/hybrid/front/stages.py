@@ -23,21 +23,24 @@ def sweep(task: Task) -> None:
     """Relaxations, each of which puts a price of its own on resilience."""
     space, rng, front = task.space, task.rng, task.front
     dearest, fresh = float(space.interpolation.dearest), rng.random() < FRONT.fresh_share
+    if space.starts == 1:  # rounding would breach a limit, and there is no batch to choose from
+        price = dearest * np.exp(rng.uniform(*np.log(FRONT.lone_prices)))
+        _at_price(task, least_cost.relax, price, ())
+        return
     # A new kind of design starts out worse than the polished ones, so it is first improved apart.
     apart = fresh and front.size > 1 and task.session.job.budget is None
     centre, task.front = _pick(task, 1) if apart else None, task.points if apart else front
     for _ in range(max(1, FRONT.fewest_starts // space.starts)):
-        lowest = FRONT.rewards[0] * max(space.costs.min(axis=1).sum() / dearest, 0.02)
-        reward = np.exp(rng.uniform(np.log(lowest), np.log(FRONT.rewards[1]), space.starts))
+        lowest = FRONT.prices[0] * max(space.costs.min(axis=1).sum(), 0.02 * dearest)
+        prices = np.exp(rng.uniform(*np.log([lowest, FRONT.prices[1] * dearest]), space.starts))
         parents, skipped = None, 0.0
         if centre is not None:
-            reward = _price(front, centre) / dearest * np.exp(rng.normal(0, 0.3, space.starts))
+            prices = _price(front, centre) * np.exp(rng.normal(0, 0.3, space.starts))
         elif front.size > 1 and not fresh:
             points, skipped = _pick(task, space.starts), rng.uniform(*SAMPLING.after_elite)
             parents = space.log_diameters[np.arange(space.variables), task.front.designs[points]].T
-            reward = _price(task.front, points) / dearest
-        sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
-        batch = sampling.relax_from(task, parents, skipped, sharpness, reward * dearest)
+            prices = _price(task.front, points)
+        batch = sampling.relax_from(task, parents, skipped, sampling.drawn_pace(task), prices)
         x = np.asarray(batch.log_diameters)
         offer(
             task,
@@ -66,9 +69,14 @@ def polish(task: Task) -> None:
     near = front.only(np.unique(np.clip(point + spread, 0, front.size - 1)))
     values = near.costs + price * (1 - near.resiliences)
     elite = tuple(sorted(map(Scored, 0 * values, values, near.designs.astype(int))))
-    priced = replace(task, elite=elite, tried=frozenset(), price=price, found=[], starts=[])
     relaxes &= not task.space.is_equipment.all()
-    (least_cost.relax if relaxes else least_cost.refine)(priced)
+    _at_price(task, least_cost.relax if relaxes else least_cost.refine, price, elite)
+
+
+def _at_price(
+    task: Task, stage: Callable[[Task], None], price: float, elite: tuple[Scored, ...]
+) -> None:
+    stage(priced := replace(task, elite=elite, tried=frozenset(), price=price, found=[], starts=[]))
     task.front, task.points = priced.front, priced.points
 
 
@@ -159,23 +167,24 @@ STAGES: dict[str, Callable[[Task], None]] = {
 }
 
 
-def offer(task: Task, designs: Designs) -> Float[np.ndarray, "3 designs"]:
+def offer(task: Task, designs: Designs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Solves designs and keeps those that join the front. Gives cost, resilience and violation."""
     chunk, parts = task.space.chunk, []
     padded = np.pad(designs, ((0, -len(designs) % chunk), (0, 0)), "edge").astype(np.int16)
     for part in padded.reshape(-1, chunk, designs.shape[1]):
         parts.append(task.call(measure_chunk, task.objective, part))
-    cost, resilience, violation = found = np.hstack(parts)[:, : len(designs)].astype(float)
+    cost, resilience, violation, slack = np.hstack(parts)[:, : len(designs)].astype(float)
     task.count(len(designs))
-    joins = (violation == 0) & (resilience > task.front.at(cost * (1 - 1e-6)))
-    task.keep(designs[joins], resilience[joins])
-    return found
+    # `keep` prices designs exactly, which takes too long for a whole brood.
+    hopeful = (violation == 0) & (resilience > task.front.at(cost * (1 - 1e-6)))
+    task.keep(designs[hopeful], resilience[hopeful], slack[hopeful])
+    return cost, resilience, violation
 
 
 def measure_chunk(objective: Objective, designs: Positions) -> Array:
     found = objective.evaluate(lax.optimization_barrier(designs.T.astype(np.int32)))
     assert found.resilience is not None
-    return jnp.stack([found.cost, found.resilience, found.violation])
+    return jnp.stack([found.cost, found.resilience, found.violation, found.slacks.min(axis=(0, 1))])
 
 
 def _pick(task: Task, count: int) -> Int[np.ndarray, " count"]:

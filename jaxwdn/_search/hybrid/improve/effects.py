@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
+from hydraulics.newton import Iterate
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import IMPROVEMENT
 from jaxwdn._search.limits import NO_LIMIT
 from jaxwdn._search.objective import Objective, Positions
+
+Shortlist = Bool[np.ndarray, "variables options"]
 
 
 class Effects(NamedTuple):
@@ -36,29 +40,42 @@ class Effects(NamedTuple):
         return Effects(self.design, self.slack, *(part[..., changes] for part in self[2:]))
 
 
-def solve_chunk(objective: Objective, positions: Positions) -> tuple[Array, Array]:
+def solve_chunk(
+    objective: Objective, positions: Positions, near: Iterate | None = None, warm: Any = False
+) -> tuple[Array, Array, Iterate | None]:
     """The slack of every limit in every loading, and the violation above the cost of energy.
 
-    Where resilience is measured there is no energy, and it takes that row.
+    Where resilience is measured there is no energy, and it takes that row. Given room for it in
+    `near`, it also returns the first design's solution, and if `warm` it starts from that one.
     """
-    found = objective.evaluate(positions)
+    start = near and lax.cond(
+        warm,
+        lambda: jax.tree.map(lambda x: x.repeat(positions.shape[1], -1), near),
+        lambda: objective.first_iterates(positions),
+    )
+    found: Any = objective.evaluate(positions, start=start)
     second = found.energy if found.resilience is None else found.resilience
-    return found.slacks.reshape(-1, positions.shape[1]), jnp.stack([found.violation, second])
+    near = near and jax.tree.map(lambda x: x[..., :1], found.solutions.iterate)
+    return found.slacks.reshape(-1, positions.shape[1]), jnp.stack([found.violation, second]), near
 
 
 def solve_all(task: Task, designs: Int[np.ndarray, "variables designs"]) -> np.ndarray:
-    return np.hstack([solved for _, solved in _in_chunks(task, designs)])
+    return np.hstack([solved for _, solved, _ in _in_chunks(task, designs)])
 
 
-def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | None:
+def effects_on(
+    task: Task, design: Int[np.ndarray, " variables"], shortlist: Shortlist | None = None
+) -> Effects | None:
     """None if there is no change to make, or the design itself cannot be solved."""
-    variable, option = _changes(task, design)
+    variable, option = _changes(task, design, shortlist)
     designs = design[:, None].repeat(len(variable) + 1, axis=1)
     designs[variable, 1 + np.arange(len(variable))] = option
     rows, parts = None, []
-    stride = task.space.stride
-    exact = next(_in_chunks(task, design[:, None]))[0][:, 0] if stride else None
-    for slacks, solved in _in_chunks(task, designs, stride):
+    stride, exact, near = task.space.stride, None, None
+    if stride or task.space.cold:
+        slacks, _, near = next(_in_chunks(task, design[:, None]))
+        exact = slacks[:, 0]
+    for slacks, solved, _ in _in_chunks(task, designs, stride, near):
         if rows is None:
             if not np.isfinite(solved[0, 0]):
                 return None
@@ -67,7 +84,7 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
             rows = rows[np.maximum(exact, slacks[:, 0])[rows] < NO_LIMIT]
         parts.append((slacks[rows], solved))
     slacks, solved = map(np.hstack, zip(*parts, strict=True))
-    violation, energy = solved
+    violation, energy, _ = solved
 
     assert exact is not None and rows is not None
     if len(rows) > IMPROVEMENT.most_limits:  # most of a city's tight limits are out of reach
@@ -87,7 +104,7 @@ def effects_on(task: Task, design: Int[np.ndarray, " variables"]) -> Effects | N
     return effects.only(usable) if usable.any() else None
 
 
-def _changes(task: Task, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _changes(task: Task, design: np.ndarray, shortlist: Shortlist | None) -> tuple[np.ndarray, np.ndarray]:
     space = task.space
     steps = np.abs(space.rank - space.rank[np.arange(len(design)), design, None])
     offered = space.offered & (steps > 0)
@@ -98,17 +115,18 @@ def _changes(task: Task, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     near = offered & (
         (steps <= IMPROVEMENT.reach) | (space.costs == 0) | space.is_equipment[:, None]
     )
+    near, far_share = (near, IMPROVEMENT.far_share) if shortlist is None else (offered & shortlist, 0)
     variable, option = np.nonzero(offered)
     order = np.argsort(~near[variable, option] + task.rng.random(len(variable)))
     # The last chunk costs the same whether it is full or not.
-    wanted = min(int(near.sum() * (1 + IMPROVEMENT.far_share)), IMPROVEMENT.most_changes - 1)
+    wanted = min(int(near.sum() * (1 + far_share)), IMPROVEMENT.most_changes - 1)
     order = order[: wanted + -(wanted + 1) % space.chunk]
     return variable[order], option[order]
 
 
 def _in_chunks(
-    task: Task, designs: np.ndarray, stride: int = 0
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    task: Task, designs: np.ndarray, stride: int = 0, near: Iterate | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray, Iterate | None]]:
     """With a `stride`, periods take steps of so many seconds."""
     chunk, objective = task.space.chunk, task.objective
     if stride and objective.operation:
@@ -118,10 +136,13 @@ def _in_chunks(
         part = designs[:, first : first + chunk]
         count = part.shape[1]
         padded = np.pad(part, ((0, 0), (0, chunk - count)), "edge").astype(np.int32)
-        slacks, solved = task.call(solve_chunk, objective, padded)
+        start = near or task.space.cold, np.bool_(near is not None)
+        slacks, solved, first = task.call(solve_chunk, objective, padded, *start)
         task.count(count)
         violation, extra = np.asarray(solved)[:, :count]
+        slacks = np.asarray(slacks)[:, :count]
+        least = slacks.min(axis=0, initial=NO_LIMIT)
         if objective.resilience:
-            task.keep(part.T, np.where(violation == 0, extra, -np.inf))
+            task.keep(*(each[violation == 0] for each in (part.T, extra, least)))
             extra = task.price * (1 - np.nan_to_num(extra))
-        yield np.asarray(slacks)[:, :count], np.stack([violation, extra])
+        yield slacks, np.stack([violation, extra, least]), jax.device_get(first)

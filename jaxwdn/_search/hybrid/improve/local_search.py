@@ -7,33 +7,40 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.improve.effects import Effects, effects_on, solve_all
+from jaxwdn._search.hybrid.improve.effects import Effects, Shortlist, effects_on, solve_all
 from jaxwdn._search.hybrid.improve.neighbourhood import feasible_moves
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import LOCAL_SEARCH
 
 
-def descend(task: Task, start: Scored) -> tuple[Scored, Effects | None]:
-    """The design reached, and its effects if they are known."""
+def descend(
+    task: Task, start: Scored, shortlist: Shortlist | None = None
+) -> tuple[Scored, Effects | None]:
+    """The design reached, and all its effects if they are known.
+
+    In a slow problem, only those of a `shortlist` are solved.
+    """
     now, space = start, task.space
     dear = space.by_district or space.work * space.variables > LOCAL_SEARCH.dear
+    shortlist = shortlist if space.slow else None
     for _ in range(LOCAL_SEARCH.most_moves):
         if dear and not now.violation:  # the programme makes far more of the same effects
             break
-        effects = effects_on(task, now.design)
+        effects = effects_on(task, now.design, shortlist)
         if effects is None:
             break
         moves = _promising_moves(task, effects, repairing=now.violation > 0)
+        known = effects if shortlist is None else None
         if not len(moves):
-            return now, effects
+            return now, known
         designs = effects.after(moves)
         margin = task.margin
         found = task.best_of(designs, solve_all(task, designs))
         if found.beats(now):
             now = found
         elif task.margin == margin:
-            return now, effects
+            return now, known
     return now, None
 
 

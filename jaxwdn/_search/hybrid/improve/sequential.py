@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.improve.effects import effects_on, solve_all
+from jaxwdn._search.hybrid.improve.effects import Effects, Shortlist, effects_on, solve_all
 from jaxwdn._search.hybrid.improve.local_search import descend
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.tasks.task import Task
@@ -32,16 +32,30 @@ def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> Scored
         if failures:
             columns = task.rng.permutation(columns)[: max(1, len(columns) * 3 // 4)]
         chosen = programme.choose(free, plan.limits, columns, most, task.seconds_left)
-        found, its_effects = descend(task, score(task, free.after(chosen[None])[:, 0]))
+        design = free.after(chosen[None])[:, 0]
+        shortlist = _shortlist(task, free.only(plan.changes[: plan.taken + IMPROVEMENT.shortlisted]), design)
+        found, its_effects = descend(task, score(task, design), shortlist)
+        leading = task.district is None and (not task.elite or min(best, found).beats(task.elite[0]))
         if found.beats(best):
+            slight = not found.beats(best, IMPROVEMENT.notable)
             best, effects = found, its_effects
+            if slight and task.space.slow and task.district is None and (task.price or not leading):
+                break
         else:
             failures += 1
             # Predictions hold better for fewer changes.
             most = max(4, len(chosen) * 2 // 3)
-            leading = task.district is None and (not task.elite or best.beats(task.elite[0]))
             if not len(chosen) or failures > IMPROVEMENT.failures * leading:
                 break
         held = None
     task.found.append(best)
     return best
+
+
+def _shortlist(task: Task, promising: Effects, design: np.ndarray) -> Shortlist:
+    """For mending a plan: the changes that nearly joined it, and any near to those that did."""
+    rank, every = task.space.rank, np.arange(len(design))
+    listed = np.abs(rank - rank[every, design, None]) <= 1
+    listed[design == promising.design] = False
+    listed[promising.variable, promising.option] = listed[every, promising.design] = True
+    return listed

@@ -81,7 +81,8 @@ def step(
     cost, split = interpolation.split_cost(below, above, gap, sharpness)
     trend = interpolation.trend_slope(now.log_diameters, 1 - _ramp(RELAXATION.uneven, done))
     blend = _ramp(RELAXATION.blend, done)
-    marginal_cost = (1 - blend) * trend + blend * split
+    opening = interpolation.opening_slope(now.log_diameters)
+    marginal_cost = jnp.minimum((1 - blend) * trend + blend * split, opening)
     scale = trend.sum(axis=0) + jnp.maximum(now.plan.reward, 0) * RELAXATION.reward_share
     limits = math.log(objective.loadings * objective.system.nodes)
 
@@ -121,8 +122,9 @@ def step(
         correction, extra = correction + added[0].sum(axis=0), extra + added[1].sum(axis=0)
     benefit = to_shares(earned)[0] / gap
 
-    pull = jnp.clip((benefit - marginal_cost) / (jnp.abs(benefit) + trend), -1, 1)
-    momentum = RELAXATION.momentum * now.momentum + (1 - RELAXATION.momentum) * jnp.nan_to_num(pull)
+    pull = (benefit - marginal_cost) / (jnp.abs(benefit) + jnp.minimum(trend, opening))
+    pull = jnp.nan_to_num(jnp.clip(pull, -1, 1))
+    momentum = RELAXATION.momentum * now.momentum + (1 - RELAXATION.momentum) * pull
     x = now.log_diameters + falling(RELAXATION.stride, done) * momentum * now.free
     x = jnp.clip(x, interpolation.at[:, :1], interpolation.at[:, -1:])
     # Slack at a multiplier that has not settled may seem to be worth far more than it is.

@@ -1,10 +1,11 @@
 """Where a task's starts come from: chance, a parent with some pipes redrawn, and relaxation."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float
+from jaxtyping import Bool, Float
 
 from hydraulics.compiling import AnyArray
 from jaxwdn._search.hybrid.starts import relaxation
@@ -14,14 +15,23 @@ from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION, SAMPLING, SIZE
 
 
+def drawn_pace(task: Task) -> tuple[int, float]:
+    """The steps and the sharpness of a batch."""
+    space, sharpness = task.space, np.exp(task.rng.uniform(*np.log(SAMPLING.sharpness)))
+    if space.starts > 1 or space.lasts or space.by_district or space.screens:
+        return PERIODS.steps if space.lasts else RELAXATION.steps, sharpness
+    # A relaxation forgets much of its start, but a hurried one ends somewhere else.
+    return int(np.exp(task.rng.uniform(*np.log(SAMPLING.lone_steps)))), sharpness
+
+
 def relaxed(task: Task, energy: float | None = None) -> Relaxation:
     """A batch at the end of its steps, on the host."""
     space, rng = task.space, task.rng
-    sharpness = np.exp(rng.uniform(*np.log(SAMPLING.sharpness)))
+    pace = drawn_pace(task)
     if not task.elite or (rng.random() < SAMPLING.fresh_share and task.district is None):
-        return relax_from(task, None, 0, sharpness, energy=energy)
+        return relax_from(task, None, 0, pace, energy=energy)
     parent = space.log_diameters[np.arange(space.variables), task.pick().design]
-    return relax_from(task, parent, rng.uniform(*SAMPLING.after_elite), sharpness, energy=energy)
+    return relax_from(task, parent, rng.uniform(*SAMPLING.after_elite), pace, energy=energy)
 
 
 def iterated(task: Task, at_first: Callable[[Relaxation], object]) -> Relaxation:
@@ -43,7 +53,7 @@ def iterated(task: Task, at_first: Callable[[Relaxation], object]) -> Relaxation
 def _next(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
     parent = batch.log_diameters[:, batch.value.argmin()]
     skipped = SAMPLING.after_relaxed[task.space.by_district]
-    return relax_from(task, parent, skipped, batch.plan.sharpness, energy=energy)
+    return relax_from(task, parent, skipped, batch.plan[:2], energy=energy)
 
 
 def _chain(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
@@ -54,6 +64,7 @@ def _chain(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
         most = int(np.clip(SAMPLING.lone_work // space.work, most, SAMPLING.most_lone))
         patience = most // 2 if space.by_district else SAMPLING.patience
     floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district
+    reserved = task.seconds_left * SAMPLING.reserved
     for count in range(most - 1):
         best = batch.value.argmin()
         value = float(batch.value[best])
@@ -65,7 +76,7 @@ def _chain(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
             batch = after
         gained = batch.value.min() - floor < (value - floor) * (1 - SAMPLING.worth_another)
         idle = 0 if gained else idle + 1
-        if idle == patience:
+        if idle == patience or task.seconds_left < reserved:
             break
     return batch
 
@@ -87,7 +98,7 @@ def relax_from(
     task: Task,
     parent: Float[AnyArray, "variables *starts"] | None,
     skipped: float,
-    sharpness: ArrayLike,
+    pace: tuple[Any, Any],
     prices: np.ndarray | None = None,
     energy: float | None = None,
 ) -> Relaxation:
@@ -117,17 +128,14 @@ def relax_from(
             chosen = redrawn(task, space.starts)
         x = np.clip(np.where(chosen, x, parent.reshape(len(x), -1)), low, high)
 
-    steps = PERIODS.steps if space.lasts else RELAXATION.steps
     init, advance, *problem = relaxer(space, task.objective)
-    plan = relaxation.Plan(
-        np.asarray(steps, np.int32),
-        np.asarray(sharpness, low.dtype),
-        np.full(space.starts, reward / space.interpolation.dearest, low.dtype),
-    )
+    steps, sharpness = pace
+    rewards = np.full(space.starts, reward / space.interpolation.dearest, low.dtype)
+    plan = relaxation.Plan(np.asarray(steps, np.int32), np.asarray(sharpness, low.dtype), rewards)
     free = ~space.is_equipment & (True if task.district is None else task.district)
     free = np.broadcast_to(free[:, None], x.shape)
     state = task.call(init, *problem, x.astype(low.dtype), free, plan)
-    for span in task.spans(int(skipped * steps), steps, space.starts):
+    for span in task.spans(int(skipped * steps), int(steps), space.starts):
         state = jax.block_until_ready(task.call(advance, *problem, state, *span))
     batch = jax.device_get(state)
     value = batch.value + batch.energy * (energy != 0)

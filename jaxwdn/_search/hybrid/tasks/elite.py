@@ -52,23 +52,27 @@ class Elite:
         with self._lock:
             self.incumbent = min(self.incumbent, scored)
 
-    def next_stage(self, index: int, rng: np.random.Generator) -> str:
-        """By chance, in proportion to what each stage has lately earned."""
-        if self.front is not None:
-            turns = [stage for stage in FRONT.cycle if stage or not self._at_least_cost]
-            turn, within = divmod(index, 1 + FRONT.polishing)
-            if not self.front.size:
-                if index % 2 == 0:
-                    return "sweep"
-            elif stage := "polishing" if within else turns[turn % len(turns)]:
-                return stage
+    def next_stage(self, index: int, rng: np.random.Generator, even: bool) -> str:
+        """By chance: `even`, or in proportion to what each stage has lately earned."""
+        if stage := self._front_stage(index):
+            return stage
         if not self.designs:
             opening = [stage for stage in TASKS.opening if stage in self.stages]
             if index == 1 and self.front is None and set(opening) == {"relaxation"}:
                 return "refinement"  # whose solver then compiles beside the relaxation
             return opening[index // (1 if self.front is None else 2) % len(opening)]
-        weights = self.credit + TASKS.least_credit
+        weights = self.credit * (not even) + TASKS.least_credit
         return self.stages[rng.choice(len(weights), p=weights / weights.sum())]
+
+    def _front_stage(self, index: int) -> str:
+        """Empty on a turn of the least-cost search."""
+        if self.front is None:
+            return ""
+        if not self.front.size:
+            return "" if index % 2 else "sweep"
+        turns = [stage for stage in FRONT.cycle if stage or not self._at_least_cost]
+        turn, within = divmod(index, 1 + FRONT.polishing)
+        return "polishing" if within else turns[turn % len(turns)]
 
     def learn(
         self, stage: str, found: Sequence[Scored], starts: Sequence[Scored], alone: bool = False

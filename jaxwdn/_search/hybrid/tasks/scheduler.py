@@ -7,9 +7,8 @@ plan the same tasks, work on a share each, and tell each other what they found.
 
 import contextlib
 import threading
-from collections import deque
 from collections.abc import Callable, Generator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import jax
 import numpy as np
@@ -37,6 +36,9 @@ def schedule(
     ahead = TASKS.ahead[space.slow]
     if job.time_limit is not None:  # then the answer depends on the machine in any case
         ahead = max(ahead, (2 - space.slow) * agree([workers])[0] * processes)
+    # Alone and against the clock, it learns from each task as it ends, and plans as late as it can.
+    loose = job.time_limit is not None and processes == 1
+    most_unfinished = (2 - space.slow) * workers if loose else ahead
     pool = ThreadPoolExecutor(workers, "hybrid")
 
     def work(task: Task, number: int) -> None:
@@ -48,23 +50,30 @@ def schedule(
 
     def plan(number: int) -> tuple[Task, Future[None]]:
         rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(index, number)))
-        stage, objective = elite.next_stage(number, rng), placed[number // processes % len(placed)]
+        # A large network has too few tasks to show which kind pays.
+        stage = elite.next_stage(number, rng, even=space.slow and not space.lasts)
+        objective = placed[number // processes % len(placed)]
         known = elite.designs, elite.tried
         task = Task(stage, rng, *known, space, objective, session, elite.offer, stop)
         if elite.front is not None:
             task.front, task.points = elite.front, Archive.empty(space.variables)
         return task, pool.submit(work, task, number)
 
-    pending: deque[tuple[Task, Future[None]]] = deque()
+    pending: dict[Future[None], Task] = {}  # in the order of planning
     try:
         while True:
             while len(pending) < ahead and (job.time_limit is not None or not elite.exhausted):
-                pending.append(plan(elite.tasks + len(pending)))
+                if sum(not future.done() for future in pending) == most_unfinished:
+                    break
+                task, future = plan(elite.tasks + len(pending))
+                pending[future] = task
             yield
             if not pending:
                 return
-            if not agree([not wait([pending[0][1]], _POLL).done])[0]:
-                task, future = pending.popleft()
+            awaited = list(pending)[: None if loose and elite.tasks else 1]
+            done = wait(awaited, _POLL, FIRST_COMPLETED).done
+            if not agree([not done])[0]:
+                task = pending.pop(future := min(done, key=awaited.index))
                 future.result()
                 found, starts = (gather(space, own) for own in (task.found, task.starts))
                 if space.by_district and task.elite and found:

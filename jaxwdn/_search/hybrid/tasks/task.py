@@ -43,6 +43,7 @@ class Task:
     found: list[Scored] = field(default_factory=list)
     starts: list[Scored] = field(default_factory=list)
     district: Bool[np.ndarray, " variables"] | None = None  # all that it may change
+    _cleared: float = TASKS.margin[1]  # the least slack that is taken on trust, for the front
     _working: WorkingSet | None = None
 
     @property
@@ -85,14 +86,16 @@ class Task:
             self.count((end - start) * designs)
 
     def best_of(
-        self, designs: Int[np.ndarray, "variables designs"], solved: Float[np.ndarray, "2 designs"]
+        self, designs: Int[np.ndarray, "variables designs"], solved: Float[np.ndarray, "3 designs"]
     ) -> Scored:
         """The cheapest that EPANET accepts or, failing that, the nearest to feasible.
 
-        `solved` has each design's violation and cost of energy.
+        `solved` has each design's violation, cost of energy and least slack.
         """
         violations, costs, missed = solved[0], self.space.cost(designs) + solved[1], list[Scored]()
-        order = np.lexsort((costs, np.maximum(violations, TASKS.plausible)))
+        # Not all of the margin, since the predictions that aim at it are not exact.
+        doubtful = (solved[2] < 0.8 * self.margin) & bool(self.margin)
+        order = np.lexsort((costs, doubtful, np.maximum(violations, TASKS.plausible)))
         if self.price:
             best = order[0]
             return Scored(float(violations[best]), float(costs[best]), designs[:, best].copy())
@@ -107,24 +110,38 @@ class Task:
                 return accepted
             missed.append(Scored(max(violation, TASKS.plausible), cost, design))
         nearest = min(missed, key=lambda each: each.violation)
-        if nearest.violation <= TASKS.plausible:
-            self.margin = min(max(3 * self.margin, TASKS.margin[0]), TASKS.margin[1])
+        if nearest.violation <= TASKS.plausible and not doubtful[order[0]]:
+            self._widen_margin()
         self.offer(nearest)
         return nearest
 
-    def keep(self, designs: Int[np.ndarray, "designs variables"], resilience: np.ndarray) -> None:
-        """Adds to the front those that extend it. One that is not feasible has no resilience."""
-        hopeful = np.flatnonzero(np.isfinite(resilience))
-        new = Archive(designs[hopeful], self.space.cost(designs[hopeful].T), resilience[hopeful])
-        new = new.only(new.resiliences > self.front.at(new.costs) + FRONT.resolution / 4)
-        if new.size:
-            new = Archive(new.designs.astype(np.int16), new.costs, new.resiliences.astype(float))
-            self.front, self.points = self.front.joined(new), self.points.joined(new)
+    def keep(
+        self, designs: Int[np.ndarray, "designs variables"], resilience: np.ndarray, slack: np.ndarray
+    ) -> None:
+        """Adds to the front those that extend it, given each one's least slack.
+
+        EPANET judges the tightest, lest one that it would reject displace others that it accepts.
+        """
+        new = Archive(designs, self.space.cost(designs.T), resilience)
+        joins = resilience > self.front.at(new.costs) + FRONT.resolution / 4
+        while len(joining := np.flatnonzero(joins & (slack >= self.margin))):
+            tightest = joining[slack[joining].argmin()]
+            if slack[tightest] >= self._cleared or self.session.confirm(self.stage, designs[tightest]):
+                self._cleared = min(self._cleared, float(slack[tightest]))
+                new = new.only(joining)
+                new = Archive(new.designs.astype(np.int16), new.costs, new.resiliences.astype(float))
+                self.front, self.points = self.front.joined(new), self.points.joined(new)
+                return
+            joins[tightest] = False
+            self._widen_margin()
 
     def pick(self) -> Scored:
         """One of the elite, and more often a better one."""
         place = int(len(self.elite) * self.rng.random() ** 3)
         return self.elite[0 if self.space.by_district else place]
+
+    def _widen_margin(self) -> None:
+        self.margin = min(max(3 * self.margin, TASKS.margin[0]), TASKS.margin[1])
 
     def _check_stop(self) -> None:
         if self.stop.is_set():
