@@ -169,6 +169,7 @@ def run(
             session.over = bool(over)
             if due:
                 checkpoint.save(search.state())
+        runs = search.runs()  # first, since a task that is ending may yet improve on them
         if job.checkpoint is not None:
             checkpoint.save(search.state())
-        return session.outcome(search.runs())
+        return session.outcome(runs)

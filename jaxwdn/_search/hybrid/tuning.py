@@ -132,14 +132,18 @@ class LocalSearch(NamedTuple):
 
 class Front(NamedTuple):
     resolution: float = 5e-5  # of resilience; the cheapest design at each step of it is kept
-    # The kinds of task in turn. At a gap comes one that seeks the least cost, until that is found.
-    cycle: tuple[str, ...] = ("sweep", "climbing", "breeding", "", "climbing", "breeding")
-    polishing: int = 2  # tasks after each of these
-    cheap_share: float = 0.5  # of those, which lean towards the cheap end, where limits bind
+    cycle: tuple[str, ...] = ("sweep", "climbing", "breeding", "climbing", "breeding")  # in turn,
+    polishing: int = 2  # each followed by so many polishing tasks,
+    least_cost: int = 4  # but until the least cost is found, one task in this many seeks it,
+    lenience: int = 2  # with this many times the usual patience
+    cheap_share: float = (
+        0.5  # of the polishing tasks, which lean towards the cheap end, where limits bind
+    )
     beyond_share: float = 0.08  # of them, which aim past the dear end,
     beyond: Pair = (5.0, 200.0)  # at so many times its price
     parents: int = 12  # of a polishing task,
     near: float = 0.02  # within about this share of the points
+    most_batches: int = 2  # in one that relaxes: there are many prices to try
     relaxing: float = 0.4  # the share of those tasks that relax, where the others refine
     prices: Pair = (0.1, 100.0)  # of resilience in a sweep: over the least cost, and the dearest
     lone_prices: Pair = (0.1, 10.0)  # over the dearest, where a sweep has one start
@@ -159,6 +163,7 @@ class Front(NamedTuple):
     longest_run: int = 8
     climbed: float = 0.4  # the share of that work in a climb, whose designs take longer to make
     most_changed: int = 600  # variables, in one climb
+    nearly_paying: int = 24  # changes that are combined too, though none pays alone
     price_spread: float = 0.4  # of the logarithm
     near_budget: float = 0.01  # the share of the front's points that are bred from
     patience: int = 24  # tasks in a row that raise the mean resilience by less than

@@ -82,9 +82,8 @@ def _at_price(
 
 def breed(task: Task) -> None:
     """Crosses neighbours on the front, and resizes short runs of pipes."""
-    space, rng = task.space, task.rng
-    count = int(np.clip(FRONT.work / space.work / FRONT.generations, *FRONT.brood))
-    every = np.arange(count)
+    rng = task.rng
+    count = int(np.clip(FRONT.work / task.space.work / FRONT.generations, *FRONT.brood))
     for _ in range(FRONT.generations * bool(task.front.size)):
         front, points = task.front, _pick(task, count)
         designs = front.designs[points]
@@ -92,26 +91,30 @@ def breed(task: Task) -> None:
             rng.uniform(0, np.log(front.size / 4 + 2), count)
         )
         mates = front.designs[np.clip(points + apart.astype(int), 0, front.size - 1)]
-        taken = rng.random(designs.shape, np.float32) < rng.uniform(-0.7, 0.7, (count, 1))
-        designs = np.where(taken, mates, designs)
+        share = (256 * rng.uniform(-0.7, 0.7, (count, 1))).clip(0).astype(np.uint8)
+        designs += (mates - designs) * (
+            rng.integers(256, size=designs.shape, dtype=np.uint8) < share
+        )
         for chance in FRONT.mutations:
-            variable, stride = (
-                rng.integers(space.variables, size=count),
-                rng.choice(FRONT.strides, count),
-            )
-            size = space.rank[variable, designs[every, variable]] + stride
-            length = rng.geometric(FRONT.run_ends, count) * (rng.random(count) < chance)
-            kind = rng.integers(3, size=count)
-            for step in range(min(length.max(), FRONT.longest_run)):
-                # The run takes one size, or each pipe moves by as much, or it follows the mate.
-                rank = np.where(
-                    kind == 0, size, space.rank[variable, designs[every, variable]] + stride
-                )
-                option = space.by_size[variable, rank.clip(0, space.counts[variable] - 1)]
-                option = np.where((kind == 2) & (length > 2), mates[every, variable], option)
-                designs[every[step < length], variable[step < length]] = option[step < length]
-                variable = space.neighbours[variable, rng.integers(6, size=count)]
+            _resize_runs(task, designs, mates, np.flatnonzero(rng.random(count) < chance))
         offer(task, designs)
+
+
+def _resize_runs(task: Task, designs: Designs, mates: Designs, rows: np.ndarray) -> None:
+    """A run takes one size, or each of its pipes moves by as much, or it follows the mate."""
+    space, rng, count = task.space, task.rng, len(rows)
+    variable, stride = rng.integers(space.variables, size=count), rng.choice(FRONT.strides, count)
+    size = space.rank[variable, designs[rows, variable]] + stride
+    length, kind = rng.geometric(FRONT.run_ends, count), rng.integers(3, size=count)
+    runs = np.stack([rows, variable, stride, size, length, kind])
+    for step in range(FRONT.longest_run):
+        rows, variable, stride, size, length, kind = runs = runs[:, runs[4] > step]
+        rank = np.where(kind == 0, size, space.rank[variable, designs[rows, variable]] + stride)
+        option = space.by_size[variable, rank.clip(0, space.counts[variable] - 1)]
+        designs[rows, variable] = np.where(
+            (kind == 2) & (length > 2), mates[rows, variable], option
+        )
+        variable[:] = space.neighbours[variable, rng.integers(6, size=len(rows))]
 
 
 def climb(task: Task) -> None:
@@ -126,21 +129,24 @@ def climb(task: Task) -> None:
         singles, each = np.tile(design, (len(variable), 1)), np.arange(len(variable))
         singles[each, variable] = resized[variable, design[variable], each % 2]
         changed = np.vstack([singles, _regional(task, design)])
-        changed = np.array(
-            [*{row.tobytes(): row for row in changed if (row != design).any()}.values(), design]
-        )
+        changed = changed[(changed != design).any(axis=1)]
+        distinct = np.unique(changed.view(f"V{design.nbytes}"))
+        changed = np.vstack([distinct.view(design.dtype).reshape(-1, len(design)), design])
         cost, resilience, breach = offer(task, changed)
         prices = price * np.exp(rng.normal(0, FRONT.price_spread, (space.chunk, 1)))
         gain = prices * (resilience[:-1] - resilience[-1]) - (cost[:-1] - cost[-1])
-        gain[:, breach[:-1] > 0] = -np.inf
+        gain[:, ~(breach[:-1] == 0)] = -np.inf
         # Each design takes a few of the best changes, or many; chance keeps them from all clashing.
-        noisy = gain * np.exp(rng.normal(0, 0.7, gain.shape))
-        order = np.argsort(-np.nan_to_num(noisy, nan=-np.inf), axis=1)
+        paying = np.flatnonzero((gain > 0).any(axis=0))
+        paying = np.union1d(paying, np.argsort(-gain.mean(axis=0))[: FRONT.nearly_paying])
+        noisy = gain[:, paying] * np.exp(rng.normal(0, 0.7, (len(gain), len(paying))))
         most = 2 * np.exp(rng.uniform(0, np.log(1 + (gain > 0).sum(axis=1))))
-        together, moves = np.tile(design, (len(gain), 1)), changed != design
+        order = paying[np.argsort(-noisy, axis=1)]
+        together, steps = np.tile(design, (len(gain), 1)), changed - design
         for place in reversed(range(min(int(most.max()) + 1, order.shape[1]))):
-            change = order[:, place]
-            np.copyto(together, changed[change], where=moves[change] & (place < most)[:, None])
+            rows = np.flatnonzero(place < most)
+            step = steps[order[rows, place]]
+            together[rows] = np.where(step, design + step, together[rows])
         offer(task, together)
         spent += len(changed) + len(together)
 
@@ -153,7 +159,8 @@ def _regional(task: Task, design: np.ndarray) -> Designs:
     alike, radius = rng.random(count) < 0.5, np.exp(rng.uniform(0, np.log(FRONT.widest), count))
     inside, allowed = every[:, None] == centre, (rank[:, None] == rank[centre]) | ~alike
     for step in range(FRONT.widest):
-        inside |= inside[space.neighbours].any(axis=1) & allowed & (step < radius * (1 + alike))
+        touched = np.logical_or.reduce(inside[space.neighbours.T])
+        inside |= touched & allowed & (step < radius * (1 + alike))
     size = rank[centre] + np.where(alike, rng.choice([-1, 1], count), 0)
     options = space.by_size[every[:, None], size.clip(0, space.counts[:, None] - 1)]
     return np.where(inside, options, design[:, None]).T.astype(design.dtype)

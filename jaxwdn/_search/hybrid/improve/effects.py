@@ -104,7 +104,9 @@ def effects_on(
     return effects.only(usable) if usable.any() else None
 
 
-def _changes(task: Task, design: np.ndarray, shortlist: Shortlist | None) -> tuple[np.ndarray, np.ndarray]:
+def _changes(
+    task: Task, design: np.ndarray, shortlist: Shortlist | None
+) -> tuple[np.ndarray, np.ndarray]:
     space = task.space
     steps = np.abs(space.rank - space.rank[np.arange(len(design)), design, None])
     offered = space.offered & (steps > 0)
@@ -115,7 +117,9 @@ def _changes(task: Task, design: np.ndarray, shortlist: Shortlist | None) -> tup
     near = offered & (
         (steps <= IMPROVEMENT.reach) | (space.costs == 0) | space.is_equipment[:, None]
     )
-    near, far_share = (near, IMPROVEMENT.far_share) if shortlist is None else (offered & shortlist, 0)
+    near, far_share = (
+        (near, IMPROVEMENT.far_share) if shortlist is None else (offered & shortlist, 0)
+    )
     variable, option = np.nonzero(offered)
     order = np.argsort(~near[variable, option] + task.rng.random(len(variable)))
     # The last chunk costs the same whether it is full or not.

@@ -33,9 +33,13 @@ def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> Scored
             columns = task.rng.permutation(columns)[: max(1, len(columns) * 3 // 4)]
         chosen = programme.choose(free, plan.limits, columns, most, task.seconds_left)
         design = free.after(chosen[None])[:, 0]
-        shortlist = _shortlist(task, free.only(plan.changes[: plan.taken + IMPROVEMENT.shortlisted]), design)
+        shortlist = _shortlist(
+            task, free.only(plan.changes[: plan.taken + IMPROVEMENT.shortlisted]), design
+        )
         found, its_effects = descend(task, score(task, design), shortlist)
-        leading = task.district is None and (not task.elite or min(best, found).beats(task.elite[0]))
+        leading = task.district is None and (
+            not task.elite or min(best, found).beats(task.elite[0])
+        )
         if found.beats(best):
             slight = not found.beats(best, IMPROVEMENT.notable)
             best, effects = found, its_effects

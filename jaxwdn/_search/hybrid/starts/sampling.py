@@ -59,8 +59,9 @@ def _next(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
 def _chain(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
     space = task.space
     idle, patience, most = 0, 1, SAMPLING.most_batches
-    # A front has many prices to try, and cannot spend so long on one.
-    if space.starts == 1 and task.district is None and not task.price:
+    if task.price:
+        most = FRONT.most_batches
+    elif space.starts == 1 and task.district is None:
         most = int(np.clip(SAMPLING.lone_work // space.work, most, SAMPLING.most_lone))
         patience = most // 2 if space.by_district else SAMPLING.patience
     floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district

@@ -38,7 +38,10 @@ class Elite:
     @property
     def _at_least_cost(self) -> bool:
         variables = len(self.designs[0].design) if self.designs else 0
-        return bool(self.tasks - self.to_notable >= np.clip(variables, *TASKS.patience))
+        patience = np.clip(variables, *TASKS.patience) * (
+            1 if self.front is None else FRONT.lenience
+        )
+        return bool(self.tasks - self.to_notable >= patience)
 
     def extend(self, points: Archive) -> None:
         assert self.front is not None
@@ -70,9 +73,10 @@ class Elite:
             return ""
         if not self.front.size:
             return "" if index % 2 else "sweep"
-        turns = [stage for stage in FRONT.cycle if stage or not self._at_least_cost]
+        if not self._at_least_cost and index % FRONT.least_cost == 1:
+            return ""
         turn, within = divmod(index, 1 + FRONT.polishing)
-        return "polishing" if within else turns[turn % len(turns)]
+        return "polishing" if within else FRONT.cycle[turn % len(FRONT.cycle)]
 
     def learn(
         self, stage: str, found: Sequence[Scored], starts: Sequence[Scored], alone: bool = False

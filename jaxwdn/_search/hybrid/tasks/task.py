@@ -116,7 +116,10 @@ class Task:
         return nearest
 
     def keep(
-        self, designs: Int[np.ndarray, "designs variables"], resilience: np.ndarray, slack: np.ndarray
+        self,
+        designs: Int[np.ndarray, "designs variables"],
+        resilience: np.ndarray,
+        slack: np.ndarray,
     ) -> None:
         """Adds to the front those that extend it, given each one's least slack.
 
@@ -126,10 +129,14 @@ class Task:
         joins = resilience > self.front.at(new.costs) + FRONT.resolution / 4
         while len(joining := np.flatnonzero(joins & (slack >= self.margin))):
             tightest = joining[slack[joining].argmin()]
-            if slack[tightest] >= self._cleared or self.session.confirm(self.stage, designs[tightest]):
+            if slack[tightest] >= self._cleared or self.session.confirm(
+                self.stage, designs[tightest]
+            ):
                 self._cleared = min(self._cleared, float(slack[tightest]))
                 new = new.only(joining)
-                new = Archive(new.designs.astype(np.int16), new.costs, new.resiliences.astype(float))
+                new = Archive(
+                    new.designs.astype(np.int16), new.costs, new.resiliences.astype(float)
+                )
                 self.front, self.points = self.front.joined(new), self.points.joined(new)
                 return
             joins[tightest] = False
