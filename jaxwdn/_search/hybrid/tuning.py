@@ -154,7 +154,7 @@ class Front(NamedTuple):
     fresh_share: float = 0.6  # of the sweeps, which start at random
     fewest_starts: int = 16  # in a sweep
     rises: tuple[float, ...] = (0.0, 0.03, 0.08, 0.15)  # of log-diameters, before rounding
-    work: float = 1.5e7  # pipes solved in a task
+    work: Pair = (1.5e7, 4.5e7)  # pipes solved in a task; beside the long ones of lone starts
     generations: int = 8  # in a task,
     brood: Pair = (256, 16_384)  # of so many designs each
     mutations: tuple[float, ...] = (0.9, 0.6, 0.3, 0.1)  # the chance of each

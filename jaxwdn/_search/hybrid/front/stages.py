@@ -83,7 +83,7 @@ def _at_price(
 def breed(task: Task) -> None:
     """Crosses neighbours on the front, and resizes short runs of pipes."""
     rng = task.rng
-    count = int(np.clip(FRONT.work / task.space.work / FRONT.generations, *FRONT.brood))
+    count = int(np.clip(_designs_a_task(task) / FRONT.generations, *FRONT.brood))
     for _ in range(FRONT.generations * bool(task.front.size)):
         front, points = task.front, _pick(task, count)
         designs = front.designs[points]
@@ -121,7 +121,7 @@ def climb(task: Task) -> None:
     """Solves changes to pipes and regions, and makes together those that pay at the margin."""
     space, rng, spent = task.space, task.rng, 0
     resized = space.resized((-1, 1))
-    most_spent = min(FRONT.work / space.work, FRONT.brood[1] * FRONT.generations) * FRONT.climbed
+    most_spent = min(_designs_a_task(task), FRONT.brood[1] * FRONT.generations) * FRONT.climbed
     while task.front.size and spent < most_spent:
         (point,) = _pick(task, 1)
         design, price = task.front.designs[point], _price(task.front, np.array([point]))[0]
@@ -192,6 +192,10 @@ def measure_chunk(objective: Objective, designs: Positions) -> Array:
     found = objective.evaluate(lax.optimization_barrier(designs.T.astype(np.int32)))
     assert found.resilience is not None
     return jnp.stack([found.cost, found.resilience, found.violation, found.slacks.min(axis=(0, 1))])
+
+
+def _designs_a_task(task: Task) -> float:
+    return FRONT.work[task.space.starts == 1] / task.space.work
 
 
 def _pick(task: Task, count: int) -> Int[np.ndarray, " count"]:
