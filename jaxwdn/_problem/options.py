@@ -100,7 +100,7 @@ class OptionTable:
             for name, each in drawn._asdict().items()
         }
         twins = {link: twin for twin, link in enumerate(self.twinned, len(model.links))}
-        changes = defaultdict(list)
+        changes = defaultdict[str, list](list)
         for decision, (element, own) in enumerate(decisions):
             for choice, option in enumerate(own):
                 for name, changed, value in option.changes(element, twins.get(element, element)):

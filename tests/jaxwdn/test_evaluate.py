@@ -103,7 +103,8 @@ def test_the_smallest_networks_are_solved(tmp_path, text):
         (np.array([[-1] * 34], np.int8), "no option -1"),
     ],
 )
-def test_unusable_choices_are_refused(choices, words):
+def test_unusable_choices_are_refused_before_any_solve(choices, words, monkeypatch):
+    monkeypatch.delattr("jaxwdn._search.scorer.Scorer.score")
     with pytest.raises(jaxwdn.InputError, match=words):
         jaxwdn.evaluate(jaxwdn.load("hanoi"), choices, "float32")
 

@@ -1,6 +1,7 @@
 """The kinds of task. Each makes new starts in its own way, and improves the best of them."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import numpy as np
@@ -22,12 +23,10 @@ from jaxwdn._search.objective import Objective
 
 def relax(task: Task) -> None:
     _choose_district(task)
-    space = task.space
-    whole = space.slow and task.district is None
+    space, whole = task.space, task.space.slow and task.district is None
     # The first chain is long, and its first link already beats any rule of thumb.
-    batch = sampling.iterated(
-        task, lambda first: whole and not task.elite and _round_up(task, first)
-    )
+    early = partial(_round_up, task) if whole and not task.elite else None
+    batch = sampling.iterated(task, early)
     if whole and (widened := _round_up(task, batch)) is not None and space.by_district:
         task.district = widened | space.is_equipment  # most of a city has no reason to grow
     wanted = SAMPLING.rounding_work // (space.work * space.variables)
@@ -125,9 +124,11 @@ def refine(task: Task) -> None:
         )
         held &= donor != design
         design[held] = donor[held]
-    elif len(laid := np.flatnonzero(space.optional(design))) and rng.random() < 0.6:
+    elif len(laid := np.flatnonzero(space.optional(design))) and rng.random() < SAMPLING.dropping:
         # A route pays or not as a whole, and no change to one of its pipes shows which.
-        held = space.around(rng.choice(laid), rng.integers(1, 16)) & space.optional(design)
+        held = space.around(
+            rng.choice(laid), int(rng.integers(*SAMPLING.dropped))
+        ) & space.optional(design)
         design[held] = space.costs[held].argmin(axis=1)
     else:
         district = np.flatnonzero(space.around(rng.integers(space.variables), 8))

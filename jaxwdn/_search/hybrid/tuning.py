@@ -75,6 +75,8 @@ class Sampling(NamedTuple):
     rounding_work: int = 500_000  # pipes times variables, which bounds that number too
     alike: float = 0.05  # two rounded starts that differ in this share of their pipes, or less
     worth_improving: int = 4  # the place in the elite that a start must beat
+    dropping: float = 0.6  # the share of perturbations that leave out the optional pipes
+    dropped: tuple[int, int] = (1, 16)  # among so many neighbours
     most_for_chance: int = 200  # variables; among more, moves by chance cannot rival the gradient
 
 
@@ -186,6 +188,7 @@ class Tasks(NamedTuple):
     most_lanes: int = 4096  # in one call on a GPU
     plausible: float = 1e-4**2  # the violation, of a tenth of a millimetre, worth asking EPANET of
     tries: tuple[int, ...] = (0, 1, 2, 4, 8, 16, 32, 64, 128)  # ranks; near ones tend to fail alike
+    clear: float = 0.8  # the share of a margin that will do, since predictions are not exact
     margin: Pair = (5e-4, 0.1)  # the least and most metres kept clear, once EPANET has objected
 
 

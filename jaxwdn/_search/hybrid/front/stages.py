@@ -32,7 +32,8 @@ def sweep(task: Task) -> None:
     centre, task.front = _pick(task, 1) if apart else None, task.points if apart else front
     for _ in range(max(1, FRONT.fewest_starts // space.starts)):
         lowest = FRONT.prices[0] * max(space.costs.min(axis=1).sum(), 0.02 * dearest)
-        prices = np.exp(rng.uniform(*np.log([lowest, FRONT.prices[1] * dearest]), space.starts))
+        highest = FRONT.prices[1] * dearest
+        prices = np.exp(rng.uniform(np.log(lowest), np.log(highest), space.starts))
         parents, skipped = None, 0.0
         if centre is not None:
             prices = _price(front, centre) * np.exp(rng.normal(0, 0.3, space.starts))

@@ -117,9 +117,9 @@ def _changes(
     near = offered & (
         (steps <= IMPROVEMENT.reach) | (space.costs == 0) | space.is_equipment[:, None]
     )
-    near, far_share = (
-        (near, IMPROVEMENT.far_share) if shortlist is None else (offered & shortlist, 0)
-    )
+    far_share = IMPROVEMENT.far_share
+    if shortlist is not None:
+        near, far_share = offered & shortlist, 0
     variable, option = np.nonzero(offered)
     order = np.argsort(~near[variable, option] + task.rng.random(len(variable)))
     # The last chunk costs the same whether it is full or not.

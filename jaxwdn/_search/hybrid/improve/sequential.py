@@ -33,17 +33,14 @@ def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> Scored
             columns = task.rng.permutation(columns)[: max(1, len(columns) * 3 // 4)]
         chosen = programme.choose(free, plan.limits, columns, most, task.seconds_left)
         design = free.after(chosen[None])[:, 0]
-        shortlist = _shortlist(
-            task, free.only(plan.changes[: plan.taken + IMPROVEMENT.shortlisted]), design
-        )
+        shortlist = _shortlist(task, free, plan, design)
         found, its_effects = descend(task, score(task, design), shortlist)
-        leading = task.district is None and (
-            not task.elite or min(best, found).beats(task.elite[0])
-        )
+        whole = task.district is None
+        leading = whole and (not task.elite or min(best, found).beats(task.elite[0]))
         if found.beats(best):
             slight = not found.beats(best, IMPROVEMENT.notable)
             best, effects = found, its_effects
-            if slight and task.space.slow and task.district is None and (task.price or not leading):
+            if slight and whole and task.space.slow and (task.price or not leading):
                 break
         else:
             failures += 1
@@ -56,8 +53,11 @@ def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> Scored
     return best
 
 
-def _shortlist(task: Task, promising: Effects, design: np.ndarray) -> Shortlist:
+def _shortlist(
+    task: Task, effects: Effects, plan: programme.LinearPlan, design: np.ndarray
+) -> Shortlist:
     """For mending a plan: the changes that nearly joined it, and any near to those that did."""
+    promising = effects.only(plan.changes[: plan.taken + IMPROVEMENT.shortlisted])
     rank, every = task.space.rank, np.arange(len(design))
     listed = np.abs(rank - rank[every, design, None]) <= 1
     listed[design == promising.design] = False

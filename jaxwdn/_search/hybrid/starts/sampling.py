@@ -34,14 +34,16 @@ def relaxed(task: Task, energy: float | None = None) -> Relaxation:
     return relax_from(task, parent, rng.uniform(*SAMPLING.after_elite), pace, energy=energy)
 
 
-def iterated(task: Task, at_first: Callable[[Relaxation], object]) -> Relaxation:
+def iterated(task: Task, at_first: Callable[[Relaxation], object] | None = None) -> Relaxation:
     """As `relaxed`, and then from each batch's best for as long as that gains much.
 
     In a large network no start is right everywhere, and a batch is cheaper than a local search.
     """
     # The coarse model's energy is noisy, so it takes over from capital only for a clear gain.
     energy = 0.0 if task.space.statement.energy and task.space.starts == 1 else None
-    at_first(batch := relaxed(task, energy))
+    batch = relaxed(task, energy)
+    if at_first:
+        at_first(batch)
     batch = _chain(task, batch, energy)
     if energy is None:
         return batch

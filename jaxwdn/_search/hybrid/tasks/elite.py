@@ -38,10 +38,8 @@ class Elite:
     @property
     def _at_least_cost(self) -> bool:
         variables = len(self.designs[0].design) if self.designs else 0
-        patience = np.clip(variables, *TASKS.patience) * (
-            1 if self.front is None else FRONT.lenience
-        )
-        return bool(self.tasks - self.to_notable >= patience)
+        lenience = 1 if self.front is None else FRONT.lenience
+        return bool(self.tasks - self.to_notable >= lenience * np.clip(variables, *TASKS.patience))
 
     def extend(self, points: Archive) -> None:
         assert self.front is not None

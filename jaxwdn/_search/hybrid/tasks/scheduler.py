@@ -2,7 +2,8 @@
 
 A task is planned as soon as the one a fixed number of places before it has been learnt from. So
 the cores stay busy, and yet no result depends on which of them finishes first. Several processes
-plan the same tasks, work on a share each, and tell each other what they found.
+plan the same tasks, work on a share each, and tell each other what they found. One process with a
+time limit gives up that order, for plans that know of every result so far.
 """
 
 import contextlib
@@ -36,7 +37,6 @@ def schedule(
     ahead = TASKS.ahead[space.slow]
     if job.time_limit is not None:  # then the answer depends on the machine in any case
         ahead = max(ahead, (2 - space.slow) * agree([workers])[0] * processes)
-    # Alone and against the clock, it learns from each task as it ends, and plans as late as it can.
     loose = job.time_limit is not None and processes == 1
     most_unfinished = (2 - space.slow) * workers if loose else ahead
     pool = ThreadPoolExecutor(workers, "hybrid")
@@ -70,6 +70,7 @@ def schedule(
             yield
             if not pending:
                 return
+            # A task that only compiles may end first, and its design is no parent for others.
             awaited = list(pending)[: None if loose and elite.tasks else 1]
             done = wait(awaited, _POLL, FIRST_COMPLETED).done
             if not agree([not done])[0]:

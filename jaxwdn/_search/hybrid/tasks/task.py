@@ -93,8 +93,7 @@ class Task:
         `solved` has each design's violation, cost of energy and least slack.
         """
         violations, costs, missed = solved[0], self.space.cost(designs) + solved[1], list[Scored]()
-        # Not all of the margin, since the predictions that aim at it are not exact.
-        doubtful = (solved[2] < 0.8 * self.margin) & bool(self.margin)
+        doubtful = (solved[2] < TASKS.clear * self.margin) & bool(self.margin)
         order = np.lexsort((costs, doubtful, np.maximum(violations, TASKS.plausible)))
         if self.price:
             best = order[0]
@@ -125,18 +124,15 @@ class Task:
 
         EPANET judges the tightest, lest one that it would reject displace others that it accepts.
         """
-        new = Archive(designs, self.space.cost(designs.T), resilience)
+        new = Archive(
+            designs.astype(np.int16), self.space.cost(designs.T), resilience.astype(float)
+        )
         joins = resilience > self.front.at(new.costs) + FRONT.resolution / 4
         while len(joining := np.flatnonzero(joins & (slack >= self.margin))):
             tightest = joining[slack[joining].argmin()]
-            if slack[tightest] >= self._cleared or self.session.confirm(
-                self.stage, designs[tightest]
-            ):
-                self._cleared = min(self._cleared, float(slack[tightest]))
-                new = new.only(joining)
-                new = Archive(
-                    new.designs.astype(np.int16), new.costs, new.resiliences.astype(float)
-                )
+            trusted = slack[tightest] >= self._cleared
+            if trusted or self.session.confirm(self.stage, designs[tightest]):
+                self._cleared, new = min(self._cleared, slack[tightest]), new.only(joining)
                 self.front, self.points = self.front.joined(new), self.points.joined(new)
                 return
             joins[tightest] = False

@@ -38,4 +38,4 @@ def test_lone_starts_follow_energy_only_for_a_clear_saving(monkeypatch, with_ene
     monkeypatch.setattr(sampling, "_next", lambda *given: batch({1: with_energy}[given[2]]))
     monkeypatch.setattr(sampling, "_chain", lambda _, first, __: first)
     space = SimpleNamespace(statement=SimpleNamespace(energy=True), starts=1)
-    assert sampling.iterated(SimpleNamespace(space=space), id).value == [kept]
+    assert sampling.iterated(SimpleNamespace(space=space)).value == [kept]

@@ -40,9 +40,17 @@ def test_knots_rise_in_diameter_and_cost_whatever_the_action():
         )
 
 
+def test_an_omitted_pipe_opens_at_the_cost_of_its_first_size():
+    interpolation = Space(example("new-york"), jax.devices(), serial=True).interpolation
+    x = interpolation.at[:, 1:2] + np.linspace(-5, -1e-4, 2000)
+    slope = np.asarray(interpolation.opening_slope(x))
+    assert np.trapezoid(slope, x) == pytest.approx(interpolation.cost[:, 1], rel=1e-3)
+    assert np.isinf(interpolation.opening_slope(interpolation.at[:, 2:])).all()
+
+
 def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
     space, zero = Space(example("town"), jax.devices(), False, resilient=True), np.int32(0)
-    objective, interpolation = space.objective, space.interpolation
+    objective, interpolation, space.by_district = space.objective, space.interpolation, True
     start = (objective, interpolation, *planned(np.zeros((space.variables, 64), np.float32), 3))
     scatter = (objective, np.zeros((2, 2), np.uint32), np.zeros((2, space.variables, 4), np.int32))
     relaxed, swarms = (
@@ -58,6 +66,7 @@ def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
         (relaxation.init, start),
         (relaxation.advance, (objective, interpolation, relaxed, zero, zero)),
         (solve_chunk, (objective, designs)),
+        (solve_chunk, (objective, designs, space.cold, np.True_)),
         (survey, (objective, designs[:, :1])),
         (measure_chunk, (objective, designs.T)),
         (stages._iterate, (objective, swarms, zero, zero)),
