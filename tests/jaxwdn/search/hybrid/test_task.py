@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pytest
 
-from hydraulics.newton import SINGLE
 from jaxwdn._search.hybrid.improve.effects import effects_on
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import sampling
@@ -25,17 +24,17 @@ def task_on(name, confirm=None):
     return task
 
 
-def test_effects_from_the_designs_own_solution_are_those_from_rest():
+def test_effects_from_the_designs_own_solution_are_those_from_rest(monkeypatch):
+    monkeypatch.setattr("jaxwdn._search.objective._HIGHEST_SINGLE_HEAD", 0)  # so, in float64
     warm, cold = task_on("town"), task_on("town")
     warm.space.by_district = True
     assert warm.space.cold is not None and cold.space.cold is None
     design = warm.space.by_size[np.arange(warm.space.variables), warm.space.counts - 1]
-    ours, theirs = effects_on(warm, design), effects_on(cold, design)
+    with jax.enable_x64(True):
+        ours, theirs = effects_on(warm, design), effects_on(cold, design)
     assert ours.variable.tolist() == theirs.variable.tolist()
     assert np.abs(theirs.on_slack).max() > 1
-    # Each solve may stop anywhere within the solver's tolerance, which few come near.
-    apart = np.abs(ours.on_slack - theirs.on_slack)
-    assert apart.max() < 2 * SINGLE.head and np.median(apart) < 1e-5
+    assert ours.on_slack == pytest.approx(theirs.on_slack, abs=1e-4)
 
 
 def test_a_shortlist_is_solved_first():
