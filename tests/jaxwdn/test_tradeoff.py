@@ -60,7 +60,7 @@ def brief(monkeypatch):
         elite, "TASKS", elite.TASKS._replace(patience=(1, 1), opening=("relaxation",))
     )
     monkeypatch.setattr(elite, "FRONT", FRONT._replace(patience=4))
-    monkeypatch.setattr(stages, "FRONT", FRONT._replace(work=2e4))
+    monkeypatch.setattr(stages, "FRONT", FRONT._replace(work=(2e4, 2e4)))
     monkeypatch.setattr("jaxwdn._search.hybrid.front.search.stages_for", lambda _: ("relaxation",))
 
 
