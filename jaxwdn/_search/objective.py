@@ -1,7 +1,6 @@
 """A problem as arrays on a device: integers in, cost and violation out."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -178,14 +177,6 @@ class Objective:
         chosen = take(positions, self.variable)
         pipes, per_area = jax.tree.map(lambda t: look_up(t, chosen), (self.pipes, self.per_area))
         return Design(pipes, look_up(self.closed, take(positions, self.switch_variable))), per_area
-
-    def first_iterates(self, positions: Positions) -> newton.Iterate:
-        """By instant."""
-        fitted = self.fitted(positions)
-        assert fitted.instants is not None
-        design = fitted.lay(positions)[0]
-        first = partial(newton.first_iterate, fitted.system, design=design)
-        return lax.map(first, fitted.instants[0])
 
     def evaluate(
         self,

@@ -169,7 +169,9 @@ def run(
             session.over = bool(over)
             if due:
                 checkpoint.save(search.state())
-        runs = search.runs()  # first, since a task that is ending may yet improve on them
-        if job.checkpoint is not None:
+        if job.checkpoint is not None:  # confirming a front takes long, and may be cut short
+            checkpoint.save(search.state())
+        runs = search.runs()
+        if job.checkpoint is not None:  # a task that was ending may have improved on that one
             checkpoint.save(search.state())
         return session.outcome(runs)

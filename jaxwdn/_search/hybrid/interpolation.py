@@ -70,15 +70,19 @@ class Interpolation:
         return in_precision(interpolation, objective.costs.dtype)
 
     def place(
-        self, x: LogDiameters
+        self, x: LogDiameters, rounded: Array | bool = False
     ) -> tuple[Int[Array, "variables starts"], LogDiameters, LogDiameters]:
-        """The knot at or below each value, how far above that it is, and the gap to the next."""
-        below = jnp.zeros(x.shape, np.int32)
+        """The knot at or below each value, how far above that it is, and the gap to the next.
+
+        If `rounded`, each value stands at its nearest knot.
+        """
+        below, gaps = jnp.zeros(x.shape, np.int32), jnp.maximum(jnp.diff(self.at), 1e-6)
         for knot in range(1, self.at.shape[1] - 1):
             height = self.at[:, knot, None]
-            below += (x >= height) & (height < self.at[:, -1:])
-        gaps = jnp.maximum(jnp.diff(self.at), 1e-6)
-        return below, x - look_up(self.at[:, :-1], below), look_up(gaps, below)
+            reached = x >= jnp.where(rounded, height - gaps[:, knot - 1, None] / 2, height)
+            below += reached & (height < self.at[:, -1:])
+        above, gap = x - look_up(self.at[:, :-1], below), look_up(gaps, below)
+        return below, jnp.where(rounded, gap * (2 * above > gap), above), gap
 
     def lay(
         self, objective: Objective, below: Array, share: LogDiameters

@@ -6,12 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from hydraulics.newton import Iterate
 from hydraulics.timetable import DAY
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.first_designs import as_drawn
@@ -80,6 +78,9 @@ class Space:
         self.slow = self.lasts or large or self.screens or relaxing > SAMPLING.light
         if self.slow and serial:
             self.starts = SAMPLING.few[1] if relaxing <= SAMPLING.few[0] and not large else 1
+        self.lone = self.starts == 1
+        # From rest, a city's pumps and valves may take forty trials to settle.
+        self.warm = self.by_district and not self.lasts and bool(self.objective.system.checks)
         self.together = SIZE.district if self.by_district else len(self.costs)
         if self.lasts and (excess := self.work * self.together / PERIODS.effects_work) > 2:
             self.stride = max(step, min(DAY // PERIODS.strides, int(excess) * step))
@@ -132,9 +133,13 @@ class Space:
         others = self.costs[variables[..., None], self.resized((-1, 1))[variables, designs]]
         return float(np.abs(others - self.costs[variables, designs][..., None]).mean())
 
+    def spent(self, design: Int[np.ndarray, " variables"]) -> Float[np.ndarray, " variables"]:
+        """Beyond each variable's cheapest option."""
+        return self.costs[np.arange(self.variables), design] - self.costs.min(axis=1)
+
     def optional(self, design: Int[np.ndarray, " variables"]) -> Bool[np.ndarray, " variables"]:
         """Where the design pays for something, and need not."""
-        return (self.costs[np.arange(self.variables), design] > 0) & (self.costs.min(axis=1) == 0)
+        return (self.spent(design) > 0) & (self.costs.min(axis=1) == 0)
 
     def around(self, variable: int | np.integer, count: int) -> Bool[np.ndarray, " variables"]:
         """The `count` variables whose pipes are the fewest links away from this one's."""
@@ -146,25 +151,22 @@ class Space:
         self, design: Int[np.ndarray, " variables"], rng: np.random.Generator
     ) -> Bool[np.ndarray, " variables"]:
         """Around a place where there is money to save. Mains count as near from further off."""
-        spent = self.costs[np.arange(self.variables), design] - self.costs.min(axis=1)
+        spent = self.spent(design)
         chance = spent / spent.sum() if spent.any() else None
         nearest = self._by_distance(rng.choice(self.variables, p=chance))
         mains = nearest[spent[nearest] > 0][: self.together // 2]
         others = np.setdiff1d(nearest, mains, assume_unique=True)[: self.together - len(mains)]
         return np.isin(np.arange(self.variables), np.r_[mains, others])
 
-    @functools.cached_property
-    def cold(self) -> Iterate | None:
-        """Room for a solution, where changes are to be solved from one.
-
-        From rest, a city's pumps and valves may take forty trials to settle.
-        """
-        if self.lasts or not (self.by_district and self.objective.system.checks):
-            return None
-        with jax.enable_x64(self.objective.float64):
-            one = np.zeros((self.variables, 1), np.int32)
-            shapes = jax.eval_shape(Objective.first_iterates, self.objective, one)
-        return jax.tree.map(lambda x: np.zeros((self.slots[0], *x.shape[1:]), x.dtype), shapes)
+    def patches(self, differ: Bool[np.ndarray, " variables"]) -> list[Int[np.ndarray, " own"]]:
+        """These variables, in groups that are more than three links apart."""
+        near = np.zeros(self._graph.shape[0], bool)
+        near[self._ends[:, differ]] = True
+        near |= (self._graph + self._graph.T) @ near > 0
+        patch = np.zeros(len(near), int)
+        patch[near] = sparse.csgraph.connected_components(self._graph[near][:, near], False)[1]
+        own = patch[self._ends[0, differ]]
+        return [np.flatnonzero(differ)[own == each] for each in np.unique(own)]
 
     @functools.cached_property
     def neighbours(self) -> Int[np.ndarray, "variables 6"]:

@@ -1,21 +1,21 @@
 """The kinds of task. Each makes new starts in its own way, and improves the best of them."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxwdn._search import swarm
 from jaxwdn._search.branches import Branches
+from jaxwdn._search.hybrid.improve.crossing import cross
 from jaxwdn._search.hybrid.improve.effects import solve_all
 from jaxwdn._search.hybrid.improve.local_search import descend
 from jaxwdn._search.hybrid.improve.sequential import improve, score
-from jaxwdn._search.hybrid.space import Scored, Space
+from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import annealing, sampling
-from jaxwdn._search.hybrid.starts.relaxation import Relaxation
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import ANNEALING, PERIODS, RELAXATION, SAMPLING, SWARM
 from jaxwdn._search.objective import Objective
@@ -24,15 +24,19 @@ from jaxwdn._search.objective import Objective
 def relax(task: Task) -> None:
     _choose_district(task)
     space, whole = task.space, task.space.slow and task.district is None
-    # The first chain is long, and its first link already beats any rule of thumb.
-    early = partial(_round_up, task) if whole and not task.elite else None
-    batch = sampling.iterated(task, early)
-    if whole and (widened := _round_up(task, batch)) is not None and space.by_district:
-        task.district = widened | space.is_equipment  # most of a city has no reason to grow
+    batch = sampling.relaxed(task)
+    if whole and not task.elite and not task.price:
+        _round_up(task, batch)  # the first chain is long, and this already beats any rule of thumb
+    batch, *others = sampling.iterated(task, batch)
+    if whole:
+        _round_up(task, batch)
+    if whole and space.by_district and task.found:
+        _finish_city(task, batch, others)
+        return
     wanted = SAMPLING.rounding_work // (space.work * space.variables)
     wanted = int(np.clip(wanted, 1, SAMPLING.most_rounded))
     for start in np.argsort(batch.value)[: np.isfinite(batch.value).sum()]:
-        design = space.interpolation.nearest(np.asarray(batch.log_diameters[:, start]))
+        design = space.interpolation.nearest(batch.log_diameters[:, start])
         apart = (np.mean(design != other.design) > SAMPLING.alike for other in task.starts)
         if design.tobytes() not in task.tried and all(apart):
             task.starts.append(score(task, design))
@@ -47,9 +51,7 @@ def relax(task: Task) -> None:
         fresh = [each for each in fresh if each < task.elite[SAMPLING.worth_improving]]
     if fresh:
         task.starts.append(min(fresh))
-        best = improve(task, min(fresh))
-        if space.by_district and not task.elite:
-            _size_branches(task, best)
+        improve(task, min(fresh))
 
 
 def _choose_district(task: Task) -> None:
@@ -57,27 +59,37 @@ def _choose_district(task: Task) -> None:
         task.district = task.space.district(task.elite[0].design, task.rng)
 
 
-def _round_up(task: Task, batch: Relaxation) -> Bool[np.ndarray, " variables"] | None:
-    """Widens the best start by as little as makes it feasible. Tells which pipes may have grown."""
+def _round_up(task: Task, batch: sampling.Batch) -> None:
+    """Widens the best start by as little as makes it feasible: in places, or else all over."""
     if not np.isfinite(batch.value).any():
-        return None
-    interpolation, x = task.space.interpolation, batch.log_diameters[:, batch.value.argmin()]
-    widened = np.asarray(x > interpolation.at[:, 0] + RELAXATION.stride[1])
-    widened &= ~task.space.is_equipment
-    rises = SAMPLING.raised * np.linspace(0, 1, SAMPLING.rises) ** 2
-    designs = np.stack([interpolation.nearest(x + rise * widened) for rise in rises], 1)
+        return
+    path, widened = sampling.lifted(task, batch), _widened(task.space, batch.best)
+    rises = SAMPLING.raised * np.linspace(0, 1, SAMPLING.rises)[1:] ** 2
+    path += [path[-1] + rise * widened for rise in rises]
+    designs = np.stack([*map(task.space.interpolation.nearest, path)], axis=1)
     designs = designs[:, np.diff(designs, prepend=-1).any(axis=0)]
     task.found.append(task.best_of(designs, solve_all(task, designs)))
-    return widened
 
 
-def _size_branches(task: Task, best: Scored) -> None:
-    statement = task.space.statement
-    if len(statement.cases) == 1 and not (
-        task.space.lasts or statement.equipment or best.violation
-    ):
-        pressures = task.session.judge(best.design[statement.variable]).pressures
-        resized = Branches(statement, task.space.tables, pressures).resized(best.design)
+def _widened(space: Space, x: Float[np.ndarray, " variables"]) -> Bool[np.ndarray, " variables"]:
+    return (x > space.interpolation.at[:, 0] + RELAXATION.stride[1]) & ~space.is_equipment
+
+
+def _finish_city(task: Task, batch: sampling.Batch, others: list[sampling.Batch]) -> None:
+    """Puts the best patches of a chain together, improves that, and sizes its branches exactly."""
+    space, statement = task.space, task.space.statement
+    for other in others:
+        _round_up(task, other)
+    task.found = [start := reduce(partial(cross, task), sorted(task.found))]
+    # Most of a city has no reason to grow.
+    task.district = (
+        _widened(space, batch.best) | space.is_equipment | (space.spent(start.design) > 0)
+    )
+    found = improve(task, start)
+    plain = not (space.lasts or statement.equipment or task.price)
+    if plain and len(statement.cases) == 1 and not found.violation:
+        pressures = task.session.judge(found.design[statement.variable]).pressures
+        resized = Branches(statement, task.space.tables, pressures).resized(found.design)
         task.found.append(score(task, resized))
 
 
@@ -94,7 +106,7 @@ def anneal(task: Task) -> None:
         np.asarray(temperature, task.objective.costs.dtype),
         space.resized(ANNEALING.strides),
     )
-    state = annealing.init(cooling, designs, batch.duals[0])
+    state = annealing.init(cooling, designs, jax.device_get(batch.state.duals[0]))
     for span in task.spans(0, steps, space.chunk, steps // ANNEALING.spans):
         state = task.call(annealing.advance, task.objective, cooling, state, *span)
         jax.block_until_ready(state)
@@ -113,7 +125,8 @@ def refine(task: Task) -> None:
         return
     _choose_district(task)
     if task.space.by_district:
-        improve(task, task.elite[0])
+        donor = task.elite[task.rng.integers(len(task.elite))]
+        improve(task, cross(task, task.elite[0], donor))
         return
     space, rng, design = task.space, task.rng, task.pick().design.copy()
     donor = task.elite[rng.integers(len(task.elite))].design
@@ -124,11 +137,10 @@ def refine(task: Task) -> None:
         )
         held &= donor != design
         design[held] = donor[held]
-    elif len(laid := np.flatnonzero(space.optional(design))) and rng.random() < SAMPLING.dropping:
+    elif (laid := space.optional(design)).any() and rng.random() < SAMPLING.dropping:
         # A route pays or not as a whole, and no change to one of its pipes shows which.
-        held = space.around(
-            rng.choice(laid), int(rng.integers(*SAMPLING.dropped))
-        ) & space.optional(design)
+        centre = rng.choice(np.flatnonzero(laid))
+        held = laid & space.around(centre, int(rng.integers(*SAMPLING.dropped)))
         design[held] = space.costs[held].argmin(axis=1)
     else:
         district = np.flatnonzero(space.around(rng.integers(space.variables), 8))

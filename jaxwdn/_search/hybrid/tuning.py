@@ -24,6 +24,9 @@ class Relaxation(NamedTuple):
     breach: float = 0.005  # the share of the cost that a metre of breach adds there
     reward_share: float = 0.3  # of the price of resilience, which counts as cost in both of these
     closed_width: float = 0.2  # of an omitted pipe, over its narrowest size
+    lifting: tuple[int, int] = (16, 6)  # spans of further steps, and the steps in each,
+    lift: float = 0.1  # in which a log-diameter rises by at most this
+    clear: float = 0.002  # until every limit has these metres of slack
 
 
 class Periods(NamedTuple):
@@ -59,7 +62,7 @@ class Sampling(NamedTuple):
     lone_pipes: int = 2000  # among more, a chain of lone starts gets further than batches
     lone_steps: Pair = (280, 800)  # the range that their steps are drawn from, outside a city
     raised: float = 0.6  # the most that log-diameters are raised, to round a start the safe way,
-    rises: int = 32  # in so many steps
+    rises: int = 16  # in so many steps
     fresh_share: float = 0.3  # of the tasks that start at random, once there is an elite
     sharpness: Pair = (3.0, 100.0)  # the range that a batch's is drawn from
     redrawn: Pair = (0.05, 0.3)  # the range of the share of a parent's pipes
@@ -69,6 +72,7 @@ class Sampling(NamedTuple):
     most_lone: int = 48  # the same, if they have one start each,
     lone_work: int = 350_000  # as far as this many pipes solved in a step of them all allow
     patience: int = 3  # such batches in a row that may gain nothing; in a city, half of them
+    most_crossed: int = 8  # of a city's chain, whose best patches are put together
     reserved: float = 0.6  # the share of the time left that a chain leaves for improving its end
     worth_another: float = 1e-3  # the gain that earns a further batch
     most_rounded: int = 6  # of a batch's best starts
@@ -124,7 +128,7 @@ class Improvement(NamedTuple):
 
 class LocalSearch(NamedTuple):
     most_moves: int = 8  # in one descent
-    most_solved: int = 512  # candidates for one move
+    most_solved: tuple[int, int] = (512, 128)  # candidates for one move; in a city
     dear: float = 2e6  # pipes times variables times solves, beyond which a descent only repairs
     doubt: float = 0.01  # metres by which a predicted breach may turn out not to be one
     limits: int = 60  # the tightest, which are all that a prediction heeds
@@ -138,9 +142,7 @@ class Front(NamedTuple):
     polishing: int = 2  # each followed by so many polishing tasks,
     least_cost: int = 4  # but until the least cost is found, one task in this many seeks it,
     lenience: int = 2  # with this many times the usual patience
-    cheap_share: float = (
-        0.5  # of the polishing tasks, which lean towards the cheap end, where limits bind
-    )
+    cheap_share: float = 0.5  # of the polishing tasks, which lean to where limits bind
     beyond_share: float = 0.08  # of them, which aim past the dear end,
     beyond: Pair = (5.0, 200.0)  # at so many times its price
     parents: int = 12  # of a polishing task,
@@ -154,7 +156,6 @@ class Front(NamedTuple):
     regions: int = 256  # changed as a whole, in one climb,
     widest: int = 12  # of up to so many pipes from their centre
     fresh_share: float = 0.6  # of the sweeps, which start at random
-    fewest_starts: int = 16  # in a sweep
     rises: tuple[float, ...] = (0.0, 0.03, 0.08, 0.15)  # of log-diameters, before rounding
     work: Pair = (1.5e7, 4.5e7)  # pipes solved in a task; beside the long ones of lone starts
     generations: int = 8  # in a task,

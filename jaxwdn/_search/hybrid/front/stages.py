@@ -23,32 +23,25 @@ def sweep(task: Task) -> None:
     """Relaxations, each of which puts a price of its own on resilience."""
     space, rng, front = task.space, task.rng, task.front
     dearest, fresh = float(space.interpolation.dearest), rng.random() < FRONT.fresh_share
-    if space.starts == 1:  # rounding would breach a limit, and there is no batch to choose from
+    if space.lone:  # rounding would breach a limit, and there is no batch to choose from
         price = dearest * np.exp(rng.uniform(*np.log(FRONT.lone_prices)))
         _at_price(task, least_cost.relax, price, ())
         return
     # A new kind of design starts out worse than the polished ones, so it is first improved apart.
     apart = fresh and front.size > 1 and task.session.job.budget is None
     centre, task.front = _pick(task, 1) if apart else None, task.points if apart else front
-    for _ in range(max(1, FRONT.fewest_starts // space.starts)):
-        lowest = FRONT.prices[0] * max(space.costs.min(axis=1).sum(), 0.02 * dearest)
-        highest = FRONT.prices[1] * dearest
-        prices = np.exp(rng.uniform(np.log(lowest), np.log(highest), space.starts))
-        parents, skipped = None, 0.0
-        if centre is not None:
-            prices = _price(front, centre) * np.exp(rng.normal(0, 0.3, space.starts))
-        elif front.size > 1 and not fresh:
-            points, skipped = _pick(task, space.starts), rng.uniform(*SAMPLING.after_elite)
-            parents = space.log_diameters[np.arange(space.variables), task.front.designs[points]].T
-            prices = _price(task.front, points)
-        batch = sampling.relax_from(task, parents, skipped, sampling.drawn_pace(task), prices)
-        x = np.asarray(batch.log_diameters)
-        offer(
-            task,
-            np.array(
-                [space.interpolation.nearest(own + rise) for own in x.T for rise in FRONT.rises]
-            ),
-        )
+    lowest = FRONT.prices[0] * max(space.costs.min(axis=1).sum(), 0.02 * dearest)
+    prices = np.exp(rng.uniform(np.log(lowest), np.log(FRONT.prices[1] * dearest), space.starts))
+    parents, skipped = None, 0.0
+    if centre is not None:
+        prices = _price(front, centre) * np.exp(rng.normal(0, 0.3, space.starts))
+    elif front.size > 1 and not fresh:
+        points, skipped = _pick(task, space.starts), rng.uniform(*SAMPLING.after_elite)
+        parents = space.log_diameters[np.arange(space.variables), task.front.designs[points]].T
+        prices = _price(task.front, points)
+    batch = sampling.relax_from(task, parents, skipped, sampling.drawn_pace(task), prices)
+    raised = [own + rise for own in batch.log_diameters.T for rise in FRONT.rises]
+    offer(task, np.array([*map(space.interpolation.nearest, raised)]))
     if apart:
         climb(task)
 
@@ -109,7 +102,7 @@ def _resize_runs(task: Task, designs: Designs, mates: Designs, rows: np.ndarray)
     length, kind = rng.geometric(FRONT.run_ends, count), rng.integers(3, size=count)
     runs = np.stack([rows, variable, stride, size, length, kind])
     for step in range(FRONT.longest_run):
-        rows, variable, stride, size, length, kind = runs = runs[:, runs[4] > step]
+        rows, variable, stride, size, length, kind = runs = runs[:, length > step]
         rank = np.where(kind == 0, size, space.rank[variable, designs[rows, variable]] + stride)
         option = space.by_size[variable, rank.clip(0, space.counts[variable] - 1)]
         designs[rows, variable] = np.where(

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics.newton import Iterate
+from jaxwdn._search.hybrid.starts.sampling import first_solution
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import IMPROVEMENT
 from jaxwdn._search.limits import NO_LIMIT
@@ -41,18 +41,14 @@ class Effects(NamedTuple):
 
 
 def solve_chunk(
-    objective: Objective, positions: Positions, near: Iterate | None = None, warm: Any = False
+    objective: Objective, positions: Positions, near: Iterate | None = None
 ) -> tuple[Array, Array, Iterate | None]:
     """The slack of every limit in every loading, and the violation above the cost of energy.
 
-    Where resilience is measured there is no energy, and it takes that row. Given room for it in
-    `near`, it also returns the first design's solution, and if `warm` it starts from that one.
+    Where resilience is measured there is no energy, and it takes that row. Given a solution `near`
+    by, it starts from that, and also returns the first design's.
     """
-    start = near and lax.cond(
-        warm,
-        lambda: jax.tree.map(lambda x: x.repeat(positions.shape[1], -1), near),
-        lambda: objective.first_iterates(positions),
-    )
+    start = jax.tree.map(lambda x: x.repeat(positions.shape[1], -1), near)
     found: Any = objective.evaluate(positions, start=start)
     second = found.energy if found.resilience is None else found.resilience
     near = near and jax.tree.map(lambda x: x[..., :1], found.solutions.iterate)
@@ -71,11 +67,11 @@ def effects_on(
     designs = design[:, None].repeat(len(variable) + 1, axis=1)
     designs[variable, 1 + np.arange(len(variable))] = option
     rows, parts = None, []
-    stride, exact, near = task.space.stride, None, None
-    if stride or task.space.cold:
-        slacks, _, near = next(_in_chunks(task, design[:, None]))
-        exact = slacks[:, 0]
-    for slacks, solved, _ in _in_chunks(task, designs, stride, near):
+    stride, exact = task.space.stride, None
+    if stride or task.space.warm:
+        slacks, solved, near = next(_in_chunks(task, design[:, None]))
+        exact, task.near = slacks[:, 0], near if np.isfinite(solved[0, 0]) else task.near
+    for slacks, solved, _ in _in_chunks(task, designs, stride):
         if rows is None:
             if not np.isfinite(solved[0, 0]):
                 return None
@@ -129,10 +125,12 @@ def _changes(
 
 
 def _in_chunks(
-    task: Task, designs: np.ndarray, stride: int = 0, near: Iterate | None = None
+    task: Task, designs: np.ndarray, stride: int = 0
 ) -> Iterator[tuple[np.ndarray, np.ndarray, Iterate | None]]:
     """With a `stride`, periods take steps of so many seconds."""
     chunk, objective = task.space.chunk, task.objective
+    if task.space.warm and task.near is None:
+        task.near = first_solution(task, designs[:, 0])
     if stride and objective.operation:
         coarse = jax.device_put(np.int32(stride), jnp.asarray(objective.operation.stride).sharding)
         objective = replace(objective, operation=replace(objective.operation, stride=coarse))
@@ -140,8 +138,7 @@ def _in_chunks(
         part = designs[:, first : first + chunk]
         count = part.shape[1]
         padded = np.pad(part, ((0, 0), (0, chunk - count)), "edge").astype(np.int32)
-        start = near or task.space.cold, np.bool_(near is not None)
-        slacks, solved, first = task.call(solve_chunk, objective, padded, *start)
+        slacks, solved, first = task.call(solve_chunk, objective, padded, task.near)
         task.count(count)
         violation, extra = np.asarray(solved)[:, :count]
         slacks = np.asarray(slacks)[:, :count]

@@ -17,13 +17,9 @@ from jaxwdn._search.hybrid.tuning import LOCAL_SEARCH
 def descend(
     task: Task, start: Scored, shortlist: Shortlist | None = None
 ) -> tuple[Scored, Effects | None]:
-    """The design reached, and all its effects if they are known.
-
-    In a slow problem, only those of a `shortlist` are solved.
-    """
+    """The design reached, and all its effects if they are known. A `shortlist` limits its moves."""
     now, space = start, task.space
     dear = space.by_district or space.work * space.variables > LOCAL_SEARCH.dear
-    shortlist = shortlist if space.slow else None
     for _ in range(LOCAL_SEARCH.most_moves):
         if dear and not now.violation:  # the programme makes far more of the same effects
             break
@@ -61,14 +57,11 @@ def _promising_moves(task: Task, effects: Effects, repairing: bool) -> Int[np.nd
         LOCAL_SEARCH.doubt,
         *([breach / 4, breach / 2, 0.95 * breach] if repairing else []),
     ]
-    moves = np.zeros((0, 3), int)
+    moves, most = np.zeros((0, 3), int), LOCAL_SEARCH.most_solved[task.space.by_district]
     for allowance in allowances:
-        if len(moves) < LOCAL_SEARCH.most_solved // 2:
+        if len(moves) < most // 2:
             more = feasible_moves(some, allowance, np.inf if repairing else 0)
             # The cheapest predictions are the likeliest to be wrong, so others get a chance too.
-            cheapest, others = (
-                more[: LOCAL_SEARCH.most_solved // 4],
-                more[LOCAL_SEARCH.most_solved // 4 :],
-            )
+            cheapest, others = more[: most // 4], more[most // 4 :]
             moves = np.concatenate([moves, cheapest, task.rng.permutation(others)])
-    return changes[np.unique(moves[: LOCAL_SEARCH.most_solved], axis=0)]
+    return changes[np.unique(moves[:most], axis=0)]

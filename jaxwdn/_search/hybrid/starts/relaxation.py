@@ -74,10 +74,17 @@ def init(
 def step(
     objective: Objective, interpolation: Interpolation, done: Array, now: Relaxation
 ) -> Relaxation:
-    """`done` is the share of the steps that has been taken."""
-    below, above, gap = interpolation.place(now.log_diameters)
+    """`done` is the share of the steps that has been taken.
+
+    Further steps lift the result: they solve it rounded, and widen only the pipes that do most for
+    the limits that it breaches. So all the parts of a network are mended at once.
+    """
+    lifting, done = done >= 1, jnp.minimum(done, 1)
+    below, above, gap = interpolation.place(now.log_diameters, lifting)
     objective = objective.fitted(jnp.round(now.log_diameters).astype(jnp.int32))
-    sharpness = jnp.power(now.plan.sharpness, _ramp(RELAXATION.sharpen, done))
+    sharpness = jnp.power(
+        now.plan.sharpness, jnp.where(lifting, 0, _ramp(RELAXATION.sharpen, done))
+    )
     cost, split = interpolation.split_cost(below, above, gap, sharpness)
     trend = interpolation.trend_slope(now.log_diameters, 1 - _ramp(RELAXATION.uneven, done))
     blend = _ramp(RELAXATION.blend, done)
@@ -106,7 +113,8 @@ def step(
         found, to_pipes, iterate = jax.vjp(slacks, *laid, has_aux=True)
         slack, extra = found
         most = limits + RELAXATION.most_multiplier
-        duals, pressing = _update_multipliers(duals._replace(iterate=iterate), slack, done, most)
+        felt = jnp.where(lifting & (slack < RELAXATION.clear), jnp.minimum(slack, -1), slack)
+        duals, pressing = _update_multipliers(duals._replace(iterate=iterate), felt, done, most)
         # To begin with, all the limits together value 100 m of head at the network's whole cost.
         multiplier = scale / 100 * jnp.exp(duals.log_multiplier - limits)
         weight = multiplier * jnp.exp(falling(RELAXATION.penalty, done) * pressing)
@@ -125,8 +133,11 @@ def step(
     pull = (benefit - marginal_cost) / (jnp.abs(benefit) + jnp.minimum(trend, opening))
     pull = jnp.nan_to_num(jnp.clip(pull, -1, 1))
     momentum = RELAXATION.momentum * now.momentum + (1 - RELAXATION.momentum) * pull
-    x = now.log_diameters + falling(RELAXATION.stride, done) * momentum * now.free
-    x = jnp.clip(x, interpolation.at[:, :1], interpolation.at[:, -1:])
+    move = falling(RELAXATION.stride, done) * momentum
+    move = jnp.where(lifting, RELAXATION.lift * jnp.maximum(pull, 0), move)
+    x = jnp.clip(
+        now.log_diameters + move * now.free, interpolation.at[:, :1], interpolation.at[:, -1:]
+    )
     # Slack at a multiplier that has not settled may seem to be worth far more than it is.
     value = cost + jnp.maximum(correction, -RELAXATION.breach * scale)
     if objective.resilience:

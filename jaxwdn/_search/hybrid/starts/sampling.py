@@ -1,13 +1,12 @@
 """Where a task's starts come from: chance, a parent with some pipes redrawn, and relaxation."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from hydraulics.compiling import AnyArray
+from hydraulics.newton import Iterate
 from jaxwdn._search.hybrid.starts import relaxation
 from jaxwdn._search.hybrid.starts.relaxation import Relaxation
 from jaxwdn._search.hybrid.starts.sharding import relaxer
@@ -15,73 +14,107 @@ from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION, SAMPLING, SIZE
 
 
-def drawn_pace(task: Task) -> tuple[int, float]:
-    """The steps and the sharpness of a batch."""
+class Pace(NamedTuple):
+    steps: int
+    sharpness: float
+
+
+class Batch(NamedTuple):
+    """Relaxations at the end of their steps."""
+
+    log_diameters: Float[np.ndarray, "variables starts"]
+    value: Float[np.ndarray, " starts"]  # infinite where a start has failed
+    energy: Float[np.ndarray, " starts"]
+    pace: Pace
+    state: Relaxation  # still on its devices
+
+    @property
+    def best(self) -> Float[np.ndarray, " variables"]:
+        return self.log_diameters[:, self.value.argmin()]
+
+
+def drawn_pace(task: Task) -> Pace:
     space, sharpness = task.space, np.exp(task.rng.uniform(*np.log(SAMPLING.sharpness)))
-    if space.starts > 1 or space.lasts or space.by_district or space.screens:
-        return PERIODS.steps if space.lasts else RELAXATION.steps, sharpness
+    if not space.lone or space.lasts or space.by_district or space.screens:
+        return Pace(PERIODS.steps if space.lasts else RELAXATION.steps, sharpness)
     # A relaxation forgets much of its start, but a hurried one ends somewhere else.
-    return int(np.exp(task.rng.uniform(*np.log(SAMPLING.lone_steps)))), sharpness
+    return Pace(int(np.exp(task.rng.uniform(*np.log(SAMPLING.lone_steps)))), sharpness)
 
 
-def relaxed(task: Task, energy: float | None = None) -> Relaxation:
-    """A batch at the end of its steps, on the host."""
+def relaxed(task: Task) -> Batch:
     space, rng = task.space, task.rng
-    pace = drawn_pace(task)
+    pace, energy = drawn_pace(task), _first_energy(task)
     if not task.elite or (rng.random() < SAMPLING.fresh_share and task.district is None):
         return relax_from(task, None, 0, pace, energy=energy)
     parent = space.log_diameters[np.arange(space.variables), task.pick().design]
     return relax_from(task, parent, rng.uniform(*SAMPLING.after_elite), pace, energy=energy)
 
 
-def iterated(task: Task, at_first: Callable[[Relaxation], object] | None = None) -> Relaxation:
-    """As `relaxed`, and then from each batch's best for as long as that gains much.
+def iterated(task: Task, batch: Batch) -> list[Batch]:
+    """Relaxes again from each batch's best, for as long as that gains much. The best comes first.
 
     In a large network no start is right everywhere, and a batch is cheaper than a local search.
     """
-    # The coarse model's energy is noisy, so it takes over from capital only for a clear gain.
-    energy = 0.0 if task.space.statement.energy and task.space.starts == 1 else None
-    batch = relaxed(task, energy)
-    if at_first:
-        at_first(batch)
-    batch = _chain(task, batch, energy)
+    chain = _chain(task, batch, energy := _first_energy(task))
     if energy is None:
-        return batch
-    seeing = _next(task, batch, 1.0)
+        return chain
+    seeing = _next(task, batch := chain[0], 1.0)
     clear = seeing.value < (batch.value + batch.energy) * (1 - PERIODS.energy_noise)
-    return _chain(task, seeing, 1.0) if clear.all() else batch
+    return _chain(task, seeing, 1.0) if clear.all() else chain
 
 
-def _next(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
-    parent = batch.log_diameters[:, batch.value.argmin()]
+def lifted(task: Task, batch: Batch) -> list[Float[np.ndarray, " variables"]]:
+    """The best start, and what it becomes as it is lifted towards a size that is feasible."""
+    _, advance, *problem = relaxer(task.space, task.objective)
+    state, path, (spans, each) = batch.state, [batch.best], RELAXATION.lifting
+    first = batch.pace.steps
+    for span in task.spans(first, first + spans * each, task.space.starts, each):
+        state = task.call(advance, *problem, state, *span)
+        path.append(np.asarray(state.log_diameters)[:, batch.value.argmin()])
+    return path
+
+
+def first_solution(task: Task, design: Int[np.ndarray, " variables"]) -> Iterate | None:
+    """The solver's first step, by instant."""
+    x = task.space.log_diameters[np.arange(len(design)), design, None].repeat(task.space.starts, 1)
+    iterate = _begun(task, x, Pace(1, 1), 0).duals[0].iterate
+    return jax.tree.map(lambda each: np.asarray(each)[..., :1], iterate)
+
+
+def _first_energy(task: Task) -> float | None:
+    """The coarse model's energy is noisy, so a lone start heeds it only for a clear gain."""
+    return 0.0 if task.space.statement.energy and task.space.lone else None
+
+
+def _next(task: Task, batch: Batch, energy: float | None) -> Batch:
     skipped = SAMPLING.after_relaxed[task.space.by_district]
-    return relax_from(task, parent, skipped, batch.plan[:2], energy=energy)
+    return relax_from(task, batch.best, skipped, batch.pace, energy=energy)
 
 
-def _chain(task: Task, batch: Relaxation, energy: float | None) -> Relaxation:
-    space = task.space
+def _chain(task: Task, first: Batch, energy: float | None) -> list[Batch]:
+    space, chain = task.space, [first]
     idle, patience, most = 0, 1, SAMPLING.most_batches
     if task.price:
         most = FRONT.most_batches
-    elif space.starts == 1 and task.district is None:
+    elif space.lone and task.district is None:
         most = int(np.clip(SAMPLING.lone_work // space.work, most, SAMPLING.most_lone))
         patience = most // 2 if space.by_district else SAMPLING.patience
     floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district
     reserved = task.seconds_left * SAMPLING.reserved
     for count in range(most - 1):
-        best = batch.value.argmin()
-        value = float(batch.value[best])
+        batch, value = chain[0], float(chain[0].value.min())
         if space.screens and count < SIZE.settling:  # values under other loadings do not compare
-            task.survey(space.interpolation.nearest(np.asarray(batch.log_diameters[:, best])))
+            task.survey(space.interpolation.nearest(batch.best))
             value = np.inf
         after = _next(task, batch, energy)
-        if after.value.min() < value:
-            batch = after
-        gained = batch.value.min() - floor < (value - floor) * (1 - SAMPLING.worth_another)
+        if value == np.inf and after.value.min() < value:
+            chain = []
+        chain = sorted([*chain, after], key=lambda each: each.value.min())[: SAMPLING.most_crossed]
+        gained = chain[0].value.min() - floor < (value - floor) * (1 - SAMPLING.worth_another)
         idle = 0 if gained else idle + 1
         if idle == patience or task.seconds_left < reserved:
             break
-    return batch
+    return chain
 
 
 def redrawn(task: Task, starts: int) -> Bool[np.ndarray, "variables starts"]:
@@ -99,12 +132,12 @@ def redrawn(task: Task, starts: int) -> Bool[np.ndarray, "variables starts"]:
 
 def relax_from(
     task: Task,
-    parent: Float[AnyArray, "variables *starts"] | None,
+    parent: Float[np.ndarray, "variables *starts"] | None,
     skipped: float,
-    pace: tuple[Any, Any],
+    pace: Pace,
     prices: np.ndarray | None = None,
     energy: float | None = None,
-) -> Relaxation:
+) -> Batch:
     """`prices` of resilience replace the task's. `energy` is the share of its gradient seen."""
     space = task.space
     reward = (task.price if prices is None else prices) / task.objective.loadings
@@ -124,22 +157,29 @@ def relax_from(
         x = np.where(space.is_equipment[:, None], options, x)
     if parent is not None:
         if space.by_district and task.district is None:
-            chosen = space.district(
-                space.interpolation.nearest(np.asarray(parent).ravel()), task.rng
-            )[:, None]
+            chosen = space.district(space.interpolation.nearest(parent.ravel()), task.rng)[:, None]
         else:
             chosen = redrawn(task, space.starts)
         x = np.clip(np.where(chosen, x, parent.reshape(len(x), -1)), low, high)
 
-    init, advance, *problem = relaxer(space, task.objective)
-    steps, sharpness = pace
-    rewards = np.full(space.starts, reward / space.interpolation.dearest, low.dtype)
-    plan = relaxation.Plan(np.asarray(steps, np.int32), np.asarray(sharpness, low.dtype), rewards)
+    _, advance, *problem = relaxer(space, task.objective)
+    state = _begun(task, x, pace, reward)
+    for span in task.spans(int(skipped * pace.steps), pace.steps, space.starts):
+        state = jax.block_until_ready(task.call(advance, *problem, state, *span))
+    x, value, spent = jax.device_get((state.log_diameters, state.value, state.energy))
+    value = value + spent * (energy != 0)
+    return Batch(x, np.where(np.isfinite(value), value, np.inf), spent, pace, state)
+
+
+def _begun(
+    task: Task, x: Float[np.ndarray, "variables starts"], pace: Pace, reward: np.ndarray | float
+) -> Relaxation:
+    space, real = task.space, task.space.interpolation.at.dtype
+    init, _, *problem = relaxer(space, task.objective)
+    rewards = np.full(space.starts, reward / space.interpolation.dearest, real)
+    steps, sharpness = np.asarray(pace.steps, np.int32), np.asarray(pace.sharpness, real)
     free = ~space.is_equipment & (True if task.district is None else task.district)
     free = np.broadcast_to(free[:, None], x.shape)
-    state = task.call(init, *problem, x.astype(low.dtype), free, plan)
-    for span in task.spans(int(skipped * steps), int(steps), space.starts):
-        state = jax.block_until_ready(task.call(advance, *problem, state, *span))
-    batch = jax.device_get(state)
-    value = batch.value + batch.energy * (energy != 0)
-    return batch._replace(value=np.where(np.isfinite(value), value, np.inf))
+    return task.call(
+        init, *problem, x.astype(real), free, relaxation.Plan(steps, sharpness, rewards)
+    )

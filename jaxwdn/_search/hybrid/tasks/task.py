@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from hydraulics.compiling import compiled
+from hydraulics.newton import Iterate
 from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.tasks.archive import Archive
 from jaxwdn._search.hybrid.tasks.working_set import WorkingSet, survey
@@ -43,6 +44,7 @@ class Task:
     found: list[Scored] = field(default_factory=list)
     starts: list[Scored] = field(default_factory=list)
     district: Bool[np.ndarray, " variables"] | None = None  # all that it may change
+    near: Iterate | None = None  # in a `warm` space, the solution that designs are solved from
     _cleared: float = TASKS.margin[1]  # the least slack that is taken on trust, for the front
     _working: WorkingSet | None = None
 

@@ -34,8 +34,7 @@ def test_lone_starts_follow_energy_only_for_a_clear_saving(monkeypatch, with_ene
     def batch(value):
         return SimpleNamespace(value=np.array([value]), energy=np.array([50]))
 
-    monkeypatch.setattr(sampling, "relaxed", lambda _, energy: batch({0: 100}[energy]))
     monkeypatch.setattr(sampling, "_next", lambda *given: batch({1: with_energy}[given[2]]))
-    monkeypatch.setattr(sampling, "_chain", lambda _, first, __: first)
-    space = SimpleNamespace(statement=SimpleNamespace(energy=True), starts=1)
-    assert sampling.iterated(SimpleNamespace(space=space)).value == [kept]
+    monkeypatch.setattr(sampling, "_chain", lambda _, first, __: [first])
+    space = SimpleNamespace(statement=SimpleNamespace(energy=True), lone=True)
+    assert sampling.iterated(SimpleNamespace(space=space), batch(100))[0].value == [kept]

@@ -50,7 +50,7 @@ def test_an_omitted_pipe_opens_at_the_cost_of_its_first_size():
 
 def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
     space, zero = Space(example("town"), jax.devices(), False, resilient=True), np.int32(0)
-    objective, interpolation, space.by_district = space.objective, space.interpolation, True
+    objective, interpolation = space.objective, space.interpolation
     start = (objective, interpolation, *planned(np.zeros((space.variables, 64), np.float32), 3))
     scatter = (objective, np.zeros((2, 2), np.uint32), np.zeros((2, space.variables, 4), np.int32))
     relaxed, swarms = (
@@ -66,7 +66,7 @@ def test_every_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick():
         (relaxation.init, start),
         (relaxation.advance, (objective, interpolation, relaxed, zero, zero)),
         (solve_chunk, (objective, designs)),
-        (solve_chunk, (objective, designs, space.cold, np.True_)),
+        (solve_chunk, (objective, designs, jax.tree.map(lambda x: x[..., :1], near.iterate))),
         (survey, (objective, designs[:, :1])),
         (measure_chunk, (objective, designs.T)),
         (stages._iterate, (objective, swarms, zero, zero)),

@@ -7,7 +7,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxwdn._search.hybrid.improve.effects import effects_on
+from jaxwdn._search.hybrid.improve.crossing import cross
+from jaxwdn._search.hybrid.improve.effects import effects_on, solve_all
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import sampling
 from jaxwdn._search.hybrid.tasks.archive import Archive
@@ -24,23 +25,54 @@ def task_on(name, confirm=None):
     return task
 
 
-def test_effects_from_the_designs_own_solution_are_those_from_rest(monkeypatch):
-    monkeypatch.setattr("jaxwdn._search.objective._HIGHEST_SINGLE_HEAD", 0)  # so, in float64
+def largest(space):
+    return space.by_size[np.arange(space.variables), space.counts - 1]
+
+
+@pytest.mark.parametrize("float64", [False, True])
+def test_effects_from_the_designs_own_solution_are_those_from_rest(monkeypatch, float64):
+    monkeypatch.setattr("jaxwdn._search.objective._HIGHEST_SINGLE_HEAD", 0 if float64 else 1e6)
     warm, cold = task_on("town"), task_on("town")
-    warm.space.by_district = True
-    assert warm.space.cold is not None and cold.space.cold is None
-    design = warm.space.by_size[np.arange(warm.space.variables), warm.space.counts - 1]
-    with jax.enable_x64(True):
-        ours, theirs = effects_on(warm, design), effects_on(cold, design)
+    warm.space.warm, tolerance = True, cold.objective.tolerance
+    with jax.enable_x64(float64):
+        ours, theirs = (effects_on(task, largest(task.space)) for task in (warm, cold))
+    assert warm.near is not None and cold.near is None
     assert ours.variable.tolist() == theirs.variable.tolist()
-    assert np.abs(theirs.on_slack).max() > 1
-    assert ours.on_slack == pytest.approx(theirs.on_slack, abs=1e-4)
+    most = float(np.abs(theirs.on_slack).max())
+    assert most > 1
+    # An effect is the difference of two solves, so four solves' errors add up.
+    allowed = 4 * (tolerance.head + tolerance.relative_head * most)
+    assert ours.on_slack == pytest.approx(theirs.on_slack, abs=allowed)
+
+
+def test_lifting_mends_a_rounded_start_and_only_widens():
+    task = task_on("hanoi")
+    batch = sampling.relax_from(task, None, 0, sampling.Pace(400, 3.0))
+    narrowed = np.maximum(batch.log_diameters - 0.15, task.space.interpolation.at[:, :1])
+    state = batch.state._replace(log_diameters=jax.device_put(narrowed, jax.devices()[0]))
+    path = sampling.lifted(task, batch._replace(log_diameters=narrowed, state=state))
+    designs = np.stack([*map(task.space.interpolation.nearest, path)], axis=1)
+    violations, costs = solve_all(task, designs)[0], task.space.cost(designs)
+    assert violations[0] > 1 and violations[-1] == 0
+    assert (np.diff(path, axis=0) >= 0).all()
+    assert costs[-1] == costs[-2] < 0.7 * task.space.cost(largest(task.space))
+
+
+def test_crossing_takes_the_cheaper_patches_that_stay_feasible():
+    task = task_on("hanoi", confirm=lambda *_: True)
+    space, pipes = task.space, [9, 21, 31]  # a main, and two pipes that carry little
+    one, other = largest(space), largest(space)
+    other[pipes] = space.by_size[pipes, [0, -2, -2]]
+    patches = space.patches(np.isin(np.arange(34), pipes))
+    assert [own.tolist() for own in patches] == [[9], [21], [31]]
+    crossed = cross(task, *space.scored(np.array([one, other]), np.array([0, 1.0])))
+    assert np.flatnonzero(crossed.design != one).tolist() == [21, 31]
 
 
 def test_a_shortlist_is_solved_first():
     task = task_on("town")
     space, task.space.chunk = task.space, 2
-    design = space.by_size[np.arange(space.variables), space.counts - 1]
+    design = largest(space)
     shortlist = np.zeros(space.offered.shape, bool)
     shortlist[3, option := space.by_size[3, space.counts[3] - 2]] = True
     task.call = lambda _, objective, designs, *rest: (np.ones((1, 2)), np.zeros((2, 2)), None)
@@ -72,6 +104,6 @@ def test_all_of_energys_gradient_counts_however_many_loadings_there_are():
 
     task.call = call
     with pytest.raises(Stopped):
-        sampling.relaxed(task, energy=1.0)
+        sampling.relax_from(task, None, 0, sampling.drawn_pace(task), energy=1.0)
     assert task.objective.loadings > 1
     assert plans[0].reward * task.space.interpolation.dearest == pytest.approx(-1)
