@@ -5,6 +5,7 @@ for omitting, cleaning, duplicating and laying anew alike. A tank's or a pump's 
 numbers of its options, and it stays at one throughout a relaxation.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -135,6 +136,12 @@ class Interpolation:
         share = jnp.exp(_CONVEYANCE_ORDER * (x - self.at[:, 1:2]))
         is_opening = (self.cost[:, :1] == 0) & (share < 1)
         return jnp.where(is_opening, _CONVEYANCE_ORDER * self.cost[:, 1:2] * share, jnp.inf)
+
+    def surcharged(self, factor: Float[np.ndarray, " variables"]) -> "Interpolation":
+        """With each variable's costs so many times as high."""
+        factor, (intercept, order) = factor[:, None].astype(self.cost.dtype), self.trend
+        trend = np.stack([intercept + np.log(factor), order])
+        return replace(self, cost=self.cost * factor, trend=trend)
 
     def nearest(self, x: Float[np.ndarray, " variables"]) -> Int[np.ndarray, " variables"]:
         knot = np.abs(self.at - x[:, None]).argmin(axis=1)

@@ -101,7 +101,7 @@ class Space:
         self._graph = sparse.csr_array((np.ones(network.link_count), ends), shape)
         # A city seldom asks twice about one pipe.
         remembered = 0 if self.by_district else None
-        self._by_distance = functools.lru_cache(remembered)(self._sort_by_distance)
+        self.by_distance = functools.lru_cache(remembered)(self._sort_by_distance)
         places = [(network.start[link], network.end[link]) for link in statement.links]
         for each in statement.equipment:
             node = each.index if each.kind == "tank" else network.end[each.index]
@@ -144,7 +144,7 @@ class Space:
     def around(self, variable: int | np.integer, count: int) -> Bool[np.ndarray, " variables"]:
         """The `count` variables whose pipes are the fewest links away from this one's."""
         near = np.zeros(self.variables, bool)
-        near[self._by_distance(variable)[:count]] = True
+        near[self.by_distance(variable)[:count]] = True
         return near
 
     def district(
@@ -153,7 +153,7 @@ class Space:
         """Around a place where there is money to save. Mains count as near from further off."""
         spent = self.spent(design)
         chance = spent / spent.sum() if spent.any() else None
-        nearest = self._by_distance(rng.choice(self.variables, p=chance))
+        nearest = self.by_distance(rng.choice(self.variables, p=chance))
         mains = nearest[spent[nearest] > 0][: self.together // 2]
         others = np.setdiff1d(nearest, mains, assume_unique=True)[: self.together - len(mains)]
         return np.isin(np.arange(self.variables), np.r_[mains, others])

@@ -63,12 +63,17 @@ def _round_up(task: Task, batch: sampling.Batch) -> None:
     """Widens the best start by as little as makes it feasible: in places, or else all over."""
     if not np.isfinite(batch.value).any():
         return
-    path, widened = sampling.lifted(task, batch), _widened(task.space, batch.best)
+    space, widened = task.space, _widened(task.space, batch.best)
+    # A whole batch would have to be lifted for the sake of one start.
+    path = sampling.lifted(task, batch) if space.lone or space.by_district else [batch.best]
     rises = SAMPLING.raised * np.linspace(0, 1, SAMPLING.rises)[1:] ** 2
-    path += [path[-1] + rise * widened for rise in rises]
-    designs = np.stack([*map(task.space.interpolation.nearest, path)], axis=1)
+    last = path[-1]
+    path += [last + rise * widened for rise in rises]
+    designs = np.stack([*map(space.interpolation.nearest, path)], axis=1)
     designs = designs[:, np.diff(designs, prepend=-1).any(axis=0)]
-    task.found.append(task.best_of(designs, solve_all(task, designs)))
+    found = task.best_of(designs, solve_all(task, designs))
+    # One that was widened all over in vain would be a poor parent.
+    task.found.append(score(task, space.interpolation.nearest(last)) if found.violation else found)
 
 
 def _widened(space: Space, x: Float[np.ndarray, " variables"]) -> Bool[np.ndarray, " variables"]:
@@ -125,8 +130,8 @@ def refine(task: Task) -> None:
         return
     _choose_district(task)
     if task.space.by_district:
-        donor = task.elite[task.rng.integers(len(task.elite))]
-        improve(task, cross(task, task.elite[0], donor))
+        other = task.elite[task.rng.integers(len(task.elite))]
+        improve(task, cross(task, task.elite[0], other))
         return
     space, rng, design = task.space, task.rng, task.pick().design.copy()
     donor = task.elite[rng.integers(len(task.elite))].design

@@ -84,6 +84,14 @@ class Sampling(NamedTuple):
     most_for_chance: int = 200  # variables; among more, moves by chance cannot rival the gradient
 
 
+class Rerouting(NamedTuple):
+    pipes: tuple[int, int] = (4, 24)  # the range of the number of optional ones
+    surcharge: Pair = (1.5, 4.0)  # whose costs are raised by a factor in this range,
+    until: float = 0.4  # until this share
+    steps: int = 600  # of so many,
+    skipped: Pair = (0.12, 0.22)  # of which a share in this range is skipped
+
+
 class Annealing(NamedTuple):
     strides: tuple[int, ...] = (-2, -1, -1, -1, -1, 1, 1, 1, 1, 2)  # sizes moved, by even chance
     sweeps: int = 50  # steps for each variable
@@ -194,5 +202,5 @@ class Tasks(NamedTuple):
 
 
 RELAXATION, SAMPLING, ANNEALING, SWARM = Relaxation(), Sampling(), Annealing(), Swarm()
-SIZE, FRONT = Size(), Front()
+SIZE, FRONT, REROUTING = Size(), Front(), Rerouting()
 PERIODS, IMPROVEMENT, LOCAL_SEARCH, TASKS = Periods(), Improvement(), LocalSearch(), Tasks()

@@ -7,11 +7,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from hydraulics.newton import Iterate
+from jaxwdn._search.hybrid.interpolation import Interpolation
 from jaxwdn._search.hybrid.starts import relaxation
 from jaxwdn._search.hybrid.starts.relaxation import Relaxation
 from jaxwdn._search.hybrid.starts.sharding import relaxer
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION, SAMPLING, SIZE
+from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION, REROUTING, SAMPLING, SIZE, Pair
 
 
 class Pace(NamedTuple):
@@ -91,14 +92,34 @@ def _next(task: Task, batch: Batch, energy: float | None) -> Batch:
     return relax_from(task, batch.best, skipped, batch.pace, energy=energy)
 
 
+def rerouted(task: Task, batch: Batch) -> Batch:
+    """Goes on from a lone start, some of whose optional pipes are dearer for a while.
+
+    Otherwise it would return to the routes that it has. It keeps its multipliers, since every
+    route would close in the time that new ones take to grow.
+    """
+    space, rng, pace = task.space, task.rng, batch.pace._replace(steps=REROUTING.steps)
+    design, factor = space.interpolation.nearest(batch.best), np.ones(space.variables)
+    laid = space.optional(design)
+    nearest = space.by_distance(rng.choice(np.flatnonzero(laid)) if laid.any() else 0)
+    dearer = nearest[laid[nearest]][: rng.integers(*REROUTING.pipes)]
+    factor[dearer] = np.exp(rng.uniform(*np.log(REROUTING.surcharge)))
+    state = _begun(task, batch.log_diameters, pace, 0)._replace(duals=batch.state.duals)
+    shares = rng.uniform(*REROUTING.skipped), REROUTING.until
+    state = _advanced(task, state, pace, shares, space.interpolation.surcharged(factor))
+    return _ended(_advanced(task, state, pace, (REROUTING.until, 1)), pace)
+
+
 def _chain(task: Task, first: Batch, energy: float | None) -> list[Batch]:
     space, chain = task.space, [first]
+    plain = space.lone and not (space.lasts or space.screens or task.price)
+    routed = plain and space.optional(space.interpolation.nearest(first.best)).any()
     idle, patience, most = 0, 1, SAMPLING.most_batches
     if task.price:
         most = FRONT.most_batches
     elif space.lone and task.district is None:
         most = int(np.clip(SAMPLING.lone_work // space.work, most, SAMPLING.most_lone))
-        patience = most // 2 if space.by_district else SAMPLING.patience
+        patience = most // 2 if space.by_district or routed else SAMPLING.patience
     floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district
     reserved = task.seconds_left * SAMPLING.reserved
     for count in range(most - 1):
@@ -106,7 +127,8 @@ def _chain(task: Task, first: Batch, energy: float | None) -> list[Batch]:
         if space.screens and count < SIZE.settling:  # values under other loadings do not compare
             task.survey(space.interpolation.nearest(batch.best))
             value = np.inf
-        after = _next(task, batch, energy)
+        rerouting = routed and (not space.by_district or task.rng.random() < SAMPLING.dropping)
+        after = rerouted(task, batch) if rerouting else _next(task, batch, energy)
         if value == np.inf and after.value.min() < value:
             chain = []
         chain = sorted([*chain, after], key=lambda each: each.value.min())[: SAMPLING.most_crossed]
@@ -162,13 +184,7 @@ def relax_from(
             chosen = redrawn(task, space.starts)
         x = np.clip(np.where(chosen, x, parent.reshape(len(x), -1)), low, high)
 
-    _, advance, *problem = relaxer(space, task.objective)
-    state = _begun(task, x, pace, reward)
-    for span in task.spans(int(skipped * pace.steps), pace.steps, space.starts):
-        state = jax.block_until_ready(task.call(advance, *problem, state, *span))
-    x, value, spent = jax.device_get((state.log_diameters, state.value, state.energy))
-    value = value + spent * (energy != 0)
-    return Batch(x, np.where(np.isfinite(value), value, np.inf), spent, pace, state)
+    return _ended(_advanced(task, _begun(task, x, pace, reward), pace, (skipped, 1)), pace, energy)
 
 
 def _begun(
@@ -179,7 +195,22 @@ def _begun(
     rewards = np.full(space.starts, reward / space.interpolation.dearest, real)
     steps, sharpness = np.asarray(pace.steps, np.int32), np.asarray(pace.sharpness, real)
     free = ~space.is_equipment & (True if task.district is None else task.district)
-    free = np.broadcast_to(free[:, None], x.shape)
-    return task.call(
-        init, *problem, x.astype(real), free, relaxation.Plan(steps, sharpness, rewards)
-    )
+    free, plan = np.broadcast_to(free[:, None], x.shape), relaxation.Plan(steps, sharpness, rewards)
+    return task.call(init, *problem, x.astype(real), free, plan)
+
+
+def _advanced(
+    task: Task, state: Relaxation, pace: Pace, shares: Pair, priced: Interpolation | None = None
+) -> Relaxation:
+    """Between two `shares` of the steps."""
+    _, advance, *problem = relaxer(task.space, task.objective, priced)
+    first, stop = (int(share * pace.steps) for share in shares)
+    for span in task.spans(first, stop, task.space.starts):
+        state = jax.block_until_ready(task.call(advance, *problem, state, *span))
+    return state
+
+
+def _ended(state: Relaxation, pace: Pace, energy: float | None = None) -> Batch:
+    x, value, spent = jax.device_get((state.log_diameters, state.value, state.energy))
+    value = value + spent * (energy != 0)
+    return Batch(x, np.where(np.isfinite(value), value, np.inf), spent, pace, state)

@@ -16,9 +16,11 @@ from jaxwdn._search.objective import Objective
 _AXIS = "starts"
 
 
-def relaxer(space: Space, objective: Objective) -> tuple[Any, ...]:
+def relaxer(
+    space: Space, objective: Objective, priced: Interpolation | None = None
+) -> tuple[Any, ...]:
     """`relaxation.init` and `advance`, and the objective and interpolation where they need them."""
-    problem, devices = (objective, space.interpolation), space.devices
+    problem, devices = (objective, priced or space.interpolation), space.devices
     if len(devices) == 1:
         return relaxation.init, relaxation.advance, *jax.device_put(problem, devices[0])
     # A batch is a power of two of starts, and must divide evenly.

@@ -13,6 +13,7 @@ from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import sampling
 from jaxwdn._search.hybrid.tasks.archive import Archive
 from jaxwdn._search.hybrid.tasks.task import Stopped, Task
+from jaxwdn._search.hybrid.tuning import REROUTING
 from tests.support.studies import example
 
 
@@ -56,6 +57,18 @@ def test_lifting_mends_a_rounded_start_and_only_widens():
     assert violations[0] > 1 and violations[-1] == 0
     assert (np.diff(path, axis=0) >= 0).all()
     assert costs[-1] == costs[-2] < 0.7 * task.space.cost(largest(task.space))
+
+
+def test_rerouting_leaves_a_route_while_it_is_dear_and_ends_at_true_costs(monkeypatch):
+    task = task_on("new-york")
+    task.space.starts, nearest = 1, task.space.interpolation.nearest
+    first = sampling.relax_from(task, None, 0, sampling.Pace(600, 8.0))
+    prohibitive = REROUTING._replace(pipes=(1, 2), surcharge=(1e3, 1e3), until=0.9)
+    monkeypatch.setattr(sampling, "REROUTING", prohibitive)
+    others = [sampling.rerouted(task, first) for _ in range(6)]
+    laid = task.space.optional(nearest(first.best))
+    assert any((laid & ~task.space.optional(nearest(each.best))).any() for each in others)
+    assert max(each.value for each in others) < 3 * first.value
 
 
 def test_crossing_takes_the_cheaper_patches_that_stay_feasible():
