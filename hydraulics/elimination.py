@@ -6,6 +6,7 @@ pivot is the sum of its own. Nothing is subtracted, so the factors keep full rel
 in float32 with a closed link beside a wide main (the device of Grassmann, Taksar and Heyman).
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -52,22 +53,23 @@ class Elimination:
 
         # One array holds the conductances, then the pivots, and last a row of ones.
         pivots, one = len(owner), len(owner) + hubs
-        operations = [np.zeros((4, 0), int)]
-        for hub, (count, stop) in enumerate(zip(counts, np.cumsum(counts), strict=True)):
-            own = np.arange(stop - count, stop)
-            left, right = (own[side] for side in np.triu_indices(count, 1))
-            operations.append(np.stack(np.broadcast_arrays(pivots + hub, own, one, one)))
-            operations.append(np.stack(np.broadcast_arrays(-1, left, right, pivots + hub)))
-        join = np.concatenate(operations, axis=1)
-        pairs = join[0] < 0
-        join[0, pairs] = entry(other[join[1, pairs]], other[join[2, pairs]])
+        steps = [_steps(count) for count in counts]
+        hub = np.repeat(np.arange(hubs), [own.shape[1] for own in steps])
+        left, right = np.hstack([_steps(0), *steps]) + np.searchsorted(owner, hub)
+        alone = left == right
+        join = [
+            np.where(alone, pivots + hub, entry(other[left], other[right])),
+            left,
+            np.where(alone, one, right),
+            np.where(alone, one, pivots + hub),
+        ]
 
         inner = np.flatnonzero(other < hubs)
         return Elimination(
             hubs=hubs,
             owner=owner.astype(np.uint32),
             gather=RowOperations.of([entry(first[links], second[links]), links], "W.", serial),
-            join=RowOperations.of(list(join), "Wwww", serial),
+            join=RowOperations.of(join, "Wwww", serial),
             forward=RowOperations.of([other[inner], owner[inner], inner], "Xx.", serial),
             backward=RowOperations.of(
                 [c[::-1] for c in (owner[inner], other[inner], inner)], "Xx.", serial
@@ -115,6 +117,12 @@ def sparse_order(
         matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
     )
     return np.argsort(factors.perm_c)
+
+
+@functools.lru_cache(64)
+def _steps(count: int) -> Int[np.ndarray, "2 steps"]:
+    """To eliminate a hub: each of its conductances alone, for the pivot, and then each pair."""
+    return np.hstack([np.diag_indices(count), np.triu_indices(count, 1)])
 
 
 def _fill(hubs: int, first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:

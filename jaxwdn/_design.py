@@ -12,10 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-import numpy as np
-
-from jaxwdn._confirm.written import design_file
 from jaxwdn._devices import choose_devices
+from jaxwdn._epanet.verbatim import repairs_needed
 from jaxwdn._errors import Fault, InputError, InputWarning
 from jaxwdn._problem.model import Statement
 from jaxwdn._problem.problem import Problem
@@ -86,7 +84,7 @@ class Search:
         self.problem, self.settings, self.job, self._command = problem, settings, job, command
         self.statement = problem._statement
         # A file that EPANET would never open is refused now, and not after the search.
-        design_file(self.statement, np.zeros(len(self.statement.variable), int))
+        repairs_needed(self.statement.model.document)
         self._inputs = {
             str(path): _sha256(path) for path in self.statement.inputs if path.is_file()
         }

@@ -28,6 +28,7 @@ from jaxwdn._problem.model import LoadCase, Statement
 _Simulators = dict[Hashable, Simulator]
 _FEW_LOADINGS, _MOST_BREACHES = 20, 10_000  # among more loadings, so many of a kind are listed
 _MOST_LINKS_OPEN = 1_000_000  # over one thread's simulators; more are opened for each use
+_OPENINGS_TO_FINISH = 4  # writing a network out and opening it takes about as long as so many
 
 
 class Judge(Closing):
@@ -41,7 +42,8 @@ class Judge(Closing):
         )
         self._statement = statement
         self._setups = [_setup(case, self._plain) for case in statement.cases]
-        self.seconds = 0.0  # that the last verdict's solves took
+        self.seconds = 0.0  # that the last verdict's solves took,
+        self._opening = 0.0  # and that opening a simulator takes
         self._idle: list[_Simulators] = []
         self._lock = threading.Lock()
 
@@ -66,14 +68,13 @@ class Judge(Closing):
 
     @property
     def seconds_on_file(self) -> float:
-        """An estimate for `on_file`, in which the audit's solves are most of the work."""
+        """An estimate for `on_file` with its audit, and for writing the outputs."""
         timetable, cases = self._statement.model.timetable, self._statement.cases
         solves = 2 * sum(
             1 + (c.period.duration if c.period else 0) / timetable.hydraulic_step for c in cases
         )
-        return self.seconds * (
-            1.5 + min(timetable.duration, LONGEST_AUDIT) / timetable.hydraulic_step / solves
-        )
+        audited = min(timetable.duration, LONGEST_AUDIT) / timetable.hydraulic_step
+        return self.seconds * (1.5 + audited / solves) + _OPENINGS_TO_FINISH * self._opening
 
     def on_file(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
         """The final verdict and the audit, from the bytes of design.inp opened afresh."""
@@ -125,7 +126,9 @@ class Judge(Closing):
             if setup not in simulators:
                 if len(simulators) * len(laid.closed) > _MOST_LINKS_OPEN:
                     simulators.popitem()[1].close()
+                began = time.thread_time()
                 simulators[setup] = opened(case)
+                self._opening = min(self._opening or np.inf, time.thread_time() - began)
             closed = laid.closed.copy()
             closed[: len(model.links)] |= case.loading.out_of_service & self._plain
             simulators[setup].lay(laid.diameter, laid.roughness, closed)

@@ -1,5 +1,6 @@
 """design.inp: the user's own network file with a design patched in."""
 
+import functools
 from collections import defaultdict
 
 import numpy as np
@@ -23,7 +24,12 @@ def design_inp(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> byte
 
 
 def design_file(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> NetworkFile:
-    model = equipped(statement, choices)
+    return _design_file(statement, tuple(np.asarray(choices).tolist()))
+
+
+@functools.lru_cache(maxsize=1)  # the file that EPANET has just confirmed is the one that is saved
+def _design_file(statement: Statement, chosen: tuple[int, ...]) -> NetworkFile:
+    model = equipped(statement, choices := np.array(chosen))
     document = model.document
     laid, patch = statement.table.laid(choices), Patch(document)
 

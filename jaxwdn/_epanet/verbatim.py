@@ -30,7 +30,7 @@ class NetworkFile(NamedTuple):
 
 def network_file(document: Document, patch: Patch, twins: tuple[str, ...] = ()) -> NetworkFile:
     """The patched file, as EPANET 2.2 can read it. Raises InputError if no repair does that."""
-    return _repaired(document, patch, *_repairs_needed(document))._replace(twins=twins)
+    return _repaired(document, patch, *repairs_needed(document))._replace(twins=twins)
 
 
 def open_verbatim(model: Model, file: NetworkFile) -> tuple[Project, np.ndarray, np.ndarray]:
@@ -70,7 +70,7 @@ def _repaired(
 
 
 @functools.lru_cache(maxsize=4)
-def _repairs_needed(document: Document) -> tuple[frozenset[tuple[str, ...]], bool]:
+def repairs_needed(document: Document) -> tuple[frozenset[tuple[str, ...]], bool]:
     """EPANET itself says which of the lines that bear on no result it will not read."""
     needed = {record.line for records in document.records.values() for record in records}
     spare = {

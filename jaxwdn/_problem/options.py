@@ -87,7 +87,8 @@ class OptionTable:
         self.counts = np.array([len(own) for own in prices])
         closed = np.pad(model.timetable.closed, (0, len(self.twinned)), constant_values=True)
         drawn = Laid(model.network.diameter[like], model.network.roughness[like], closed)
-        self.cost = np.array([own + own[-1:] * (self.counts.max() - len(own)) for own in prices])
+        most = int(self.counts.max())
+        self.cost = np.array([own + own[-1:] * (most - len(own)) for own in prices])
         # By tank and pump: the choice that omits it, or -1, and the links that then close.
         self.omitting = np.array([0 if e.options[0].action == "omit" else -1 for e in equipment])
         self.closes = np.zeros((len(equipment), len(like)), bool)
@@ -96,7 +97,7 @@ class OptionTable:
             row[:] = like == each.index if each.kind == "pump" else (ends == each.index).any(axis=0)
         self.closes[self.omitting < 0] = False
         self.columns = {
-            name: Column(np.full(len(each), -1), each[:, None].repeat(self.counts.max(), axis=1))
+            name: Column(np.full(len(each), -1), each[:, None].repeat(most, axis=1))
             for name, each in drawn._asdict().items()
         }
         twins = {link: twin for twin, link in enumerate(self.twinned, len(model.links))}
@@ -110,7 +111,7 @@ class OptionTable:
             (by, elements, choices), column = np.array(places, int), self.columns[name]
             column.decision[elements], column.values[elements, choices] = by, values
             last = self.counts[column.decision, None] - 1
-            repeated = np.minimum(np.arange(self.counts.max()), last)
+            repeated = np.minimum(np.arange(most), last)
             column.values[:] = np.take_along_axis(column.values, repeated, 1)
 
     def cost_of(self, choices: Int[np.ndarray, "*designs decisions"]) -> np.ndarray:
