@@ -53,7 +53,7 @@ class Elimination:
 
         # One array holds the conductances, then the pivots, and last a row of ones.
         pivots, one = len(owner), len(owner) + hubs
-        steps = [_steps(count) for count in counts]
+        steps = list(map(functools.cache(_steps), counts))
         hub = np.repeat(np.arange(hubs), [own.shape[1] for own in steps])
         left, right = np.hstack([_steps(0), *steps]) + np.searchsorted(owner, hub)
         alone = left == right
@@ -119,7 +119,6 @@ def sparse_order(
     return np.argsort(factors.perm_c)
 
 
-@functools.lru_cache(64)
 def _steps(count: int) -> Int[np.ndarray, "2 steps"]:
     """To eliminate a hub: each of its conductances alone, for the pivot, and then each pair."""
     return np.hstack([np.diag_indices(count), np.triu_indices(count, 1)])

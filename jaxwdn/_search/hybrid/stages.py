@@ -16,6 +16,7 @@ from jaxwdn._search.hybrid.improve.local_search import descend
 from jaxwdn._search.hybrid.improve.sequential import improve, score
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import annealing, sampling
+from jaxwdn._search.hybrid.starts.batches import Batch, lifted
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import ANNEALING, PERIODS, RELAXATION, SAMPLING, SWARM
 from jaxwdn._search.objective import Objective
@@ -59,13 +60,13 @@ def _choose_district(task: Task) -> None:
         task.district = task.space.district(task.elite[0].design, task.rng)
 
 
-def _round_up(task: Task, batch: sampling.Batch) -> None:
+def _round_up(task: Task, batch: Batch) -> None:
     """Widens the best start by as little as makes it feasible: in places, or else all over."""
     if not np.isfinite(batch.value).any():
         return
     space, widened = task.space, _widened(task.space, batch.best)
     # A whole batch would have to be lifted for the sake of one start.
-    path = sampling.lifted(task, batch) if space.lone or space.by_district else [batch.best]
+    path = lifted(task, batch) if space.lone or space.by_district else [batch.best]
     rises = SAMPLING.raised * np.linspace(0, 1, SAMPLING.rises)[1:] ** 2
     last = path[-1]
     path += [last + rise * widened for rise in rises]
@@ -80,7 +81,7 @@ def _widened(space: Space, x: Float[np.ndarray, " variables"]) -> Bool[np.ndarra
     return (x > space.interpolation.at[:, 0] + RELAXATION.stride[1]) & ~space.is_equipment
 
 
-def _finish_city(task: Task, batch: sampling.Batch, others: list[sampling.Batch]) -> None:
+def _finish_city(task: Task, batch: Batch, others: list[Batch]) -> None:
     """Puts the best patches of a chain together, improves that, and sizes its branches exactly."""
     space, statement = task.space, task.space.statement
     for other in others:

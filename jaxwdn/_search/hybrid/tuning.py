@@ -71,7 +71,7 @@ class Sampling(NamedTuple):
     most_batches: int = 8  # in one task
     most_lone: int = 48  # the same, if they have one start each,
     lone_work: int = 350_000  # as far as this many pipes solved in a step of them all allow
-    patience: int = 3  # such batches in a row that may gain nothing; in a city, half of them
+    patience: int = 3  # such batches in a row that may gain nothing; half, of a city or routes
     most_crossed: int = 8  # of a city's chain, whose best patches are put together
     reserved: float = 0.6  # the share of the time left that a chain leaves for improving its end
     worth_another: float = 1e-3  # the gain that earns a further batch

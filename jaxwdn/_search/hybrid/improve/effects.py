@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics.newton import Iterate
-from jaxwdn._search.hybrid.starts.sampling import first_solution
+from jaxwdn._search.hybrid.starts.batches import first_solution
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import IMPROVEMENT
 from jaxwdn._search.limits import NO_LIMIT

@@ -1,37 +1,11 @@
 """Where a task's starts come from: chance, a parent with some pipes redrawn, and relaxation."""
 
-from typing import NamedTuple
-
-import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from hydraulics.newton import Iterate
-from jaxwdn._search.hybrid.interpolation import Interpolation
-from jaxwdn._search.hybrid.starts import relaxation
-from jaxwdn._search.hybrid.starts.relaxation import Relaxation
-from jaxwdn._search.hybrid.starts.sharding import relaxer
+from jaxwdn._search.hybrid.starts.batches import Batch, Pace, advanced, begun, ended
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION, REROUTING, SAMPLING, SIZE, Pair
-
-
-class Pace(NamedTuple):
-    steps: int
-    sharpness: float
-
-
-class Batch(NamedTuple):
-    """Relaxations at the end of their steps."""
-
-    log_diameters: Float[np.ndarray, "variables starts"]
-    value: Float[np.ndarray, " starts"]  # infinite where a start has failed
-    energy: Float[np.ndarray, " starts"]
-    pace: Pace
-    state: Relaxation  # still on its devices
-
-    @property
-    def best(self) -> Float[np.ndarray, " variables"]:
-        return self.log_diameters[:, self.value.argmin()]
+from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION, REROUTING, SAMPLING, SIZE
 
 
 def drawn_pace(task: Task) -> Pace:
@@ -64,24 +38,6 @@ def iterated(task: Task, batch: Batch) -> list[Batch]:
     return _chain(task, seeing, 1.0) if clear.all() else chain
 
 
-def lifted(task: Task, batch: Batch) -> list[Float[np.ndarray, " variables"]]:
-    """The best start, and what it becomes as it is lifted towards a size that is feasible."""
-    _, advance, *problem = relaxer(task.space, task.objective)
-    state, path, (spans, each) = batch.state, [batch.best], RELAXATION.lifting
-    first = batch.pace.steps
-    for span in task.spans(first, first + spans * each, task.space.starts, each):
-        state = task.call(advance, *problem, state, *span)
-        path.append(np.asarray(state.log_diameters)[:, batch.value.argmin()])
-    return path
-
-
-def first_solution(task: Task, design: Int[np.ndarray, " variables"]) -> Iterate | None:
-    """The solver's first step, by instant."""
-    x = task.space.log_diameters[np.arange(len(design)), design, None].repeat(task.space.starts, 1)
-    iterate = _begun(task, x, Pace(1, 1), 0).duals[0].iterate
-    return jax.tree.map(lambda each: np.asarray(each)[..., :1], iterate)
-
-
 def _first_energy(task: Task) -> float | None:
     """The coarse model's energy is noisy, so a lone start heeds it only for a clear gain."""
     return 0.0 if task.space.statement.energy and task.space.lone else None
@@ -104,10 +60,10 @@ def rerouted(task: Task, batch: Batch) -> Batch:
     nearest = space.by_distance(rng.choice(np.flatnonzero(laid)) if laid.any() else 0)
     dearer = nearest[laid[nearest]][: rng.integers(*REROUTING.pipes)]
     factor[dearer] = np.exp(rng.uniform(*np.log(REROUTING.surcharge)))
-    state = _begun(task, batch.log_diameters, pace, 0)._replace(duals=batch.state.duals)
+    state = begun(task, batch.log_diameters, pace, 0)._replace(duals=batch.state.duals)
     shares = rng.uniform(*REROUTING.skipped), REROUTING.until
-    state = _advanced(task, state, pace, shares, space.interpolation.surcharged(factor))
-    return _ended(_advanced(task, state, pace, (REROUTING.until, 1)), pace)
+    state = advanced(task, state, pace, shares, space.interpolation.surcharged(factor))
+    return ended(advanced(task, state, pace, (REROUTING.until, 1)), pace)
 
 
 def _chain(task: Task, first: Batch, energy: float | None) -> list[Batch]:
@@ -122,16 +78,17 @@ def _chain(task: Task, first: Batch, energy: float | None) -> list[Batch]:
         patience = most // 2 if space.by_district or routed else SAMPLING.patience
     floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district
     reserved = task.seconds_left * SAMPLING.reserved
+    kept = SAMPLING.most_crossed if space.by_district else 1
     for count in range(most - 1):
         batch, value = chain[0], float(chain[0].value.min())
-        if space.screens and count < SIZE.settling:  # values under other loadings do not compare
+        settling = space.screens and count < SIZE.settling
+        if settling:  # values under other loadings do not compare
             task.survey(space.interpolation.nearest(batch.best))
             value = np.inf
         rerouting = routed and (not space.by_district or task.rng.random() < SAMPLING.dropping)
         after = rerouted(task, batch) if rerouting else _next(task, batch, energy)
-        if value == np.inf and after.value.min() < value:
-            chain = []
-        chain = sorted([*chain, after], key=lambda each: each.value.min())[: SAMPLING.most_crossed]
+        rivals = [] if settling and np.isfinite(after.value).any() else chain
+        chain = sorted([*rivals, after], key=lambda each: each.value.min())[:kept]
         gained = chain[0].value.min() - floor < (value - floor) * (1 - SAMPLING.worth_another)
         idle = 0 if gained else idle + 1
         if idle == patience or task.seconds_left < reserved:
@@ -184,33 +141,4 @@ def relax_from(
             chosen = redrawn(task, space.starts)
         x = np.clip(np.where(chosen, x, parent.reshape(len(x), -1)), low, high)
 
-    return _ended(_advanced(task, _begun(task, x, pace, reward), pace, (skipped, 1)), pace, energy)
-
-
-def _begun(
-    task: Task, x: Float[np.ndarray, "variables starts"], pace: Pace, reward: np.ndarray | float
-) -> Relaxation:
-    space, real = task.space, task.space.interpolation.at.dtype
-    init, _, *problem = relaxer(space, task.objective)
-    rewards = np.full(space.starts, reward / space.interpolation.dearest, real)
-    steps, sharpness = np.asarray(pace.steps, np.int32), np.asarray(pace.sharpness, real)
-    free = ~space.is_equipment & (True if task.district is None else task.district)
-    free, plan = np.broadcast_to(free[:, None], x.shape), relaxation.Plan(steps, sharpness, rewards)
-    return task.call(init, *problem, x.astype(real), free, plan)
-
-
-def _advanced(
-    task: Task, state: Relaxation, pace: Pace, shares: Pair, priced: Interpolation | None = None
-) -> Relaxation:
-    """Between two `shares` of the steps."""
-    _, advance, *problem = relaxer(task.space, task.objective, priced)
-    first, stop = (int(share * pace.steps) for share in shares)
-    for span in task.spans(first, stop, task.space.starts):
-        state = jax.block_until_ready(task.call(advance, *problem, state, *span))
-    return state
-
-
-def _ended(state: Relaxation, pace: Pace, energy: float | None = None) -> Batch:
-    x, value, spent = jax.device_get((state.log_diameters, state.value, state.energy))
-    value = value + spent * (energy != 0)
-    return Batch(x, np.where(np.isfinite(value), value, np.inf), spent, pace, state)
+    return ended(advanced(task, begun(task, x, pace, reward), pace, (skipped, 1)), pace, energy)

@@ -69,7 +69,7 @@ class Task:
         """The design's violation in all the loadings. The tightest join the working set."""
         self._working = self._working or WorkingSet(self.objective, self.space.slots)
         slack, violation = self.call(survey, self._working.whole, design[:, None].astype(np.int32))
-        self.objective = self._working.after(np.asarray(slack))
+        self.objective, self.near = self._working.after(np.asarray(slack)), None
         return float(violation)
 
     def count(self, evaluations: int) -> None:

@@ -11,6 +11,7 @@ from jaxwdn._search.hybrid.improve.crossing import cross
 from jaxwdn._search.hybrid.improve.effects import effects_on, solve_all
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import sampling
+from jaxwdn._search.hybrid.starts.batches import Pace, lifted
 from jaxwdn._search.hybrid.tasks.archive import Archive
 from jaxwdn._search.hybrid.tasks.task import Stopped, Task
 from jaxwdn._search.hybrid.tuning import REROUTING
@@ -48,10 +49,10 @@ def test_effects_from_the_designs_own_solution_are_those_from_rest(monkeypatch, 
 
 def test_lifting_mends_a_rounded_start_and_only_widens():
     task = task_on("hanoi")
-    batch = sampling.relax_from(task, None, 0, sampling.Pace(400, 3.0))
+    batch = sampling.relax_from(task, None, 0, Pace(400, 3.0))
     narrowed = np.maximum(batch.log_diameters - 0.15, task.space.interpolation.at[:, :1])
     state = batch.state._replace(log_diameters=jax.device_put(narrowed, jax.devices()[0]))
-    path = sampling.lifted(task, batch._replace(log_diameters=narrowed, state=state))
+    path = lifted(task, batch._replace(log_diameters=narrowed, state=state))
     designs = np.stack([*map(task.space.interpolation.nearest, path)], axis=1)
     violations, costs = solve_all(task, designs)[0], task.space.cost(designs)
     assert violations[0] > 1 and violations[-1] == 0
@@ -62,7 +63,7 @@ def test_lifting_mends_a_rounded_start_and_only_widens():
 def test_rerouting_leaves_a_route_while_it_is_dear_and_ends_at_true_costs(monkeypatch):
     task = task_on("new-york")
     task.space.starts, nearest = 1, task.space.interpolation.nearest
-    first = sampling.relax_from(task, None, 0, sampling.Pace(600, 8.0))
+    first = sampling.relax_from(task, None, 0, Pace(600, 8.0))
     prohibitive = REROUTING._replace(pipes=(1, 2), surcharge=(1e3, 1e3), until=0.9)
     monkeypatch.setattr(sampling, "REROUTING", prohibitive)
     others = [sampling.rerouted(task, first) for _ in range(6)]
