@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -11,7 +12,9 @@ from jaxwdn._search import study
 from jaxwdn._search.hybrid import stages
 from jaxwdn._search.hybrid.improve import programme, sequential
 from jaxwdn._search.hybrid.search import search
+from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.starts import sampling
+from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import RELAXATION
 from jaxwdn._search.job import Job, Outcome
 from jaxwdn._search.swarm import Parameters
@@ -47,5 +50,9 @@ def _without(part: str) -> Iterator[None]:
             patches.enter_context(mock.patch.object(programme, "choose", lambda *_: nothing))
         if part == "descent":
             for module in (sequential, stages):
-                patches.enter_context(mock.patch.object(module, "descend", lambda _, x: (x, None)))
+                patches.enter_context(mock.patch.object(module, "descend", _stay))
         yield
+
+
+def _stay(_: Task, start: Scored, *rest: Any, **named: Any) -> tuple[Scored, None]:
+    return start, None

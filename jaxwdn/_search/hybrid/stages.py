@@ -73,8 +73,12 @@ def _round_up(task: Task, batch: Batch) -> None:
     designs = np.stack([*map(space.interpolation.nearest, path)], axis=1)
     designs = designs[:, np.diff(designs, prepend=-1).any(axis=0)]
     found = task.best_of(designs, solve_all(task, designs))
-    # One that was widened all over in vain would be a poor parent.
-    task.found.append(score(task, space.interpolation.nearest(last)) if found.violation else found)
+    if found.violation:  # one that was widened all over in vain would be a poor parent
+        found = score(task, space.interpolation.nearest(last))
+    # The relaxation overlooks a breach that the trickle through its omitted pipes would mend.
+    if found.violation and not (space.by_district or task.elite or task.found or task.price):
+        found = descend(task, found, only_repair=True)[0]
+    task.found.append(found)
 
 
 def _widened(space: Space, x: Float[np.ndarray, " variables"]) -> Bool[np.ndarray, " variables"]:
@@ -88,9 +92,8 @@ def _finish_city(task: Task, batch: Batch, others: list[Batch]) -> None:
         _round_up(task, other)
     task.found = [start := reduce(partial(cross, task), sorted(task.found))]
     # Most of a city has no reason to grow.
-    task.district = (
-        _widened(space, batch.best) | space.is_equipment | (space.spent(start.design) > 0)
-    )
+    grown = _widened(space, batch.best) | (space.spent(start.design) > 0)
+    task.district = grown | space.is_equipment
     found = improve(task, start)
     plain = not (space.lasts or statement.equipment or task.price)
     if plain and len(statement.cases) == 1 and not found.violation:

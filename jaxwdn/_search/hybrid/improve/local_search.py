@@ -15,13 +15,14 @@ from jaxwdn._search.hybrid.tuning import LOCAL_SEARCH
 
 
 def descend(
-    task: Task, start: Scored, shortlist: Shortlist | None = None
+    task: Task, start: Scored, shortlist: Shortlist | None = None, only_repair: bool = False
 ) -> tuple[Scored, Effects | None]:
     """The design reached, and all its effects if they are known. A `shortlist` limits its moves."""
     now, space = start, task.space
-    dear = space.by_district or space.work * space.variables > LOCAL_SEARCH.dear
+    # Where effects are dear, the programme makes far more of them.
+    only_repair |= space.by_district or space.work * space.variables > LOCAL_SEARCH.dear
     for _ in range(LOCAL_SEARCH.most_moves):
-        if dear and not now.violation:  # the programme makes far more of the same effects
+        if only_repair and not now.violation:
             break
         effects = effects_on(task, now.design, shortlist)
         if effects is None:

@@ -66,7 +66,7 @@ def lifted(task: Task, batch: Batch) -> list[Float[np.ndarray, " variables"]]:
     """The best start, and what it becomes as it is lifted towards a feasible design."""
     _, advance, *problem = relaxer(task.space, task.objective)
     state, path, (spans, each) = batch.state, [batch.best], RELAXATION.lifting
-    first = batch.pace.steps
+    first = batch.pace.steps + 1
     for span in task.spans(first, first + spans * each, task.space.starts, each):
         state = task.call(advance, *problem, state, *span)
         path.append(np.asarray(state.log_diameters)[:, batch.value.argmin()])
