@@ -50,7 +50,9 @@ def jit(function: Callable[..., Any], platform: str, **options: Any) -> Any:
 @functools.cache
 def compiled(function: Callable[..., Any], on_cpu: bool, donated: int | None = None) -> Any:
     """One `jit` of a function, for all of its callers. It may overwrite a `donated` argument."""
-    return jit(function, "cpu" if on_cpu else "gpu", donate_argnums=donated)
+    # A result takes its device from the arguments that are kept. A first state that had none would
+    # have the function that advances it compiled twice.
+    return jit(function, "cpu" if on_cpu else "gpu", donate_argnums=donated, keep_unused=True)
 
 
 @functools.cache

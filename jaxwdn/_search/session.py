@@ -18,7 +18,7 @@ from jaxwdn._search.checkpoint import Checkpoint
 from jaxwdn._search.first_designs import First, first_design
 from jaxwdn._search.job import Job, Outcome, Progress, Run
 
-_FIRST_SHARE = 0.25  # of a time limit, after which any first design that passes will do
+_FIRST_SHARE = 0.25  # of the time left, after which any first design that passes will do
 _PROOF_SHARE = 0.5  # of a time limit, by which a proof must end
 _FINAL_TRIES = 5  # in a rare case, the written file rounds a design to just outside a limit
 
@@ -58,6 +58,8 @@ class Session:
 
     def first(self) -> First:
         """The best design that needs no search."""
+        job = self.job
+        deadline = job.seconds + _FIRST_SHARE * ((job.time_limit or math.inf) - job.seconds)
 
         def judged(design: Int[np.ndarray, " variables"]) -> Verdict:
             verdict = self._judged("first designs", design)
@@ -65,10 +67,7 @@ class Session:
             return verdict
 
         def hurried() -> bool:
-            job = self.job
-            return job.interrupt.is_set() or job.seconds > _FIRST_SHARE * (
-                job.time_limit or math.inf
-            )
+            return job.interrupt.is_set() or job.seconds > deadline
 
         self._first = self._first or first_design(self.statement, judged, hurried)
         if not self._first.violation:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial, reduce
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -69,14 +70,16 @@ def _round_up(task: Task, batch: Batch) -> None:
     path = lifted(task, batch) if space.lone or space.by_district else [batch.best]
     rises = SAMPLING.raised * np.linspace(0, 1, SAMPLING.rises)[1:] ** 2
     last = path[-1]
-    path += [last + rise * widened for rise in rises]
+    # A period's coarse steps may show breaches that are not there, so lifting can go too far.
+    path += [x + rise * widened for x in (path[0], last) for rise in rises]
     designs = np.stack([*map(space.interpolation.nearest, path)], axis=1)
-    designs = designs[:, np.diff(designs, prepend=-1).any(axis=0)]
+    designs = designs[:, list({own.tobytes(): i for i, own in enumerate(designs.T)}.values())]
     found = task.best_of(designs, solve_all(task, designs))
     if found.violation:  # one that was widened all over in vain would be a poor parent
         found = score(task, space.interpolation.nearest(last))
     # The relaxation overlooks a breach that the trickle through its omitted pipes would mend.
-    if found.violation and not (space.by_district or task.elite or task.found or task.price):
+    first = not (task.elite or task.found or task.price)
+    if found.violation and first and not (space.by_district or space.lasts):
         found = descend(task, found, only_repair=True)[0]
     task.found.append(found)
 
@@ -116,6 +119,8 @@ def anneal(task: Task) -> None:
         space.resized(ANNEALING.strides),
     )
     state = annealing.init(cooling, designs, jax.device_get(batch.state.duals[0]))
+    # Placed as the results of `advance` are, which would otherwise compile twice.
+    state = jax.device_put(state, jnp.asarray(task.objective.costs).sharding)
     for span in task.spans(0, steps, space.chunk, steps // ANNEALING.spans):
         state = task.call(annealing.advance, task.objective, cooling, state, *span)
         jax.block_until_ready(state)

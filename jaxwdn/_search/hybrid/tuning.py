@@ -62,7 +62,7 @@ class Sampling(NamedTuple):
     lone_pipes: int = 2000  # among more, a chain of lone starts gets further than batches
     lone_steps: Pair = (280, 800)  # the range that their steps are drawn from, outside a city
     raised: float = 0.6  # the most that log-diameters are raised, to round a start the safe way,
-    rises: int = 16  # in so many steps
+    rises: int = 24  # in so many steps
     fresh_share: float = 0.3  # of the tasks that start at random, once there is an elite
     sharpness: Pair = (3.0, 100.0)  # the range that a batch's is drawn from
     redrawn: Pair = (0.05, 0.3)  # the range of the share of a parent's pipes

@@ -78,7 +78,7 @@ def _chain(task: Task, first: Batch, energy: float | None) -> list[Batch]:
         patience = most // 2 if space.by_district or routed else SAMPLING.patience
     floor = float(space.interpolation.cost[:, 0].sum()) * space.by_district
     reserved = task.seconds_left * SAMPLING.reserved
-    kept = SAMPLING.most_crossed if space.by_district else 1
+    kept = SAMPLING.most_crossed if space.by_district and not space.lasts else 1
     for count in range(most - 1):
         batch, value = chain[0], float(chain[0].value.min())
         settling = space.screens and count < SIZE.settling

@@ -7,19 +7,25 @@ import jax
 import numpy as np
 import pytest
 
+import jaxwdn
 from jaxwdn._search.hybrid.improve.crossing import cross
 from jaxwdn._search.hybrid.improve.effects import effects_on, solve_all
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import sampling
-from jaxwdn._search.hybrid.starts.batches import Pace, lifted
+from jaxwdn._search.hybrid.starts.batches import Pace, begun, lifted
 from jaxwdn._search.hybrid.tasks.archive import Archive
 from jaxwdn._search.hybrid.tasks.task import Stopped, Task
 from jaxwdn._search.hybrid.tuning import REROUTING
+from tests.support.networks import TOWER
 from tests.support.studies import example
 
+PRICES = [{"diameter": size, "cost": size} for size in (100, 200)]
 
-def task_on(name, confirm=None):
-    space = Space(example(name), jax.devices(), serial=True)
+
+def task_on(problem, confirm=None):
+    space = Space(
+        example(problem) if isinstance(problem, str) else problem, jax.devices(), serial=True
+    )
     session = SimpleNamespace(count=lambda *_: None, report=lambda: None, confirm=confirm)
     known = np.random.default_rng(0), (), frozenset()
     task = Task("", *known, space, space.objective, session, id, threading.Event())
@@ -81,6 +87,16 @@ def test_crossing_takes_the_cheaper_patches_that_stay_feasible():
     assert [own.tolist() for own in patches] == [[9], [21], [31]]
     crossed = cross(task, *space.scored(np.array([one, other]), np.array([0, 1.0])))
     assert np.flatnonzero(crossed.design != one).tolist() == [21, 31]
+
+
+def test_a_periods_first_state_is_placed_as_later_ones_are_so_that_advance_compiles_once(tmp_path):
+    (path := tmp_path / "net.inp").write_text(TOWER)
+    problem = jaxwdn.Problem(
+        path, [{"pipes": "all", "catalogue": PRICES}], {"min_pressure": 1}, [{"duration": 24}]
+    )
+    task = task_on(problem._statement)
+    x = np.zeros((task.space.variables, task.space.starts))
+    assert all(each.committed for each in jax.tree.leaves(begun(task, x, Pace(9, 3.0), 0)))
 
 
 def test_a_shortlist_is_solved_first():
