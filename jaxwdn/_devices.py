@@ -2,20 +2,16 @@
 
 import contextlib
 import os
-import tempfile
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-import platformdirs
 from jax.experimental import multihost_utils
 
+from jaxwdn._compiled import keep_compiled_code
 from jaxwdn._errors import Fault, InputError
 
-_CACHE_BYTES = 2**30
 # Of a GPU's memory, leaving room for XLA's temporaries, which estimates cannot foresee.
 _MEMORY_SHARE = 0.25
 _UNREPORTED_MEMORY = 4 * 2**30
@@ -71,7 +67,7 @@ def configure_process() -> None:
         # A caller that has already used JAX keeps the devices that it has.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", core_count())
-    _keep_compiled_code()
+    keep_compiled_code()
     if together and not jax.distributed.is_initialized():
         _join_processes()
 
@@ -111,30 +107,6 @@ def to_devices(arrays: Any, sharding: jax.sharding.Sharding) -> Any:
         return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
 
     return jax.tree.map(spread, arrays)
-
-
-def _keep_compiled_code() -> None:
-    # The cache only saves time, so a full disk or a damaged entry is not worth a warning.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    with contextlib.suppress(OSError):
-        folder = platformdirs.user_cache_path("jaxwdn", appauthor=False) / "compiled"
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        tempfile.TemporaryFile(dir=folder).close()
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        _drop_oldest(folder)
-
-
-def _drop_oldest(folder: Path) -> None:
-    entries = [(entry.stat(), entry) for entry in folder.glob("*-cache")]
-    kept = 0
-    for status, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
-        kept += status.st_size
-        if kept > _CACHE_BYTES:
-            entry.unlink()
 
 
 def _join_processes() -> None:

@@ -68,12 +68,3 @@ def test_a_malformed_address_is_refused(join, address):
 def test_a_process_that_does_not_know_its_place_is_refused(join, count, index):
     with pytest.raises(InputError, match="JAXWDN_PROCESSES"):
         join("127.0.0.1:29500", JAXWDN_PROCESSES=count, JAXWDN_PROCESS=index)
-
-
-def test_the_oldest_compiled_code_goes_when_the_cache_is_full(tmp_path, monkeypatch):
-    monkeypatch.setattr(_devices, "_CACHE_BYTES", 25)
-    for when, name in enumerate(["notes", "c-cache", "a-cache", "b-cache"]):
-        (tmp_path / name).write_bytes(bytes(10))
-        os.utime(tmp_path / name, (when, when))
-    _devices._drop_oldest(tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a-cache", "b-cache", "notes"]
