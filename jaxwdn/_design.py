@@ -1,7 +1,6 @@
 """From a problem to a result: checking the request, and running the search that it names."""
 
 import dataclasses
-import hashlib
 import math
 import numbers
 import signal
@@ -9,12 +8,13 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
+from jaxwdn._compiled import checked_store
 from jaxwdn._devices import choose_devices
 from jaxwdn._epanet.verbatim import repairs_needed
 from jaxwdn._errors import Fault, InputError, InputWarning
+from jaxwdn._files import sha256
 from jaxwdn._problem.model import Statement
 from jaxwdn._problem.problem import Problem
 from jaxwdn._report.record import Record, Settings
@@ -63,7 +63,7 @@ def design(
     search = prepare(
         problem, check_settings(method, seed, runs, time_limit, swarm or {}, budget), device
     )
-    with ctrl_c_sets(search.job.interrupt):
+    with ctrl_c_sets(search.job.interrupt), checked_store():
         return search.result(search.run())
 
 
@@ -83,11 +83,10 @@ class Search:
     ) -> None:
         self.problem, self.settings, self.job, self._command = problem, settings, job, command
         self.statement = problem._statement
+        self.warnings = problem._warnings
         # A file that EPANET would never open is refused now, and not after the search.
         repairs_needed(self.statement.model.document)
-        self._inputs = {
-            str(path): _sha256(path) for path in self.statement.inputs if path.is_file()
-        }
+        self._inputs = {str(path): sha256(path) for path in self.statement.inputs if path.is_file()}
 
     @property
     def device(self) -> str:
@@ -112,15 +111,18 @@ class Search:
         require_instants(self.statement)
         return search(self.statement, self.job)
 
-    def result(self, outcome: Outcome, searched: bool = True) -> Result:
-        if searched and not (
-            outcome.evaluations or outcome.lower_bound or self.job.interrupt.is_set()
-        ):
-            message = (
+    def warn(self, message: str) -> None:
+        """Tell whoever called `design` or `tradeoff`, and keep it for the outputs."""
+        self.warnings += (message,)
+        warnings.warn(message, InputWarning, stacklevel=4)
+
+    def result(self, outcome: Outcome, front: str | None = None) -> Result:
+        """A design that was picked from a front, and not searched for, has that front's digest."""
+        if not (front or outcome.evaluations or outcome.lower_bound or self.job.interrupt.is_set()):
+            self.warn(
                 "the time limit ran out before the search had compiled, so the design is the best "
                 "of the drawn sizes and some by rule of thumb. Give a longer --time-limit."
             )
-            warnings.warn(message, InputWarning, stacklevel=3)
         record = Record(
             statement=self.statement,
             outcome=outcome,
@@ -130,8 +132,9 @@ class Search:
             device=self.device,
             inputs=self._inputs,
             command=self._command,
+            warnings=self.warnings,
         )
-        return Result(self.problem, record)
+        return Result(self.problem, record, self.job.checkpoint, front)
 
 
 def require_instants(statement: Statement) -> None:
@@ -200,11 +203,6 @@ def check_settings(
     if faults:
         raise InputError(*faults)
     return settings
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager

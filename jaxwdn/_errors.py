@@ -1,6 +1,13 @@
 """The one error that bad input raises, and the one warning."""
 
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
+
+_FILTERS = threading.RLock()  # Python's filters of warnings are shared by all threads
 
 
 @dataclass(frozen=True)
@@ -28,3 +35,27 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """The input can be used, but may not mean what its author intended."""
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yields a list of the block's `InputWarning`s, even those that the caller's filters hide.
+
+    They are given when the block ends, in the name of whoever called the function that it is in.
+    """
+    noted: list[str] = []
+    thread = threading.get_ident()
+
+    def note(message: Warning | str, category: type[Warning], *place: Any, **rest: Any) -> None:
+        if not issubclass(category, InputWarning) or threading.get_ident() != thread:
+            show(message, category, *place, **rest)
+        elif str(message) not in noted:
+            noted.append(str(message))
+
+    try:
+        with _FILTERS, warnings.catch_warnings(action="always", category=InputWarning):
+            show, warnings.showwarning = warnings.showwarning, note
+            yield noted
+    finally:
+        for message in noted:
+            warnings.warn(message, InputWarning, stacklevel=4)

@@ -1,6 +1,7 @@
 """Writing files so that a crash or a full disk never leaves one half written."""
 
 import contextlib
+import hashlib
 import os
 import secrets
 import shutil
@@ -9,6 +10,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from jaxwdn._errors import Fault, InputError
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_atomically(path: Path, content: bytes) -> None:

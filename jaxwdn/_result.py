@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxwdn._confirm.written import design_inp
-from jaxwdn._files import prepare_folder, write_together
+from jaxwdn._files import prepare_folder
 from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import design_csv
 from jaxwdn._problem.model import Statement
 from jaxwdn._problem.problem import Problem
 from jaxwdn._report import geojson, page, summary
+from jaxwdn._report.folder import front_files, write_run
 from jaxwdn._report.record import Record, result_object, strict_json
 from jaxwdn._text import decode
 
@@ -36,8 +37,16 @@ def outputs(statement: Statement, crs: str | None) -> tuple[str, ...]:
 class Result:
     """What `jaxwdn.design` found: the cheapest feasible design or, failing that, the nearest."""
 
-    def __init__(self, problem: Problem, record: Record) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        record: Record,
+        checkpoint: Path | None = None,
+        front: str | None = None,
+    ) -> None:
         self._problem, self._record = problem, record
+        self._checkpoint = checkpoint
+        self._front = front  # the SHA-256 of the front.json that it was picked from
 
     @property
     def problem(self) -> Problem:
@@ -72,7 +81,8 @@ class Result:
         A problem that decides tanks or pumps gets equipment.csv too. Given the `crs` of the
         network's map, such as "EPSG:27700", it also writes design.geojson.
 
-        Earlier outputs are replaced together, or all left as they were.
+        Earlier outputs are replaced together, or all left as they were. Those that are not
+        replaced are removed, except for the front that this design was picked from.
 
         Raises:
             InputError: The folder cannot be written in, or an output would replace an input.
@@ -88,9 +98,12 @@ class Result:
             *([equipment_table.equipment_csv(statement, choices)] if statement.equipment else []),
             *([] if crs is None else [geojson.design_geojson(self._record, crs)]),
         )
-        paths = [Path(folder, name) for name in outputs(statement, crs)]
-        write_together(dict(zip(paths, contents, strict=True)))
-        return paths
+        files = dict(zip(outputs(statement, crs), contents, strict=True))
+        return write_run(Path(folder), files, self._kept(Path(folder)))
+
+    def _kept(self, folder: Path) -> list[Path]:
+        checkpoint = [self._checkpoint] if self._checkpoint else []
+        return [*self._record.statement.inputs, *checkpoint, *front_files(folder, self._front)]
 
     def to_wntr(self) -> "WaterNetworkModel":
         """The designed network, as WNTR reads design.inp."""

@@ -1,5 +1,7 @@
 """The front of cost against resilience: finding it, saving it, and reading a design back."""
 
+import functools
+import hashlib
 import json
 import operator
 import os
@@ -9,24 +11,30 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxwdn._compiled import checked_store
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._design import Search, check_settings, ctrl_c_sets, prepare
 from jaxwdn._errors import Fault, InputError
-from jaxwdn._files import prepare_folder, write_together
+from jaxwdn._files import prepare_folder
 from jaxwdn._problem.design_table import csv_bytes, digits
 from jaxwdn._problem.problem import Problem
+from jaxwdn._report.folder import write_run
 from jaxwdn._report.front import front_html, knee
 from jaxwdn._report.quantities import count, money
 from jaxwdn._result import Result
+from jaxwdn._search.fingerprint import fingerprint, matches
 from jaxwdn._search.job import Outcome, Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from jaxwdn._search.hybrid.tasks.archive import Archive
+
 FORMAT = 1
 OUTPUTS = ("front.json", "front.csv", "front.html")
 _LARGEST_FILE = 500_000_000
+_SAME_RESILIENCE = 1e-5  # EPANET's last digits differ between machines
 
 
 def tradeoff(
@@ -44,8 +52,23 @@ def tradeoff(
         InputError: An argument cannot be used, or a loading has a duration.
     """
     search = prepare(problem, check_settings("hybrid", seed, 1, time_limit, {}), device)
-    with ctrl_c_sets(search.job.interrupt):
-        return Front(search, *search.trade_off()[1])
+    with ctrl_c_sets(search.job.interrupt), checked_store():
+        return front_found(search, *search.trade_off())
+
+
+def front_found(search: Search, outcome: Outcome, archive: "Archive") -> "Front":
+    if search.job.time_limit is not None and not search.job.interrupt.is_set():
+        if not outcome.evaluations:
+            search.warn(
+                "the time limit ran out before the search had compiled, so the front has at most "
+                "the best of the drawn sizes and some by rule of thumb. Give a longer --time-limit."
+            )
+        elif archive.size == 1:
+            search.warn(
+                "the time limit, which includes compiling, ran out with one design on the front. "
+                "Unless the problem allows no other, give a longer --time-limit."
+            )
+    return Front(search, *archive)
 
 
 class Front:
@@ -77,10 +100,12 @@ class Front:
         with Judge(statement) as judge:
             verdict = judge.on_file(choices)
         run = Run(choices, statement.cost(choices), verdict.feasible, iterations_to_best=0)
-        return self._search.result(Outcome((run,), run, verdict, 0, ()), searched=False)
+        return self._search.result(Outcome((run,), run, verdict, 0, ()), self._digest)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write front.json, front.csv and front.html, and return their paths.
+
+        The outputs of earlier runs in the folder are removed.
 
         Raises:
             InputError: The front is empty, or the folder cannot be written in.
@@ -92,13 +117,11 @@ class Front:
         figures = enumerate(zip(self._costs, self._resiliences, strict=True), 1)
         rows = [[str(number), *map(digits, own)] for number, own in figures]
         contents = (
-            f"{self._json()}\n".encode(),
+            f"{self._json}\n".encode(),
             csv_bytes([["design", "cost", "resilience"], *rows]),
             front_html(self[0]._record, self._choices, self._costs, self._resiliences),
         )
-        paths = [Path(folder, name) for name in OUTPUTS]
-        write_together(dict(zip(paths, contents, strict=True)))
-        return paths
+        return write_run(Path(folder), dict(zip(OUTPUTS, contents, strict=True)), self._kept())
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw resilience against cost."""
@@ -106,6 +129,16 @@ class Front:
 
         return front_figure(self._search.statement.name, self._costs, self._resiliences, ax)
 
+    def _kept(self) -> list[Path]:
+        checkpoint = self._search.job.checkpoint
+        return [*self._search.statement.inputs, *([checkpoint] if checkpoint else [])]
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        """The SHA-256 of its front.json."""
+        return hashlib.sha256(f"{self._json}\n".encode()).hexdigest()
+
+    @functools.cached_property
     def _json(self) -> str:
         problem = self._search.problem
         columns = (self._costs.tolist(), self._resiliences.tolist(), self._choices.tolist())
@@ -114,7 +147,14 @@ class Front:
             for cost, resilience, choices in zip(*columns, strict=True)
         ]
         named = {"problem": problem.name, "pipes": problem.pipes, "equipment": problem.equipment}
-        return json.dumps({"format": FORMAT, **named, "designs": designs}, separators=(",", ":"))
+        whole = {
+            "format": FORMAT,
+            **named,
+            "warnings": self._search.warnings,
+            "designs": designs,
+            "fingerprint": fingerprint(self._search.statement),
+        }
+        return json.dumps(whole, separators=(",", ":"))
 
     def __str__(self) -> str:
         name, costs = self._search.statement.name, self._costs
@@ -143,7 +183,7 @@ def read_front(search: Search, path: Path) -> Front:
     try:
         if path.stat().st_size > _LARGEST_FILE:
             raise OSError(0, f"it is over {_LARGEST_FILE // 10**6} MB")
-        saved = json.loads(path.read_bytes())
+        saved = json.loads(content := path.read_bytes())
         if saved["format"] > FORMAT:
             raise InputError(Fault(str(path), "a later jaxwdn wrote this file", "Upgrade jaxwdn"))
         columns = [[each[key] for each in saved["designs"]] for key in ("cost", "resilience")]
@@ -156,6 +196,7 @@ def read_front(search: Search, path: Path) -> Front:
             *problem.equipment,
         ]
         same = same and choices.shape == (len(costs), len(problem.option_counts))
+        same = same and matches(dict(saved.get("fingerprint", {})), statement)
     except OSError as error:
         cause = f"the file cannot be read ({error.strerror})"
         raise InputError(Fault(str(path), cause, "Give the path of a front.json")) from None
@@ -166,6 +207,28 @@ def read_front(search: Search, path: Path) -> Front:
         raise InputError(Fault(str(path), "this is not a front, or is damaged", remedy)) from None
     same = same and bool(((choices >= 0) & (choices < problem.option_counts)).all())
     if not (same and np.allclose(statement.fixed_cost + statement.table.cost_of(choices), costs)):
-        cause = f"its pipes, sizes or prices are not those of {problem.name!r}"
-        raise InputError(Fault(str(path), cause, "Name its own problem, or run tradeoff again"))
-    return Front(search, choices, costs, resiliences)
+        raise _of_another_problem(search, path)
+    front = Front(search, choices, costs, resiliences)
+    front._digest = hashlib.sha256(content).hexdigest()
+    return front
+
+
+def require_as_saved(front: Front, index: int, path: Path) -> None:
+    """EPANET must repeat the figures of this design and the front's ends.
+
+    Only this tells an edited problem from its original in a file that has no fingerprint.
+    """
+    with Judge(front._search.statement) as judge:
+        for row in {0, index, len(front) - 1}:
+            verdict = judge(front._choices[row], resilient=True)
+            now = verdict.resilience if verdict.feasible else None
+            if now is None or not abs(now - front._resiliences[row]) <= _SAME_RESILIENCE:
+                raise _of_another_problem(front._search, path)
+
+
+def _of_another_problem(search: Search, path: Path) -> InputError:
+    cause = (
+        f"its network, sizes, prices, limits or loadings are not those of {search.problem.name!r} "
+        "as it now stands"
+    )
+    return InputError(Fault(str(path), cause, "Name its own problem, or run tradeoff again"))

@@ -8,6 +8,7 @@ import numpy as np
 from jaxwdn._cli.stated import stated_problem
 from jaxwdn._cli.terminal import answer, tell
 from jaxwdn._confirm.judge import Judge
+from jaxwdn._errors import noting_warnings
 from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import read_design
 from jaxwdn._report import summary
@@ -17,11 +18,12 @@ from jaxwdn._search.branches import prove
 
 
 def run(arguments: argparse.Namespace) -> int:
-    statement = stated_problem(arguments)._statement
-    choices = read_design(statement, arguments.design)
-    if statement.equipment:
-        beside = Path(arguments.design).with_name(equipment_table.NAME)
-        choices = np.r_[choices, equipment_table.read_equipment_choices(statement, beside)]
+    with noting_warnings() as on_input:
+        statement = stated_problem(arguments)._statement
+        choices = read_design(statement, arguments.design)
+        if statement.equipment:
+            beside = Path(arguments.design).with_name(equipment_table.NAME)
+            choices = np.r_[choices, equipment_table.read_equipment_choices(statement, beside)]
     tell("\n  ".join([statement.name, *summary.understood(statement)]))
     with Judge(statement) as judge:
         verdict = judge.on_file(choices)
@@ -39,5 +41,5 @@ def run(arguments: argparse.Namespace) -> int:
     say("\n  ".join(filter(None, said)))
     if arguments.json:
         named = {"format": FORMAT, "problem": statement.name}
-        answer(strict_json(named | verdict_object(statement, cost, verdict, bound)))
+        answer(strict_json(named | verdict_object(statement, cost, verdict, bound, on_input)))
     return 0 if verdict.feasible else 1

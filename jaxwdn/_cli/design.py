@@ -5,7 +5,7 @@ import contextlib
 import math
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -20,13 +20,12 @@ from jaxwdn._errors import Fault, InputError
 from jaxwdn._files import prepare_folder
 from jaxwdn._report import summary
 from jaxwdn._report.coordinates import node_places
+from jaxwdn._report.folder import CHECKPOINT, others
 from jaxwdn._report.geojson import to_degrees
 from jaxwdn._report.quantities import count
 from jaxwdn._report.record import Settings, strict_json
 from jaxwdn._result import Result, outputs
 from jaxwdn._search.job import Job
-
-CHECKPOINT = "checkpoint.npz"
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -51,7 +50,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def hand_over(result: Result, arguments: argparse.Namespace) -> int:
-    paths = save(result, partial(result.save, crs=arguments.crs), arguments.out)
+    names = outputs(result._record.statement, arguments.crs)
+    with telling_of_others(arguments.out, names, result._kept(arguments.out)):
+        paths = save(result, partial(result.save, crs=arguments.crs), arguments.out)
     say = tell if arguments.json else answer
     say(f"{result}\nWrote {', '.join(map(str, paths))}")
     if arguments.json:
@@ -86,6 +87,17 @@ def introduce(search: Search) -> None:
         f"{count(settings.runs, 'run')}. Ctrl-C stops and writes the best so far."
     )
     node_places(search.statement.model)  # cached now, so as not to overrun the limit later
+
+
+@contextlib.contextmanager
+def telling_of_others(folder: Path, names: Collection[str], kept: list[Path]) -> Iterator[None]:
+    """Say what writing these files does to the folder's other outputs."""
+    before = others(folder, names, kept)
+    yield
+    if removed := [str(path) for path in before if not path.exists()]:
+        tell(f"Removed an earlier run's {', '.join(removed)}")
+    if left := [str(path) for path in before if path.exists()]:
+        tell(f"Not from this run, and left in place: {', '.join(left)}")
 
 
 def save(result: object, write: Callable[[Path], list[Path]], folder: Path) -> list[Path]:

@@ -17,7 +17,7 @@ from jaxwdn._report.geojson import to_degrees
 from jaxwdn._report.quantities import money
 from jaxwdn._result import outputs
 from jaxwdn._search.job import Job
-from jaxwdn._tradeoff import read_front
+from jaxwdn._tradeoff import read_front, require_as_saved
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -39,6 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not 1 <= number <= len(front):
         cause = f"the front has no design {number}"
         raise InputError(Fault("--design", cause, f"Give a number from 1 to {len(front)}"))
+    require_as_saved(front, number - 1, arguments.front)
     if arguments.crs is not None:
         to_degrees(statement.model, arguments.crs)
     inputs = (*statement.inputs, arguments.front.resolve())

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxwdn._errors import Fault, InputError
+from jaxwdn._errors import Fault, InputError, noting_warnings
 from jaxwdn._problem.examples import EXAMPLES, example_file
 from jaxwdn._problem.faults import Findings, suggest
 from jaxwdn._problem.reading import read_statement
@@ -52,7 +52,9 @@ class Problem:
             "loading": loadings,
             "energy": energy,
         }
-        self._statement = read_statement(Section(values, Findings()))
+        with noting_warnings() as noted:
+            self._statement = read_statement(Section(values, Findings()))
+        self._warnings = tuple(noted)  # for every result, however much later
 
     @property
     def name(self) -> str:
@@ -104,7 +106,9 @@ def load(source: str | os.PathLike[str]) -> Problem:
     Raises `InputError` with everything that is wrong.
     """
     problem = Problem.__new__(Problem)
-    problem._statement = read_statement(read_toml(_problem_file(source)))
+    with noting_warnings() as noted:
+        problem._statement = read_statement(read_toml(_problem_file(source)))
+    problem._warnings = tuple(noted)
     return problem
 
 

@@ -54,6 +54,7 @@ def front_html(
         "front.html",
         "front.js",
         name=statement.name,
+        warnings=cheapest.warnings,
         count=len(costs),
         cost_label=f"cost in {unit}" if unit else "cost",
         x_ticks=x_ticks,

@@ -76,7 +76,9 @@ def render(template: str, script_name: str, **values: Any) -> bytes:
 
 
 def notebook_html(record: Record) -> str:
-    return _template("notebook.html").render(lines=summary.lines(record), bill=tables.bill(record))
+    return _template("notebook.html").render(
+        lines=summary.lines(record), warnings=record.warnings, bill=tables.bill(record)
+    )
 
 
 def _template(name: str) -> jinja2.Template:

@@ -3,6 +3,7 @@
 import json
 import math
 import platform
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
@@ -37,6 +38,7 @@ class Record:
     device: str
     inputs: dict[str, str]  # SHA-256 by file, as they were when the search began
     command: str | None  # None when called from Python
+    warnings: tuple[str, ...] = ()  # on the input, the time limit included
 
 
 def versions() -> dict[str, str]:
@@ -50,7 +52,9 @@ def result_object(record: Record) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "problem": statement.name,
-        **verdict_object(statement, outcome.best.cost, outcome.verdict, outcome.lower_bound),
+        **verdict_object(
+            statement, outcome.best.cost, outcome.verdict, outcome.lower_bound, record.warnings
+        ),
         "method": record.settings.method,
         "seed": record.settings.seed,
         "swarm": record.settings.swarm,
@@ -75,7 +79,11 @@ def result_object(record: Record) -> dict[str, Any]:
 
 
 def verdict_object(
-    statement: Statement, cost: float, verdict: Verdict, lower_bound: float | None
+    statement: Statement,
+    cost: float,
+    verdict: Verdict,
+    lower_bound: float | None,
+    on_input: Sequence[str],
 ) -> dict[str, Any]:
     return {
         "cost": float(cost),
@@ -86,7 +94,7 @@ def verdict_object(
         "feasible": bool(verdict.feasible),
         "failures": list(verdict.failures),
         "tightest": [_margin_object(margin, statement.model.units) for margin in verdict.margins],
-        "warnings": list(verdict.warnings),
+        "warnings": [*on_input, *verdict.warnings],
         "repairs": list(verdict.repairs),
         "audit": verdict.audit and _audit_object(verdict.audit, statement.model.units),
     }

@@ -141,6 +141,8 @@ def lines(record: Record) -> list[str]:
     notes += [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
     notes += [against_best_known(record), spread(record), effort(record)]
     notes += [against_budget(record)] if verdict.feasible else [ADVICE]
+    if record.warnings:
+        notes.insert(0, f"{count(len(record.warnings), 'warning')} on the input: see the report")
     return [headline(record), *all_findings(record.statement, verdict), *filter(None, notes)]
 
 

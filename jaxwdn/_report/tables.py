@@ -1,6 +1,5 @@
 """The rows of the report's tables: limits, quantities and changes."""
 
-import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
@@ -97,19 +96,15 @@ def bill(record: Record) -> Table:
 
 
 def changes(record: Record) -> Table:
-    """The decided pipes that do not end up as they were drawn."""
+    """The rows of design.csv that are not kept. A new pipe is work even in the drawn size."""
     model, total = record.statement.model, record.outcome.best.cost
     length, diameter = length_unit(model.units), diameter_unit(model.units)
     drawn_closed = model.timetable.closed
     rows: list[tuple[str, ...]] = []
     for link, option in decisions(record).items():
-        drawn, closed = model.network.diameter[link], bool(drawn_closed[link])
-        same = math.isclose(option.diameter, drawn, rel_tol=1e-6) and math.isclose(
-            option.roughness, model.network.roughness[link], rel_tol=1e-6
-        )
-        unchanged = {"keep": True, "omit": closed, "new": same and not closed}
-        if unchanged.get(option.action):
+        if option.action == "keep":
             continue
+        drawn, closed = model.network.diameter[link], bool(drawn_closed[link])
         size = size_of(option, record.statement)
         before = "closed" if closed else diameter.show_exactly(drawn)
         after = {"omit": "closed", "duplicate": f"+ {size}"}.get(option.action, size)

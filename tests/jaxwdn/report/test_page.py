@@ -78,7 +78,12 @@ def test_the_page_opens_with_the_verdict_and_its_tables_add_up(show, tmp_path):
         ["New pipe", "300 mm", "1", "800 m", "44,000"],
         ["Fixed cost", "", "", "", "500"],
     ]
-    assert rows(page, "changes") == [["P2", "New pipe", "150 mm", "200 mm", "500 m", "15,000"]]
+    assert rows(page, "changes") == [
+        ["P1", "New pipe", "300 mm", "300 mm", "800 m", "44,000"],
+        ["P2", "New pipe", "150 mm", "200 mm", "500 m", "15,000"],
+        ["P3", "New pipe", "200 mm", "200 mm", "600 m", "18,000"],
+        ["P4", "New pipe", "100 mm", "100 mm", "400 m", "4,000"],
+    ]
     assert rows(page, "limits")[0][:2] == ["junction B", "minimum pressure"]
     assert page.locator(".chart .curve").count() == 2
     assert "seed 0" in page.inner_text("#repeat") and "prices.csv" in page.inner_text("#repeat")
@@ -141,8 +146,8 @@ def test_a_table_that_is_cut_short_says_where_the_rest_is(show, tmp_path, monkey
     problem = loop_problem(write_loop(tmp_path))
     page = show(result_of(problem, largest(problem)))
     assert len(rows(page, "changes")) == len(rows(page, "limits")) == 1
-    assert "3 of 4 decided pipes changed" in page.inner_text("#changes")
-    assert "design.csv has the other 2" in page.inner_text("#changes")
+    assert "4 of 4 decided pipes changed" in page.inner_text("#changes")
+    assert "design.csv has the other 3" in page.inner_text("#changes")
     assert "result.json has 2 more" in page.inner_text("#limits")
 
 

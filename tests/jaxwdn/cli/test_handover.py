@@ -1,0 +1,222 @@
+"""What a run leaves in its folder. The searches are stood in for, so nothing is compiled."""
+
+import csv
+import html
+import re
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxwdn as library
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._design import Search
+from jaxwdn._search.checkpoint import Checkpoint
+from jaxwdn._search.hybrid.tasks.archive import Archive
+from jaxwdn._search.job import Outcome, Run
+from tests.support.commands import STATED, strict
+from tests.support.results import AS_DRAWN, largest, loop_problem, result_of
+
+STORED = Path(__file__).parent / "stored" / "format-1" / "front"
+DESIGN = {"design.inp", "design.csv", "report.html", "result.json"}
+FRONT = {"front.json", "front.csv", "front.html", "front-checkpoint.npz"}
+MAP = "[COORDINATES]\nR 0 0\nA 0 1\nB 1 1\nC 1 2\n[END]"
+PICK = ("pick", *STATED[:1], "out/front.json", *STATED[1:], "--design", 1)
+
+
+@pytest.fixture(autouse=True)
+def searched(monkeypatch, folder):
+    """What the searches find, which a test may change."""
+    found = {"designs": [AS_DRAWN, [3] * 4], "evaluations": 9}
+
+    def trade_off(search):
+        statement, choices = search.statement, np.array(found["designs"], int).reshape(-1, 4)
+        Checkpoint(search.job, statement, "hybrid", {}).save({"state": choices})
+        with Judge(statement) as judge:
+            resiliences = np.array([judge(row, resilient=True).resilience for row in choices])
+            verdict = judge.on_file(np.array(AS_DRAWN))
+        run = Run(np.array(AS_DRAWN), statement.cost(AS_DRAWN), True, 0)
+        front = Archive(choices, statement.table.cost_of(choices), resiliences)
+        return Outcome((run,), run, verdict, found["evaluations"], ()), front
+
+    monkeypatch.setattr(Search, "trade_off", trade_off)
+    monkeypatch.setattr(Search, "run", lambda search: trade_off(search)[0])
+    edit("network.inp", "[END]", MAP)
+    return found
+
+
+def edit(name, old, new):
+    text = Path(name).read_text()
+    assert old in text
+    Path(name).write_text(text.replace(old, new))
+
+
+def held(folder="out"):
+    return {path.name for path in Path(folder).iterdir()}
+
+
+def warned_at_the_top(page):
+    opening = Path(page).read_text("utf-8").partition("</section>")[0]
+    box = re.search(r'id="warnings".*?</div>', opening, re.S)
+    return [html.unescape(line) for line in re.findall("<p>(.*?)</p>", box[0])[1:]] if box else []
+
+
+@pytest.fixture
+def doubtful():
+    """One warning comes from the network's reader, and one from the problem's."""
+    edit("network.inp", "UNITS LPS", "UNITS LPS\n RQTOL 1e-4")
+    Path("prices.csv").write_text(
+        "diameter,cost,roughness\n100,1,5\n150,2,130\n200,3,130\n300,4,130"
+    )
+
+
+def test_every_command_hands_over_the_warnings_that_it_prints(jaxwdn, doubtful):
+    printed = re.findall("^Warning: (.*)", jaxwdn("tradeoff", *STATED).err, re.M)
+    assert len(printed) == 2 and "RQTOL" in printed[0] and "roughness of 5" in printed[1]
+    assert strict(Path("out/front.json").read_text())["warnings"] == printed
+    assert warned_at_the_top("out/front.html") == printed
+    for command in (PICK, ("design", *STATED)):
+        assert "2 warnings on the input" in jaxwdn(*command).out
+        assert strict(Path("out/result.json").read_text())["warnings"] == printed
+        assert warned_at_the_top("out/report.html") == printed
+    checked = jaxwdn("check", STATED[0], "out/design.csv", *STATED[1:], "--json")
+    assert strict(checked.out)["warnings"] == re.findall("^Warning: (.*)", checked.err, re.M)
+    assert strict(checked.out)["warnings"] == printed
+
+
+def test_check_hands_over_a_warning_on_the_design(jaxwdn):
+    Path("problem.toml").write_text(
+        'network = "network.inp"\n[[decision]]\npipes = ["P1"]\nactions = ["keep"]\n'
+        "[limits]\nmin_pressure = 30"
+    )
+    Path("mine.csv").write_text("pipe,action,diameter (mm)\nP1,keep,100")
+    (warning,) = strict(jaxwdn("check", "problem.toml", "mine.csv", "--json").out)["warnings"]
+    assert "the diameter has no effect" in warning
+
+
+def test_a_problem_keeps_its_warnings_even_if_they_were_hidden(folder, doubtful):
+    with warnings.catch_warnings(action="ignore"):
+        problem = loop_problem(folder / "network.inp")
+    with pytest.warns(library.InputWarning) as given:
+        loop_problem(folder / "network.inp")
+    result, said = library.design(problem), [str(each.message) for each in given]
+    result.save("out")
+    assert len(said) == 2
+    assert result.to_dict()["warnings"] == said == warned_at_the_top("out/report.html")
+    assert "roughness of 5" in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("evaluations", "words"), [(0, "before the search had compiled"), (9, "with one design")]
+)
+def test_a_front_that_had_no_time_says_so(jaxwdn, folder, searched, evaluations, words):
+    assert "Warning" not in jaxwdn("tradeoff", *STATED, "--time-limit", 60).err
+    assert warned_at_the_top("out/front.html") == []
+    searched.update(designs=[AS_DRAWN], evaluations=evaluations)
+    ended = jaxwdn("tradeoff", *STATED, "--time-limit", 60, "--json")
+    (warning,) = strict(ended.out)["warnings"]
+    assert words in warning and warning in ended.err
+    assert warned_at_the_top("out/front.html") == [warning]
+    with pytest.warns(library.InputWarning, match=words):
+        library.tradeoff(loop_problem(folder / "network.inp"), time_limit=60)
+
+
+def test_the_changes_are_the_rows_of_design_csv_that_are_not_kept():
+    problem = library.load("town")
+    drawn = problem._statement.model.network.diameter[problem._statement.links]
+    choices = largest(problem)
+    for column, (pipe, options) in enumerate(zip(problem.pipes, problem.options, strict=False)):
+        same = [k for k, option in enumerate(options) if np.isclose(option.diameter, drawn[column])]
+        choices[column] = same[-1] if pipe in ("N2", "N5") else 0
+    result_of(problem, choices).save("out")
+    rows = list(csv.DictReader(Path("out/design.csv").read_text().splitlines()))
+    table = (
+        Path("out/report.html").read_text("utf-8").split('id="changes"')[1].split("</section")[0]
+    )
+    listed = re.findall("<tr><td>(.*?)</td>", table)
+    assert listed == [row["pipe"] for row in rows if row["action"] != "keep"]
+    assert {"N2", "N5"} <= set(listed) < set(problem.pipes)
+
+
+def test_a_folder_holds_the_last_run_and_the_front_that_it_came_from(jaxwdn):
+    jaxwdn("design", *STATED, "--crs", "EPSG:4326")
+    assert held() == DESIGN | {"checkpoint.npz", "design.geojson"}
+    assert "Removed an earlier run's" in jaxwdn("design", *STATED).err
+    assert held() == DESIGN | {"checkpoint.npz"}
+    jaxwdn("tradeoff", *STATED)
+    assert held() == FRONT
+    jaxwdn(*PICK, "--crs", "EPSG:4326")
+    jaxwdn(*PICK)
+    assert held() == FRONT | DESIGN
+    jaxwdn("design", *STATED)
+    assert held() == DESIGN | {"checkpoint.npz"}
+
+
+def test_python_keeps_a_folder_likewise(folder, searched):
+    problem = loop_problem(folder / "network.inp")
+    library.design(problem).save("out", crs="EPSG:4326")
+    (front := library.tradeoff(problem)).save("out")
+    front[1].save("out")
+    assert held() == DESIGN | FRONT - {"front-checkpoint.npz"}
+    searched["designs"] = [AS_DRAWN]
+    library.tradeoff(problem)[0].save("out")
+    assert held() == DESIGN
+
+
+def test_an_empty_front_leaves_no_earlier_one_in_its_place(jaxwdn, searched):
+    jaxwdn("tradeoff", *STATED)
+    searched["designs"] = []
+    assert jaxwdn("tradeoff", *STATED).status == 1 and held() == {"front-checkpoint.npz"}
+
+
+def test_inputs_edited_outputs_and_other_peoples_files_stay(jaxwdn):
+    jaxwdn("design", *STATED)
+    edit("out/design.csv", "P4,new,100", "P4,new,150")
+    theirs = {"equipment.csv", "design.geojson", "checkpoint.npz", "notes.txt"}
+    for name in theirs:
+        Path("out", name).write_text("mine")
+    ended = jaxwdn("tradeoff", "out/design.inp", *STATED[1:])
+    assert held() == FRONT | theirs | {"design.inp", "design.csv"}
+    (left,) = re.findall("left in place: (.*)", ended.err)
+    assert "design.csv" in left and "design.inp" not in left
+
+
+def test_a_failed_write_removes_nothing(jaxwdn, folder, monkeypatch):
+    jaxwdn("tradeoff", *STATED)
+    result = library.design(loop_problem(folder / "network.inp"))
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        result.save("out")
+    assert held() == FRONT
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("problem.toml", "prices.csv", "prices2.csv"),
+        ("problem.toml", "25 m", "24 m"),
+        ("problem.toml", "[limits]", '[limits]\nmax_velocity = "0.5 m/s"'),
+        ("n.inp", "B 12 10", "B 12 9"),
+    ],
+)
+def test_a_released_front_opens_for_its_problem_and_no_other(jaxwdn, folder, name, old, new):
+    shutil.copytree(STORED, folder, dirs_exist_ok=True)
+    pick = ("pick", "problem.toml", "front.json", "--design", 1)
+    picked = strict(jaxwdn(*pick, "--json").out)
+    assert (picked["cost"], picked["feasible"]) == (140_000, True)
+    edit(name, old, new)
+    ended = jaxwdn(*pick)
+    assert ended.status == 2 and "are not those of" in ended.err
+
+
+def test_a_front_knows_of_an_edit_that_changes_none_of_its_designs(jaxwdn):
+    jaxwdn("tradeoff", *STATED)
+    edit("network.inp", "[PIPES]", "; a remark\n[PIPES]")
+    assert jaxwdn(*PICK).status == 0
+    assert jaxwdn(*PICK, "--max-velocity", "9 m/s").status == 2
