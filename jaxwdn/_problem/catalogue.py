@@ -1,21 +1,35 @@
 """A price list: the sizes on offer, with their prices and roughness."""
 
 import re
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
+from hydraulics.network import Formula
+from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
-from jaxwdn._problem.faults import listed
-from jaxwdn._problem.headers import Header, as_price
-from jaxwdn._problem.ids import is_total
-from jaxwdn._problem.numerals import is_numeral
-from jaxwdn._problem.quantities import plain
+from jaxwdn._problem.bores import Bores, read_bores
+from jaxwdn._problem.headers import Header, as_price, column_name
+from jaxwdn._problem.numerals import is_blank
+from jaxwdn._problem.options import Columns
+from jaxwdn._problem.prices import check_length_priced, cost_column
+from jaxwdn._problem.quantities import LENGTHS, unit_named
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.sheet import text_of
 from jaxwdn._problem.table import Schema, Table, table_at
 
 NAME = r"(?:(?:size|pipe|product) )?name|designation|product"
-SCHEMA = Schema("diameter", ("cost", "clean_cost", "roughness"), "diameter (mm),cost (per m)")
+SCHEMA = Schema(
+    "diameter",
+    ("cost", "clean_cost", "roughness"),
+    "diameter (mm),cost (per m)",
+    extras=("wall", "sdr", "lining"),
+)
+MOST_SIZES = 1000  # each becomes an option of every pipe
+# The words that tie a column of roughness to a formula, and the values that bear them out.
+_FORMULAS = {
+    Formula.HAZEN_WILLIAMS: ("a Hazen-Williams C", r"hazen|hw|h w|chw|c", 40, 200),
+    Formula.DARCY_WEISBACH: ("a Darcy-Weisbach height", r"darcy|dw|d w|ks?", 0, 10),
+    Formula.CHEZY_MANNING: ("a Manning's n", r"manning\w*", 0.003, 0.1),
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,8 @@ class Size:
     clean_cost: float | None
     where: str
     name: str | None
+    outer_diameter: float | None
+    columns: Columns
 
 
 @dataclass(frozen=True)
@@ -34,6 +50,7 @@ class Catalogue:
     sizes: tuple[Size, ...]  # ascending
     offers_nothing: bool  # has a row of diameter 0
     states_unit: bool  # of the diameters
+    roughness: Header | None
 
 
 def read_catalogue(decision: Section, units: Units, heights: bool) -> Catalogue | None:
@@ -42,64 +59,58 @@ def read_catalogue(decision: Section, units: Units, heights: bool) -> Catalogue 
     with findings.at(decision.where("catalogue")):
         table = table_at(decision, "catalogue", SCHEMA)
         table.check_spelling(SCHEMA)
-        table.rows = [row for row in table.rows if not is_remark(row[1])]
-        diameter = _diameter_column(table)
-        sizes = _sizes(table, diameter, cost_column(table, decision), units, heights)
+        table.drop_remarks(table.columns("diameter"))
+        if cost := cost_column(table, decision):
+            check_length_priced(table, cost, units)
+        bores = read_bores(table, cost, units)
+        sizes = _sizes(table, bores, cost, units, heights)
         real = tuple(size for size in sizes if size.diameter > 0)
+        if len(real) > MOST_SIZES:
+            cause = f"the catalogue has {len(real):,} sizes"
+            findings.fault(table.where, cause, f"List at most {MOST_SIZES:,}")
         if findings.failures > failures:
             return None
         if real:
             table.describe(f"{len(real)} size{'s' * (len(real) > 1)}")
-            return Catalogue(table.sheet.name, real, len(real) < len(sizes), bool(diameter.unit))
+            nothing, roughness = len(real) < len(sizes), table.column("roughness")
+            return Catalogue(table.sheet.name, real, nothing, bores.states_unit, roughness)
         findings.fault(table.where, "the catalogue is empty", "Add a row for each size on offer")
     return None
 
 
-def is_remark(cells: list[str | float]) -> bool:
-    """A row of sums, or a subheading or footnote: words in one cell, with nothing beside them."""
-    filled = [cell for cell in cells if cell != ""]
-    if filled and is_total(filled[0]):
-        return True
-    return len(filled) < 2 and not any(is_numeral(c) or str(c)[0].isdigit() for c in filled)
+def check_formula(catalogue: Catalogue, model: Model, decision: Section) -> None:
+    """Refuse a roughness whose header and values are those of another head-loss formula."""
+    header, formula = catalogue.roughness, model.network.formula
+    unit = model.units.roughness if formula is Formula.DARCY_WEISBACH else 1.0
+    values = [size.roughness / unit for size in catalogue.sizes if size.roughness is not None]
+    for other, (kind, words, least, most) in _FORMULAS.items():
+        named = header and not header.unit and other is not formula and header.says(words)
+        if header and named and values and least <= min(values) and max(values) <= most:
+            decision.findings.fault(
+                catalogue.name,
+                f"{header.text!r} looks like {kind}, but the network takes {_FORMULAS[formula][0]}",
+                "Give that in a column named roughness, or leave the column out",
+            )
 
 
-def _diameter_column(table: Table) -> Header:
-    """The bore, where a maker's list gives several diameters."""
-    found = table.columns("diameter")
-    # "ID" is the inner diameter only beside a unit; otherwise it numbers the rows.
-    found = [header for header in found if header.words != "id" or header.unit] or found
-    bore = r"(?i)inner|internal|inside|(?<!nominal )bore|\bi\.?d\b"
-    inner = [header for header in found if re.search(bore, header.text)]
-    if len(inner) == 1 or len(found) == 1:
-        return (inner or found)[0]
-    return table.column("diameter") or found[0]
-
-
-def cost_column(table: Table, decision: Section) -> Header | None:
-    found = table.columns("cost")
-    if "cost_column" in decision:
-        wanted = " ".join(plain(decision.text("cost_column", "")).casefold().split())
-        named = [header for header in table.headers if wanted == header.text.casefold()]
-        named = named or [header for header in found if wanted in header.text.casefold()]
-        if len(named) == 1:
-            return as_price(named[0])
-        count = len(named) or "no"
-        decision.fault(
-            "cost_column",
-            f"{decision['cost_column']!r} matches {count} columns of {table.sheet.name}",
-            f"Name one of {listed([repr(header.text) for header in found or table.headers])}",
-        )
-    elif len(found) == 1:
-        return found[0]
-    elif found:
-        table.findings.fault(
-            table.where,
-            f"there are {len(found)} price columns: {listed([repr(h.text) for h in found])}",
-            f'Say which to use in the [[decision]], as in cost_column = "{found[0].text}"',
-        )
-    elif not table.columns("clean_cost"):
-        table.findings.fault(table.where, "there is no price column", "Add one named cost")
-    return None
+def _other_columns(table: Table, units: Units) -> list[Columns]:
+    """By row: the columns that hold only numbers, but for those that make the option itself."""
+    taken = ("diameter", "cost", "clean_cost", "roughness", "name")
+    others = [h for h in table.headers if table.read.get(h.index, "").split(" ")[0] not in taken]
+    names = [column_name(header.text) for header in others]
+    numbers, lengths = dict[str, list[float | None]](), dict[str, float]()
+    for header, short in zip(others, names, strict=True):
+        # Two columns that differ only in their brackets keep those.
+        name = short if names.count(short) == 1 else re.sub(r"\W+", "_", header.text.casefold())
+        figures, per = table.figures(header), as_price(header)
+        unread = (c for c, n in zip(table.cells(header), figures, strict=True) if n is None)
+        if (name := name.strip("_")) and all(map(is_blank, unread)):
+            numbers[name] = figures
+            lengths[name] = per.count * LENGTHS.get(unit_named(per.unit or "") or "", units.length)
+    return [
+        Columns({k: n for k, each in numbers.items() if (n := each[row]) is not None}, lengths)
+        for row in range(len(table.rows))
+    ]
 
 
 def _names(table: Table) -> list[str | None]:
@@ -111,21 +122,23 @@ def _names(table: Table) -> list[str | None]:
 
 
 def _sizes(
-    table: Table, diameter: Header, cost: Header | None, units: Units, heights: bool
+    table: Table, bores: Bores, cost: Header | None, units: Units, heights: bool
 ) -> list[Size]:
     findings, failures = table.findings, table.findings.failures
     rows = zip(
-        table.numbers(diameter, "diameter", units),
+        bores.inner,
         table.numbers(cost, "length", units),
         table.numbers(table.column("roughness"), "roughness" if heights else None, units),
         table.numbers(table.column("clean_cost"), "length", units),
         table.places(),
-        _names(table),
+        [name or label for name, label in zip(_names(table), bores.labels, strict=True)],
+        bores.outer,
+        _other_columns(table, units),
         strict=True,
     )
-    blanks_are_real = findings.failures == failures  # an unreadable cell is None as well
+    blanks_are_real = findings.failures == failures and bores.sound  # a fault gives None too
     sizes = []
-    for bore, price, roughness, cleaning, where, name in rows:
+    for bore, price, roughness, cleaning, where, name, outer, columns in rows:
         if min(price or 0, cleaning or 0) < 0:
             findings.fault(where, "the price is negative", "Give a price of 0 or more")
         if bore is None:
@@ -143,13 +156,16 @@ def _sizes(
             if blanks_are_real and (cost or table.columns("clean_cost")):
                 findings.fault(where, "the price is missing", "Fill it in, or delete the row")
         else:
-            sizes.append(Size(bore, price, roughness, cleaning, where, name))
+            sizes.append(Size(bore, price, roughness, cleaning, where, name, outer, columns))
     sizes.sort(key=lambda size: size.diameter)
     distinct = sizes[:1]
-    for before, size in pairwise(sizes):
+    for size in sizes[1:]:
+        before = distinct[-1]
         if size.diameter - before.diameter > 1e-5:
             distinct.append(size)
         elif any(getattr(size, value) != getattr(before, value) for value in SCHEMA.values):
             cause = f"this diameter is listed with other values at {before.where}"
             findings.fault(size.where, cause, "Keep one row for each diameter")
+        elif size.columns != before.columns:
+            distinct[-1] = replace(before, columns=before.columns.shared_with(size.columns))
     return distinct

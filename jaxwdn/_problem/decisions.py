@@ -8,7 +8,7 @@ import numpy as np
 from hydraulics.network import Formula
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem import doubts
-from jaxwdn._problem.catalogue import Catalogue, read_catalogue
+from jaxwdn._problem.catalogue import Catalogue, check_formula, read_catalogue
 from jaxwdn._problem.equipment import read_equipment
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
 from jaxwdn._problem.options import Action, Equipment, PipeOption
@@ -141,6 +141,7 @@ def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Pi
         else {}
     )
     if catalogue:
+        check_formula(catalogue, model, decision)
         doubts.check_catalogue(decision, catalogue, links, model)
     if "cleaned_roughness" in decision and "clean" in actions:
         doubts.check_roughness(decision, "cleaned_roughness", [cleaned], model)
@@ -165,6 +166,8 @@ def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Pi
                         roughness if size.roughness is None else size.roughness,
                         (size.cost or 0.0) * length,
                         size.name,
+                        size.outer_diameter,
+                        size.columns,
                     )
                     for size in sizes
                 ]

@@ -2,15 +2,20 @@
 
 import csv
 import io
+import math
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Int
 
+from jaxwdn._problem.bores import side_of
 from jaxwdn._problem.decisions import ACTIONS
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed, suggest
-from jaxwdn._problem.ids import Ids, as_text, is_total
+from jaxwdn._problem.headers import Header
+from jaxwdn._problem.ids import Ids, as_text, folded, is_total
 from jaxwdn._problem.model import Statement
 from jaxwdn._problem.numerals import is_numeral
 from jaxwdn._problem.options import PipeOption
@@ -55,14 +60,19 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
         rows = _rows(table, statement)
         action, places = table.column("action"), list(table.places())
         actions = table.cells(action) if action else [""] * len(table.rows)
-        named = _named_sizes(table, statement, rows)
-        diameters = table.numbers(table.column("diameter"), "diameter", statement.model.units)
-        unreadable = [fault.where for fault in findings.faults]
+        inner = [header for header in table.columns("diameter") if side_of(header) == "inner"]
+        size = inner[0] if len(inner) == 1 else table.column("diameter")
+        named = _named_sizes(table, size, statement, rows)
+        diameters = table.numbers(size, "diameter", statement.model.units)
+        unreadable = {fault.where.rpartition(", column")[0] for fault in findings.faults}
         for pipe, row in rows.items():
-            if not any(where.startswith(f"{places[row]}, column") for where in unreadable):
+            if places[row] not in unreadable:
                 with findings.at(places[row]):
                     word = plain(text_of(actions[row])).lower()
-                    stated = _agreed(named.get(row), diameters[row], word)
+                    bore, name = diameters[row], named.get(row)
+                    if word not in _SIZELESS:
+                        bore = _bore(size, bore, statement.options[pipe], name)
+                    stated = _agreed(name, bore, word)
                     choices[pipe] = _choice(statement, pipe, word, stated)
                     chosen = statement.options[pipe][choices[pipe]]
                     if _is_left_over(chosen, diameters[row]):
@@ -77,24 +87,56 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
     return choices
 
 
-def _named_sizes(table: Table, statement: Statement, rows: dict[int, int]) -> dict[int, _Named]:
+def _named_sizes(
+    table: Table, size: Header | None, statement: Statement, rows: dict[int, int]
+) -> dict[int, _Named]:
     """By row: a name in the column of names or of diameters, and its diameter if it has one."""
     found: dict[int, _Named] = {}
-    sizes, names = table.columns("diameter")[:1], table.columns("size_name")[:1]
+    sizes, names = [size] if size else [], table.columns("size_name")[:1]
     for pipe, row in rows.items():
-        known = {_folded(o.name): o.diameter for o in statement.options[pipe] if o.name}
+        known = defaultdict[str, set[float]](set)
+        for option in (option for option in statement.options[pipe] if option.name):
+            known[folded(option.name or "")].add(option.diameter)
         cells = table.rows[row][1]
         for header in (*names, *sizes) if known else ():
             cell = cells[header.index]
-            if (name := _folded(cell)) in known and (header in names or not is_numeral(cell)):
-                found[row], cells[header.index] = (text_of(cell), known[name]), ""
-            elif name and header in names:
+            if len(bores := known.get(folded(cell), ())) > 1:
+                continue  # the name of a whole range, such as PE100, which tells no size
+            if bores and (header in names or not is_numeral(cell)):
+                found[row], cells[header.index] = (text_of(cell), min(bores)), ""
+            elif folded(cell) and header in names:
                 found[row] = text_of(cell), None
     return found
 
 
-def _folded(name: Cell) -> str:
-    return " ".join(plain(text_of(name)).removeprefix("'").casefold().split())
+def _bore(
+    header: Header | None,
+    diameter: float | None,
+    options: Sequence[PipeOption],
+    named: _Named | None,
+) -> float | None:
+    """The bore that a stated diameter stands for, where sizes have an outer one too."""
+    if header is None or not diameter:
+        return diameter
+    bores = {
+        option.diameter
+        for option in options
+        if option.outer_diameter and math.isclose(option.outer_diameter, diameter, rel_tol=1e-3)
+    }
+    side = side_of(header)
+    if side == "outer" or (side == "nominal" and any(o.outer_diameter for o in options)):
+        if named and named[1] in bores:
+            return named[1]
+        if len(bores) != 1:
+            cause = f"{len(bores) or 'no'} sizes of the catalogue have this outer diameter"
+            raise UnreadableError(cause, "Give the size's name, or its bore in a column diameter")
+        return bores.pop()
+    # One size's outer diameter is often another's bore, to within rounding.
+    miss = min(abs(diameter / option.diameter - 1) for option in options)
+    if side is None and bores and not named and 1e-9 < miss <= ROUNDING:
+        cause = "this may be the outer diameter of one size, or the bore of a larger one"
+        raise UnreadableError(cause, "Name the column outer diameter or inner diameter")
+    return diameter
 
 
 def _agreed(named: _Named | None, diameter: float | None, action: str) -> float | None:

@@ -11,7 +11,7 @@ from jaxwdn._problem.ids import Ids, as_text, is_total
 from jaxwdn._problem.model import Statement
 from jaxwdn._problem.numerals import read_number
 from jaxwdn._problem.options import Equipment, EquipmentOption
-from jaxwdn._problem.quantities import own_unit, plain, scale
+from jaxwdn._problem.quantities import own_unit, plain, scale, unit_named
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
 from jaxwdn._problem.table import Schema, find_table
 
@@ -51,13 +51,16 @@ def read_equipment_choices(statement: Statement, path: Path) -> Int[np.ndarray, 
         table.check_spelling(SCHEMA)
         headers = map(table.column, ("kind", "id", "action", "choice"))
         columns = [table.cells(each) if each else [""] * len(table.rows) for each in headers]
+        unit = next((unit_named(header.unit or "") for header in table.columns("choice")), None)
         for where, kind, name, action, choice in zip(table.places(), *columns, strict=True):
             if action != "" and not (is_total(kind) or is_total(name)):
                 with findings.at(where):
                     if (place := _find(equipment, _word(kind), name)) in chosen:
                         raise UnreadableError("it has a row further up", "Keep one of them")
                     chosen[place] = 0
-                    chosen[place] = _choice(statement, equipment[place], _word(action), choice)
+                    chosen[place] = _choice(
+                        statement, equipment[place], _word(action), choice, unit
+                    )
         if missing := [each.name for place, each in enumerate(equipment) if place not in chosen]:
             cause = f"there is no action for {listed(missing)}"
             raise UnreadableError(cause, "Give every decided tank and pump a row")
@@ -82,7 +85,9 @@ def _find(equipment: tuple[Equipment, ...], kind: str, name: Cell) -> int:
     return places[found]
 
 
-def _choice(statement: Statement, equipment: Equipment, action: str, cell: Cell) -> int:
+def _choice(
+    statement: Statement, equipment: Equipment, action: str, cell: Cell, stated: str | None
+) -> int:
     options, units = equipment.options, statement.model.units
     if not (among := [k for k, option in enumerate(options) if option.action == action]):
         offered = ", ".join(dict.fromkeys(option.action for option in options))
@@ -93,7 +98,7 @@ def _choice(statement: Statement, equipment: Equipment, action: str, cell: Cell)
         found = Ids(names).find(cell) if action == "new" else 0
     elif cell != "":
         number, unit = read_number(cell, "," if "," in text_of(cell) else ".")
-        diameter = number * scale(unit or own_unit("length", units)[0], "diameter", units)
+        diameter = number * scale(unit or stated or own_unit("length", units)[0], "diameter", units)
         miss = np.abs(diameter / np.array([options[k].diameter for k in among]) - 1)
         found = int(miss.argmin()) if miss.min() <= ROUNDING else None
     if found is None:

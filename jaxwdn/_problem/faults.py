@@ -9,6 +9,7 @@ from jaxwdn._errors import Fault, InputError, InputWarning
 
 # A table of another network would otherwise give a fault for each of its thousands of rows.
 MOST_OF_A_KIND = 10
+MOST_FAULTS = 1000
 
 
 class UnreadableError(Exception):
@@ -30,7 +31,10 @@ class Findings:
         self.failures = 0
 
     def fault(self, where: str, cause: str, remedy: str) -> None:
-        self.faults[Fault(where, cause, remedy)] = None
+        if len(self.faults) == MOST_FAULTS:
+            cause, remedy = "more faults follow, which are not listed", "Mend those above first"
+        if len(self.faults) <= MOST_FAULTS:
+            self.faults[Fault(where, cause, remedy)] = None
         self.failures += 1
 
     def warn(self, where: str, cause: str, remedy: str) -> None:

@@ -18,6 +18,11 @@ def as_text(name: str) -> str:
     return f"'{name}" if runs else name
 
 
+def folded(name: Cell) -> str:
+    """A product's name, without what differs from one typing of it to the next."""
+    return " ".join(plain(text_of(name)).removeprefix("'").casefold().split())
+
+
 def is_total(cell: Cell) -> bool:
     """Whether a cell heads a row of sums."""
     return bool(re.fullmatch(r"(?i)(?:grand |sub)?(?:totals?|sum)(?: \w+)?:?", text_of(cell)))

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.quantities import plain, unit_named
-from jaxwdn._problem.sheet import Cell
+from jaxwdn._problem.sheet import Cell, text_of
 
 CURRENCIES = (
     "usd|eur|gbp|chf|cad|aud|nzd|jpy|cny|rmb|inr|krw|brl|mxn|zar|sek|nok|dkk|pln|czk|huf|rub|try|"
@@ -15,6 +15,9 @@ CURRENCIES = (
 )
 BLANKS = ("", "-", "--", "n/a", "na", "n.a.", "none", "null")
 
+LONGEST_NUMERAL = 400
+
+_DIGITS = re.compile(r"[0-9]+(?:\.[0-9]+)?")
 _CURRENCY = re.compile(rf"(?i)(?<![^\W\d])(?:(?:{CURRENCIES})\.?|[a-z]{{0,2}}¤)(?![^\W\d])")
 _NUMERAL = re.compile(
     r"(?:DN|Ø|ø|⌀)?\s*(?P<sign>[-+]?)\s*(?P<digits>[.,]?\d(?:[\d.,]|[ '’_](?=\d{3}(?!\d)))*)"
@@ -28,7 +31,9 @@ def without_currency(text: str) -> str:
 
 
 def is_blank(cell: Cell) -> bool:
-    return isinstance(cell, str) and without_currency(plain(cell)).lower() in BLANKS
+    if not isinstance(cell, str) or len(cell) > LONGEST_NUMERAL or _DIGITS.fullmatch(cell):
+        return False
+    return without_currency(plain(cell)).lower() in BLANKS
 
 
 def is_numeral(cell: Cell) -> bool:
@@ -37,7 +42,7 @@ def is_numeral(cell: Cell) -> bool:
 
 def decimal_mark(cells: Iterable[Cell]) -> str | None:
     """The mark that these cells show to be the decimal one, if they show one and agree."""
-    matches = (_match(cell) for cell in cells if isinstance(cell, str))
+    matches = (_match(cell) for cell in cells if isinstance(cell, str) and not cell.isdigit())
     readings = (_readings(match["digits"]) for match in matches if match)
     marks = {mark for reading in readings if len(reading) == 1 for mark in reading}
     return marks.pop() if len(marks) == 1 else None
@@ -65,10 +70,24 @@ def read_number(cell: Cell, mark: str | None) -> tuple[float, str | None]:
     if str(cell).startswith("="):
         remedy = "Open the file in a spreadsheet and save it, or type the value"
         raise UnreadableError(f"the formula {cell!r} has no stored value", remedy)
-    raise UnreadableError(f"{cell!r} is not a number", "Write one number, like 1250.5")
+    raise UnreadableError(
+        f"{text_of(cell)[:60]!r} is not a number", "Write one number, like 1250.5"
+    )
+
+
+def figure(cell: Cell, mark: str | None) -> float | None:
+    """A cell's number whatever its unit, or None if it has none for certain."""
+    try:
+        return read_number(cell, mark)[0]
+    except UnreadableError:
+        return None
 
 
 def _match(cell: str) -> re.Match[str] | None:
+    if not cell or len(cell) > LONGEST_NUMERAL:
+        return None
+    if _DIGITS.fullmatch(cell):
+        return _NUMERAL.fullmatch(cell)
     if re.search("[¼-¾⅐-⅞²³¹]$|[¼-¾⅐-⅞]", cell):  # 1½ would be normalised to 11/2
         return None
     text = without_currency(plain(cell)).removeprefix("'")

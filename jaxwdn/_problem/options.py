@@ -1,7 +1,7 @@
 """What an option changes in the network. The judge, design.inp and the searches all read this."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -15,6 +15,36 @@ Action = Literal["omit", "keep", "clean", "new", "duplicate"]
 Change = tuple[str, int, float]  # a field of `Laid`, the element, and its new value
 
 
+class Columns(Mapping[str, float]):
+    """The other numbers in a price list's row, as written, by `headers.column_name`."""
+
+    def __init__(self, numbers: Mapping[str, float], lengths: Mapping[str, float]) -> None:
+        self._numbers, self._lengths = numbers, lengths
+
+    def __getitem__(self, name: str) -> float:
+        return self._numbers[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._numbers)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __repr__(self) -> str:
+        return repr(self._numbers)
+
+    def shared_with(self, other: "Columns") -> "Columns":
+        """Those on which two rows of one size agree."""
+        return Columns({k: n for k, n in self.items() if other.get(k) == n}, self._lengths)
+
+    def per_metre(self, name: str) -> float:
+        """The number, taken like a price: for its header's length, or else the network's unit."""
+        return self[name] / self._lengths[name]
+
+
+NO_COLUMNS = Columns({}, {})
+
+
 @dataclass(frozen=True)
 class PipeOption:
     """One thing that may be done with one pipe."""
@@ -25,6 +55,8 @@ class PipeOption:
     roughness: float
     cost: float  # for the pipe's whole length
     name: str | None = field(default=None, compare=False)  # of the size, in the price list
+    outer_diameter: float | None = field(default=None, compare=False)  # if the list gives it
+    columns: Columns = field(default_factory=lambda: NO_COLUMNS, compare=False)
 
     def changes(self, link: int, twin: int) -> list[Change]:
         laid = twin if self.action == "duplicate" else link

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import math
 import numbers
 import re
@@ -47,6 +48,7 @@ _SPELLINGS = {name.lower(): name for scales in SCALES.values() for name in scale
     "fps": "ft/s", "mps": "m/s", "ft/1000ft": "ft/kft", "m/1000m": "m/km", "lps": "L/s",
     "lpm": "L/min", "cmh": "m3/h", "cms": "m3/s", "cmd": "m3/d", "mld": "ML/d", "ft3/s": "cfs",
     "gal/min": "gpm", "usgpm": "gpm", "mft": "millifeet", "0001ft": "millifeet",
+    "ls": "L/s", "lmin": "L/min", "m3s": "m3/s", "m3h": "m3/h", "m3d": "m3/d",  # as in flow_m3_h
 }  # fmt: skip
 _SECONDS = {
     "": 3600, "h": 3600, "hr": 3600, "hour": 3600, "min": 60, "minute": 60, "s": 1, "sec": 1,
@@ -58,10 +60,13 @@ _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re
 
 def plain(text: str) -> str:
     """Text without invisible characters, with ordinary digits, spaces and minus signs."""
+    if text.isascii():
+        return text.strip()
     visible = "".join(c for c in text if unicodedata.category(c) != "Cf")
     return re.sub("[‐‑‒–—−]", "-", unicodedata.normalize("NFKC", visible)).strip()
 
 
+@functools.lru_cache(maxsize=1024)
 def unit_named(text: str) -> str | None:
     """The usual spelling of a unit, or None if the text is not one."""
     text = plain(text).lower()

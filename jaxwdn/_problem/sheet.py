@@ -1,12 +1,15 @@
 """Cells from a CSV file, a workbook or rows given in code, before any meaning is put on them."""
 
 import csv
+import functools
 import io
 import math
 import numbers
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,23 +19,48 @@ from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._text import decode
 
 LARGEST_FILE = 50_000_000
-MOST_ROWS, MOST_COLUMNS = 500_000, 200
+# Cells take many times the memory of the file that held them, so they have limits too.
+MOST_LINES, MOST_COLUMNS, MOST_CELLS, LONGEST_ROW = 2_000_000, 200, 2_000_000, 1_000_000
+LARGEST_SHARED = 10_000_000  # a workbook's texts and styles, which are read whole
+TOP_ROWS = 200  # enough to find the header and the separator
 SEPARATORS = "\t;|,"
 
 # A float is a number that was stored as one, so its decimal mark is not in doubt.
 Cell = str | float
 Row = tuple[int, list[Cell]]
+_LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
+_INVISIBLE = re.compile("[\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 
 
 @dataclass(frozen=True)
 class Sheet:
     name: str  # as messages call it
-    rows: list[Row]  # those that are not blank, with their numbers
+    # At most so many rows that are not blank, with their numbers. It stops after MOST_CELLS.
+    read: Callable[[int], list[Row]]
     separator: str | None = None  # of a text file
     decimal_mark: str | None = None  # what the format suggests, if the numbers leave it open
 
+    @functools.cached_property
+    def top(self) -> list[Row]:
+        return [(number, cells[:MOST_COLUMNS]) for number, cells in self.read(TOP_ROWS)]
+
+    def rows(self, most: int) -> list[Row]:
+        """All of them, or a refusal. Nothing is cut off."""
+        rows = self.read(most + 1)
+        if len(rows) > most:
+            raise too_large(self.name, f"the table has more than {most:,} rows")
+        if wide := next((number for number, cells in rows if len(cells) > MOST_COLUMNS), None):
+            raise too_large(self.where(wide), f"the table has more than {MOST_COLUMNS} columns")
+        if len(rows) * max((len(cells) for _, cells in rows), default=0) > MOST_CELLS:
+            raise too_large(self.name, f"the table has more than {MOST_CELLS:,} cells")
+        return rows
+
     def where(self, row: int) -> str:
         return f"{self.name}, {'line' if self.separator else 'row'} {row}" if row else self.name
+
+
+def too_large(where: str, cause: str) -> InputError:
+    return InputError(Fault(where, cause, "Save only the rows and columns that the problem needs"))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -57,7 +85,9 @@ def read_sheets(path: Path) -> list[Sheet]:
         cause = "this is an old .xls workbook, or one with a password"
         raise InputError(Fault(str(path), cause, "Save it as .xlsx or CSV"))
     text = decode(raw)[0].replace("\0", "").rstrip("\x1a")
-    return [_split(path, text, separator) for separator in SEPARATORS if separator in text + ","]
+    if max(text.count("\n"), text.count("\r")) > MOST_LINES:
+        raise too_large(str(path), f"the file has more than {MOST_LINES:,} lines")
+    return [_split(path, text, each) for each in SEPARATORS if each == "," or each in text]
 
 
 def sheet_of(rows: Any, name: str) -> Sheet:
@@ -71,68 +101,131 @@ def sheet_of(rows: Any, name: str) -> Sheet:
         )
     headers = list(dict.fromkeys(header for row in rows for header in row))
     values = [headers, *([row.get(header) for header in headers] for row in rows)]
-    return Sheet(name, _filled(list(enumerate(values))), decimal_mark=".")
+    return Sheet(name, lambda most: _filled(enumerate(values), most), decimal_mark=".")
 
 
 def _split(path: Path, text: str, separator: str) -> Sheet:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
+    def records() -> Iterator[tuple[int, list[str]]]:
+        line, length = 1, 0
+
+        def lines() -> Iterator[str]:
+            nonlocal length
+            for match in _LINE.finditer(text):
+                if (length := length + match.end() - match.start()) > LONGEST_ROW:
+                    raise csv.Error(f"a row is longer than {LONGEST_ROW:,} characters")
+                yield match[1] + "\n"
+
+        reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
+        try:
+            for cells in reader:
+                yield line, cells
+                line, length = reader.line_num + 1, 0
+        except csv.Error as error:
+            cause, where = f"this is not a CSV table ({error})", f"{path}, line {line}"
+            raise InputError(Fault(where, cause, "Look for a stray quote")) from None
+
+    mark = {",": ".", ";": ","}.get(separator)
+    return Sheet(str(path), lambda most: _filled(records(), most), separator, mark)
+
+
+@contextmanager
+def _opening(path: Path) -> Iterator[None]:
     try:
-        for cells in reader:
-            rows.append((line, cells))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        cause = f"this is not a CSV table ({error})"
-        raise InputError(Fault(f"{path}, line {line}", cause, "Look for a stray quote")) from None
-    return Sheet(str(path), _filled(rows), separator, {",": ".", ";": ","}.get(separator))
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # a damaged archive fails in any of a dozen ways
+        cause = f"this is not a readable .xlsx workbook ({error})"
+        raise InputError(Fault(str(path), cause, "Save it again as .xlsx or CSV")) from None
+
+
+def _check_unpacked(path: Path, raw: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        sizes = [(part.filename, part.file_size) for part in archive.infolist()]
+    for what, pattern, most in (
+        ("sheets", r"(?!.*/(?:media|embeddings)/)", LARGEST_FILE),
+        ("texts and styles", r"(?i).*(?:strings|styles|workbook)\.xml", LARGEST_SHARED),
+    ):
+        if sum(size for name, size in sizes if re.match(pattern, name)) > most:
+            cause = f"the workbook's {what} unpack to more than {most // 10**6} MB"
+            raise too_large(str(path), cause)
 
 
 def _workbook(path: Path, raw: bytes) -> list[Sheet]:
     import openpyxl  # slow to import, and most problems have no workbook
 
-    def cells(formulas: bool) -> dict[str, list[tuple[Any, ...]]]:
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=not formulas)
-        found = {}
-        for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
-            sheet.reset_dimensions()  # some writers record the wrong extent
-            rows = zip(range(MOST_ROWS), sheet.iter_rows(values_only=True), strict=False)
-            found[sheet.title] = [row[:MOST_COLUMNS] for _, row in rows]
-        return found
+    @functools.cache
+    def book(formulas: bool) -> Any:
+        file = io.BytesIO(raw)
+        return openpyxl.load_workbook(
+            file, read_only=True, data_only=not formulas, keep_links=False
+        )
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            values, formulas = cells(formulas=False), cells(formulas=True)
-    except Exception as error:  # a damaged archive fails in any of a dozen ways
-        cause = f"this is not a readable .xlsx workbook ({error})"
-        raise InputError(Fault(str(path), cause, "Save it again as .xlsx or CSV")) from None
-    sheets = []
-    for title, rows in values.items():
+    def records(title: str, formulas: bool) -> Iterator[tuple[int, Sequence[Any]]]:
+        sheet = book(formulas)[title]
+        sheet.reset_dimensions()  # some writers record the wrong extent
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            if number > MOST_LINES:
+                raise too_large(str(path), f"a sheet has more than {MOST_LINES:,} rows")
+            yield number, values
+
+    def read(title: str, most: int) -> list[Row]:
+        with _opening(path):
+            typed = _filled(records(title, formulas=True), most)
+            formulas = [
+                (number, i)
+                for number, cells in typed
+                for i, cell in enumerate(cells)
+                if str(cell).startswith(("=", "<openpyxl"))  # an array formula is an object
+            ]
+            if not formulas:
+                return typed
+            values, written = dict(_filled(records(title, formulas=False), most)), dict(typed)
         # A workbook that no spreadsheet has calculated holds formulas without their values. They
         # must not pass for blanks, which mean "no limit".
         calculated = any(
-            value is not None and value != formula
-            for pair in zip(rows, formulas[title], strict=True)
-            for value, formula in zip(*pair, strict=True)
+            values.get(number, [])[i : i + 1] not in ([], [""], [written[number][i]])
+            for number, i in formulas
         )
-        name = f"{path}, sheet {title!r}" if len(values) > 1 else str(path)
-        sheets.append(
-            Sheet(name, _filled(list(enumerate(rows if calculated else formulas[title], 1))))
+        return list(values.items()) if calculated else typed
+
+    with _opening(path):
+        _check_unpacked(path, raw)
+        titles = [s.title for s in book(True).worksheets if s.sheet_state == "visible"]
+    return [
+        Sheet(
+            f"{path}, sheet {title!r}" if len(titles) > 1 else str(path),
+            functools.partial(read, title),
         )
-    return sheets
+        for title in titles
+    ]
 
 
-def _filled(rows: Sequence[tuple[int, Sequence[Any]]]) -> list[Row]:
-    tidied = [(number, [_cell(value) for value in values]) for number, values in rows]
-    return [(number, cells) for number, cells in tidied if any(cell != "" for cell in cells)]
+def _filled(records: Iterable[tuple[int, Sequence[Any]]], most: int) -> list[Row]:
+    rows, count = list[Row](), 0
+    for number, values in records:
+        if len(values) > MOST_COLUMNS and set(values[MOST_COLUMNS:]) <= {"", None}:
+            values = values[:MOST_COLUMNS]
+        if all(isinstance(value, str | None) and not value for value in values):
+            continue
+        cells = [_cell(value) for value in values]
+        if any(cell != "" for cell in cells):
+            rows.append((number, cells))
+            count += len(cells)
+        if len(rows) == most or count > MOST_CELLS:
+            break
+    return rows
 
 
 def _cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        return _INVISIBLE.sub("", value).strip()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         if isinstance(value, numbers.Integral):
             return str(value)  # a long id would lose digits as a float
         return "" if math.isnan(value) else float(value)
-    text = "" if value is None else str(value)
-    return re.sub("[\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]", "", text).strip()
+    return "" if value is None else _cell(str(value))
 
 
 def text_of(cell: Cell) -> str:

@@ -1,19 +1,23 @@
 """A table with named columns, found in a sheet as a person saved it."""
 
+import functools
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from jaxwdn._epanet.units import Units
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._problem import numerals
 from jaxwdn._problem.faults import Findings, UnreadableError, listed, nearest
-from jaxwdn._problem.headers import Header, read_header
+from jaxwdn._problem.headers import Header, read_header, volume_of
+from jaxwdn._problem.ids import is_total
 from jaxwdn._problem.quantities import Dimension, own_unit, scale, unit_named
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.sheet import Cell, Row, Sheet, read_sheets, sheet_of, text_of
 
 TITLE_ROWS = 30  # how far down a header is sought
+MOST_ROWS, MOST_PRICED_ROWS = 200_000, 20_000
 
 
 @dataclass(frozen=True)
@@ -23,9 +27,11 @@ class Schema:
     key: str  # names the row
     values: tuple[str, ...]  # the header has at least one of these
     example: str
+    extras: tuple[str, ...] = ()  # may be there, but do not make a row the header
+    other_key: str | None = None  # may stand in for the key
 
     def headers(self, cells: list[Cell]) -> list[Header]:
-        meanings = (self.key, *self.values)
+        meanings = (self.key, *self.values, *self.extras)
         found = [read_header(i, text_of(cell), meanings) for i, cell in enumerate(cells)]
         # "Name" means the row's own, unless another column gives that.
         keys = [header for header in found if header.meaning == self.key]
@@ -36,7 +42,8 @@ class Schema:
     def fit(self, cells: list[Cell]) -> int:
         """How many of the columns a row names; 0 if it is no header."""
         found = {header.meaning for header in self.headers(cells)} - {None}
-        return len(found) if self.key in found and len(found) > 1 else 0
+        keyed = not found.isdisjoint((self.key, self.other_key))
+        return len(found) if keyed and not found.isdisjoint(self.values) else 0
 
 
 @dataclass
@@ -46,6 +53,7 @@ class Table:
     headers: list[Header]
     rows: list[Row]
     findings: Findings
+    titles: list[Row]  # above the header
     read: dict[int, str] = field(default_factory=dict)  # by column: what it was taken for
 
     def columns(self, meaning: str) -> list[Header]:
@@ -66,14 +74,54 @@ class Table:
     def cells(self, header: Header) -> list[Cell]:
         return [cells[header.index] for _, cells in self.rows]
 
+    def decimal_mark(self, header: Header) -> str | None:
+        return numerals.decimal_mark(self.cells(header)) or self._common_mark
+
+    @functools.cached_property
+    def _common_mark(self) -> str | None:
+        columns = (h for h in self.headers if h.meaning not in ("node", "pipe"))
+        cells = (cell for header in columns for cell in self.cells(header))
+        return numerals.decimal_mark(cells) or self.sheet.decimal_mark
+
+    def figures(self, header: Header) -> list[float | None]:
+        """A column's numbers as written, with None for anything else. It finds no faults."""
+        mark = self.decimal_mark(header)
+        return [numerals.figure(cell, mark) for cell in self.cells(header)]
+
+    def drop_remarks(self, needed: Sequence[Header]) -> None:
+        """Leave out subheadings, footnotes and sums. A product has numbers in `needed`."""
+        self.rows = [row for row in self.rows if not is_remark(row[1])]
+        columns, kept = [self.figures(header) for header in needed], list[int]()
+        sums = [0.0] * len(columns)
+        for row, (number, cells) in enumerate(self.rows):
+            label = text_of(next(cell for cell in cells if cell != ""))
+            figures = [column[row] for column in columns]
+            if is_total(label) and (None in figures or all(map(_is_sum, figures, sums))):
+                continue
+            if is_total(label) and not any(map(str.isdigit, label)):  # "Total 40" is a product
+                cause = f"{label!r} may be a row of sums, or the name of a product"
+                self.findings.fault(self.sheet.where(number), cause, "Delete the row, or rename it")
+                continue
+            kept.append(row)
+            sums = [total + (each or 0) for total, each in zip(sums, figures, strict=True)]
+        self.rows = [self.rows[row] for row in kept]
+
     def numbers(
-        self, header: Header | None, dimension: Dimension | None, units: Units
+        self,
+        header: Header | None,
+        dimension: Dimension | None,
+        units: Units,
+        bare: str | None = None,
     ) -> list[float | None]:
-        """A column in SI units, with None for a blank or a fault. A "length" column is a price."""
+        """A column in SI units, with None for a blank or a fault. A "length" column is a price.
+
+        `bare` is the unit of a number that has none, if that is not the dimension's usual one.
+        """
         values: list[float | None] = [None] * len(self.rows)
         if header is None:
             return values
 
+        @functools.cache
         def factor(unit: str | None) -> float:
             if dimension is None and unit is not None:
                 raise UnreadableError(
@@ -81,17 +129,11 @@ class Table:
                     "a coefficient with no unit",
                     "Give the coefficient for the network's formula, or leave the column out",
                 )
-            size = scale(unit, dimension, units) if dimension else 1.0
+            size = scale(unit or bare, dimension, units) if dimension else 1.0
             return 1 / (size * header.count) if dimension == "length" else size
 
-        cells = self.cells(header)
-        others = (
-            c for h in self.headers if h.meaning not in ("node", "pipe") for c in self.cells(h)
-        )
-        mark = (
-            numerals.decimal_mark(cells) or numerals.decimal_mark(others) or self.sheet.decimal_mark
-        )
-        used = set()
+        cells, mark = self.cells(header), self.decimal_mark(header)
+        used, unmarked = set(), None
         with self.findings.at(self.where):
             factor(header.unit)
             for i, (place, cell) in enumerate(zip(self.places(), cells, strict=True)):
@@ -100,9 +142,19 @@ class Table:
                         number, unit = numerals.read_number(cell, mark)
                         values[i] = number * factor(unit or header.unit)
                         used.add(unit or header.unit)
+                        if number and not (unit or header.unit or str(cell).startswith("DN")):
+                            unmarked = unmarked or (place, text_of(cell))
         self.read[header.index] = str(header.meaning)
         if dimension and used:
-            own = f"{own_unit(dimension, units)[0]} (the network's unit)"
+            default = bare or own_unit(dimension, units)[0]
+            stated = sorted({str(unit_named(unit)) for unit in used if unit})
+            if unmarked and stated and default not in stated:
+                self.findings.fault(
+                    f"{unmarked[0]}, column {header.text!r}",
+                    f"{unmarked[1]!r} may be in {stated[0]}, like other cells, or in {default}",
+                    "Put the unit in the header",
+                )
+            own = f"{default} (the network's unit)"
             names = sorted({str(unit_named(unit)) if unit else own for unit in used})
             per = "per" if header.count == 1 else f"per {header.count}"
             self.read[header.index] += (
@@ -128,6 +180,18 @@ class Table:
         self.findings.note(f"{line}; not used: {listed(unread)}" if unread else line)
 
 
+def is_remark(cells: list[Cell]) -> bool:
+    """A subheading or footnote: words in one cell, with nothing beside them."""
+    filled = [cell for cell in cells if cell != ""]
+    return len(filled) < 2 and not any(
+        numerals.is_numeral(cell) or str(cell)[0].isdigit() for cell in filled
+    )
+
+
+def _is_sum(figure: float | None, total: float) -> bool:
+    return math.isclose(figure or 0, total, rel_tol=1e-3)
+
+
 def table_at(section: Section, key: str, schema: Schema) -> Table:
     """The table that a key names, or holds as rows."""
     if isinstance(section[key], str | os.PathLike):
@@ -146,11 +210,12 @@ def find_table(sheets: list[Sheet], schema: Schema, findings: Findings) -> Table
         )
 
     def fit(candidate: tuple[Sheet, int]) -> tuple[int, int]:
-        rows = candidate[0].rows[candidate[1] :]
+        rows = candidate[0].top[candidate[1] :]
         return schema.fit(rows[0][1]), sum(len(cells) == len(rows[0][1]) for _, cells in rows)
 
     sheet, top = max(found, key=fit)
-    (number, names), *body = sheet.rows[top:]
+    every = sheet.rows(MOST_PRICED_ROWS if "cost" in schema.values else MOST_ROWS)
+    (number, names), *body = every[top:]
     body = [(n, cells) for n, cells in body if cells != names and not _is_comment(cells)]
     if body and _holds_units(body[0][1]):
         below = [*body.pop(0)[1], *[""] * len(names)]
@@ -173,11 +238,15 @@ def find_table(sheets: list[Sheet], schema: Schema, findings: Findings) -> Table
             )
         else:
             rows.append((n, [*cells, *[""] * width][:width]))
-    return Table(sheet, sheet.where(number), schema.headers(names[:width]), rows, findings)
+    headers = schema.headers(names[:width])
+    if unclear := next((header for header in headers if header.rival), None):
+        cause = f"the column {unclear.text!r} may mean {unclear.meaning} or {unclear.rival}"
+        raise InputError(Fault(sheet.where(number), cause, "Name it one or the other"))
+    return Table(sheet, sheet.where(number), headers, rows, findings, every[:top])
 
 
 def _header_row(sheet: Sheet, schema: Schema) -> int | None:
-    rows = [cells for _, cells in sheet.rows[:TITLE_ROWS]]
+    rows = [cells for _, cells in sheet.top[:TITLE_ROWS]]
     top = next((i for i, cells in enumerate(rows) if schema.fit(cells)), None)
     # A title such as "Sizes, prices" can pass for the header that follows it.
     for below in range(top + 1, len(rows)) if top is not None else ():
@@ -195,12 +264,12 @@ def _is_comment(cells: list[Cell]) -> bool:
 def _holds_units(cells: list[Cell]) -> bool:
     texts = [numerals.without_currency(text_of(cell).strip("()[]")) for cell in cells]
     units = [text.removeprefix("/").removeprefix("per ") for text in texts if text not in ("", "-")]
-    return bool(units) and all(map(unit_named, units))
+    return bool(units) and all(unit_named(unit) or volume_of(unit) for unit in units)
 
 
 def _no_header(sheets: list[Sheet], schema: Schema) -> Fault:
     remedy = f"Start the table with a row like: {schema.example}"
-    rows = [(sheet, row) for sheet in sheets for row in sheet.rows[:TITLE_ROWS]]
+    rows = [(sheet, row) for sheet in sheets for row in sheet.top[:TITLE_ROWS]]
     if not rows:
         return Fault(sheets[0].name if sheets else "the workbook", "the table is empty", remedy)
     sheet, (number, cells) = max(rows, key=lambda found: sum(cell != "" for cell in found[1][1]))

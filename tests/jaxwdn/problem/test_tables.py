@@ -1,6 +1,8 @@
 """Price lists and node tables as people save them."""
 
+import tracemalloc
 import unicodedata
+import zipfile
 
 import openpyxl
 import pytest
@@ -169,3 +171,41 @@ def test_an_empty_node_table_gets_a_warning(folder, build):
     (folder / "nodes.csv").write_text("node,demand\nJ1,\n")
     with pytest.warns(InputWarning, match="gives no values"):
         build({"min_pressure": 20, "nodes": "nodes.csv"})
+
+
+LARGE = {
+    "rows": (lambda: "100,20\n" * 7_100_000, "more than 2,000,000 lines"),
+    "long rows": (lambda: f"100,20,{'x' * 40}\n" * 1_030_000, "more than 20,000 rows"),
+    "one row": (lambda: "," * 49_900_000, "longer than 1,000,000 characters"),
+    "columns": (lambda: "100,20" + ",1" * 200, "line 2: the table has more than 200 columns"),
+    "sizes": (lambda: "".join(f"{50 + i},20\n" for i in range(1001)), "has 1,001 sizes"),
+}
+
+
+@pytest.mark.parametrize(("rows", "message"), LARGE.values(), ids=LARGE)
+def test_a_price_list_past_a_limit_is_refused_in_little_memory(folder, build, rows, message):
+    (folder / "list.csv").write_text(f"diameter,cost,note\n{rows()}", newline="")
+    build()  # so that imports are not counted
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=message):
+            build(catalogue="list.csv")
+        assert tracemalloc.get_traced_memory()[1] < 250e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_workbook_past_a_limit_is_refused_and_not_cut_short(folder, build):
+    save(folder / "list.xlsx", Prices=[["diameter", "cost"], [100, 20, *[None] * 200, 1]])
+    with pytest.raises(InputError, match="row 2: the table has more than 200 columns"):
+        build(catalogue="list.xlsx")
+    with zipfile.ZipFile(folder / "list.xlsx", "a", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
+        book.writestr("xl/worksheets/sheet2.xml", b"<row/>" * 8_400_000)
+    with pytest.raises(InputError, match="sheets unpack to more than 50 MB"):
+        build(catalogue="list.xlsx")
+
+
+def test_a_table_of_faults_lists_only_the_first(read):
+    with pytest.raises(InputError, match="more faults follow") as caught:
+        read("diameter,cost\n" + "100,-1\n" * 1500)
+    assert len(caught.value.faults) == 1001
