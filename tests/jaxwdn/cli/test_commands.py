@@ -121,7 +121,7 @@ def test_on_a_full_disk_earlier_outputs_stay_and_new_ones_go_elsewhere(jaxwdn, f
             raise OSError(errno.ENOSPC, "No space left on device")
         write_together(files)
 
-    monkeypatch.setattr("jaxwdn._result.write_together", full_in_out)
+    monkeypatch.setattr("jaxwdn._report.folder.write_together", full_in_out)
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
     ended = jaxwdn("design", *STATED, *QUICK, "--seed", "1")
     (refuge,) = folder.glob("jaxwdn-*")
@@ -132,7 +132,7 @@ def test_on_a_full_disk_earlier_outputs_stay_and_new_ones_go_elsewhere(jaxwdn, f
     def full_everywhere(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("jaxwdn._result.write_together", full_everywhere)
+    monkeypatch.setattr("jaxwdn._report.folder.write_together", full_everywhere)
     ended = jaxwdn("design", *STATED, *QUICK, "--seed", "1", "--resume")
     assert ended.status == 2 and "repeat the command with --resume" in ended.err
     assert list(folder.glob("jaxwdn-*")) == [refuge]

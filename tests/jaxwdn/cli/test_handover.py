@@ -220,3 +220,15 @@ def test_a_front_knows_of_an_edit_that_changes_none_of_its_designs(jaxwdn):
     edit("network.inp", "[PIPES]", "; a remark\n[PIPES]")
     assert jaxwdn(*PICK).status == 0
     assert jaxwdn(*PICK, "--max-velocity", "9 m/s").status == 2
+
+
+@pytest.mark.parametrize("beside", ["", "P5 B A 500 100 130\n"])
+def test_check_still_proves_a_tree(jaxwdn, beside):
+    edit("network.inp", "P4 B C 400 100 130\n", beside)
+    Path("problem.toml").write_text(
+        'network = "network.inp"\n[[decision]]\npipes = ["P1", "P2", "P3"]\n'
+        'catalogue = "prices.csv"\n[limits]\nmin_pressure = 1'
+    )
+    Path("mine.csv").write_text("pipe,diameter (mm)\nP1,300\nP2,300\nP3,300")
+    checked = strict(jaxwdn("check", "problem.toml", "mine.csv", "--json").out)
+    assert checked["lower_bound"] == 800 * 30 + 500 * 10 + 600 * 18
