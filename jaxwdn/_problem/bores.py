@@ -21,6 +21,8 @@ _SAY_WHICH = "Name it inner diameter or outer diameter"
 _PLASTIC = re.compile(
     r"(?i)\b(?:s?dr ?-?\d[\d.]*|(?:[hml]d)?pe(?: ?-?\d+)?|[uomc]?pvc|polyethylene)\b"
 )
+# Outer diameters of plastic pipes, in mm, that are not also round bores.
+_OUTSIDES = {63, 90, 110, 140, 160, 180, 280, 315, 355, 560, 630, 710}
 _SMALLEST_DN = 10
 
 
@@ -136,11 +138,19 @@ def _texts(table: Table, cost: Header | None) -> Iterator[str]:
 
 def _check_is_bore(table: Table, header: Header, nominal: bool, cost: Header | None) -> None:
     """DN and "size" are the bore of an iron pipe, but the outside of a plastic one."""
-    if header.says("bore|nb") or not (nominal or header.says("sizes?")):
+    mentions = [found[0] for text in _texts(table, cost) for found in _PLASTIC.finditer(text)]
+    if not mentions or header.says("bore|nb"):
         return
-    if plastic := next(filter(None, map(_PLASTIC.search, _texts(table, cost))), None):
-        cause = f"{header.text!r} may be the bore or, as is usual for {plastic[0]}, the outside"
+    figures = set(filter(None, table.figures(header)))
+    in_series = figures & _OUTSIDES and all(each.is_integer() for each in figures)
+    ratio = next((each for each in mentions if "dr" in each.lower()), None)
+    cause = (
+        f"{header.text!r} may be the bore or, as is usual for {ratio or mentions[0]}, the outside"
+    )
+    if (nominal or header.says("sizes?")) and (in_series or ratio):
         _refuse(table, cause, _ADD_A_WALL)
+    elif in_series:  # the manual defines "diameter" as the bore
+        table.findings.warn(table.where, f"{cause}. It is read as the bore", _ADD_A_WALL)
 
 
 def _check_unit_of_dn(table: Table, header: Header, units: Units) -> None:

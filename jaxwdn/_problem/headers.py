@@ -27,8 +27,8 @@ MEANINGS = {
     "cost": _PRICE,
     "roughness": r"roughness|rough|rugosi\w+|rauheit|hazen|hw|h w|chw|manning\w*|^(?:c|ks?)$|"
     r"^c (?:factor|value|coefficient)",
-    "wall": r"wall?s?|(?<!coating )(?<!insulation )(?:thick\w*|thk)|wand\w+|epaisseur|espes\w+|"
-    r"spessore",
+    "wall": r"wall?s?(?! height)|(?<!coating )(?<!insulation )(?:thick\w*|thk)|wand\w+|"
+    r"epaisseur|espes\w+|spessore",
     "floor": r"floor|elev\w*|invert|(?:base|bottom|ground) level|staging",
     "height": r"heights?|depth|tall|levels?|twl|overflow|hauteur|altura|hohe|^h$",
     "volume": r"vol|volum\w+|capacit\w+|storage|inhalt",

@@ -44,15 +44,15 @@ class Sheet:
     def top(self) -> list[Row]:
         return [(number, cells[:MOST_COLUMNS]) for number, cells in self.read(TOP_ROWS)]
 
-    def rows(self, most: int) -> list[Row]:
+    def rows(self, most: int, most_cells: int) -> list[Row]:
         """All of them, or a refusal. Nothing is cut off."""
         rows = self.read(most + 1)
         if len(rows) > most:
             raise too_large(self.name, f"the table has more than {most:,} rows")
         if wide := next((number for number, cells in rows if len(cells) > MOST_COLUMNS), None):
             raise too_large(self.where(wide), f"the table has more than {MOST_COLUMNS} columns")
-        if len(rows) * max((len(cells) for _, cells in rows), default=0) > MOST_CELLS:
-            raise too_large(self.name, f"the table has more than {MOST_CELLS:,} cells")
+        if len(rows) * max((len(cells) for _, cells in rows), default=0) > most_cells:
+            raise too_large(self.name, f"the table has more than {most_cells:,} cells")
         return rows
 
     def where(self, row: int) -> str:
@@ -140,16 +140,21 @@ def _opening(path: Path) -> Iterator[None]:
         raise InputError(Fault(str(path), cause, "Save it again as .xlsx or CSV")) from None
 
 
-def _check_unpacked(path: Path, raw: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        sizes = [(part.filename, part.file_size) for part in archive.infolist()]
+def _check_unpacked(path: Path, archive: zipfile.ZipFile) -> None:
+    parts = archive.infolist()
     for what, pattern, most in (
         ("sheets", r"(?!.*/(?:media|embeddings)/)", LARGEST_FILE),
         ("texts and styles", r"(?i).*(?:strings|styles|workbook)\.xml", LARGEST_SHARED),
     ):
-        if sum(size for name, size in sizes if re.match(pattern, name)) > most:
+        if sum(part.file_size for part in parts if re.match(pattern, part.filename)) > most:
             cause = f"the workbook's {what} unpack to more than {most // 10**6} MB"
             raise too_large(str(path), cause)
+    # A row is parsed whole before its columns can be counted.
+    for part in (part for part in parts if "worksheets/" in part.filename):
+        xml = archive.read(part)
+        for start in range(xml.find(b"row"), xml.rfind(b"row") - LONGEST_ROW, LONGEST_ROW):
+            if xml.find(b"row", start, start + LONGEST_ROW) < 0:
+                raise too_large(str(path), f"a row is longer than {LONGEST_ROW:,} characters")
 
 
 def _workbook(path: Path, raw: bytes) -> list[Sheet]:
@@ -190,8 +195,8 @@ def _workbook(path: Path, raw: bytes) -> list[Sheet]:
         )
         return list(values.items()) if calculated else typed
 
-    with _opening(path):
-        _check_unpacked(path, raw)
+    with _opening(path), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        _check_unpacked(path, archive)
         titles = [s.title for s in book(True).worksheets if s.sheet_state == "visible"]
     return [
         Sheet(

@@ -14,10 +14,11 @@ from jaxwdn._problem.headers import Header, read_header, volume_of
 from jaxwdn._problem.ids import is_total
 from jaxwdn._problem.quantities import Dimension, own_unit, scale, unit_named
 from jaxwdn._problem.section import Section
-from jaxwdn._problem.sheet import Cell, Row, Sheet, read_sheets, sheet_of, text_of
+from jaxwdn._problem.sheet import MOST_CELLS, Cell, Row, Sheet, read_sheets, sheet_of, text_of
 
 TITLE_ROWS = 30  # how far down a header is sought
-MOST_ROWS, MOST_PRICED_ROWS = 200_000, 20_000
+# The most rows and cells. Every column of a catalogue is read, and few of another table's.
+LARGEST_TABLE, LARGEST_CATALOGUE = (200_000, MOST_CELLS), (20_000, 400_000)
 
 
 @dataclass(frozen=True)
@@ -214,7 +215,7 @@ def find_table(sheets: list[Sheet], schema: Schema, findings: Findings) -> Table
         return schema.fit(rows[0][1]), sum(len(cells) == len(rows[0][1]) for _, cells in rows)
 
     sheet, top = max(found, key=fit)
-    every = sheet.rows(MOST_PRICED_ROWS if "cost" in schema.values else MOST_ROWS)
+    every = sheet.rows(*(LARGEST_CATALOGUE if "cost" in schema.values else LARGEST_TABLE))
     (number, names), *body = every[top:]
     body = [(n, cells) for n, cells in body if cells != names and not _is_comment(cells)]
     if body and _holds_units(body[0][1]):

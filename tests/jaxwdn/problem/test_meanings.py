@@ -55,6 +55,8 @@ def equipment(folder, edit):
         ("ID,OD,Wall,Price\n1,110,10,9", 90),
         ("Nominal bore,Price\n100,9", 100),
         ("DN,Material,Price\n100,Ductile iron,9", 100),
+        ("Size,Material,Price\n100,PVC,9", 100),
+        ("name,diameter,cost\nPE100 SDR17 DN110,96.8,9", 96.8),
         ("Lined bore (mm),Flow rate (L/s),Price\n100,12,9", 100),
         ("Size,Unit,Price\n100,m,9", 100),
         ("name,diameter,cost\nTotal 100,100,9\nTotal,,9", 100),
@@ -101,6 +103,11 @@ def test_a_pipe_list_with_two_meanings_is_refused(listed, content, message):
     with pytest.raises(InputError, match=message) as caught:
         listed(content)
     assert len(caught.value.faults) == 1
+
+
+def test_a_plastic_pipes_outside_called_diameter_gets_a_warning(listed):
+    with pytest.warns(InputWarning, match="the outside. It is read as the bore"):
+        listed("name,diameter,cost\nPE100 SDR17 DN110,110,9")
 
 
 def test_dn_in_a_us_network_needs_a_unit(listed, edit):
@@ -176,6 +183,7 @@ def test_a_tanks_diameter_is_found(equipment, content, diameter):
         ("Size,Cost\n500 m3,9", "diameter or its volume"),
         ("Outer diameter,Cost\n10,9", "or include the walls"),
         ("Diameter,Height,Cost\n10,8,9", "drawn height, which for T is 6 m and not 8"),
+        ("Diameter,Wall height,Cost\n10,8,9", "drawn height"),
         ("Diameter,Floor level,Cost\n10,55,9", "drawn floor, which for T is 48 m and not 55"),
         ("Diameter,Cost (£'000)\n10,140", "or be multiplied"),
         ("Diameter,Cost ($M)\n10,0.14", "or be multiplied"),

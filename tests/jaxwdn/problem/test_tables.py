@@ -1,5 +1,6 @@
 """Price lists and node tables as people save them."""
 
+import re
 import tracemalloc
 import unicodedata
 import zipfile
@@ -178,6 +179,7 @@ LARGE = {
     "long rows": (lambda: f"100,20,{'x' * 40}\n" * 1_030_000, "more than 20,000 rows"),
     "one row": (lambda: "," * 49_900_000, "longer than 1,000,000 characters"),
     "columns": (lambda: "100,20" + ",1" * 200, "line 2: the table has more than 200 columns"),
+    "cells": (lambda: "100,20\n" * 4000 + "1," * 101, "more than 400,000 cells"),
     "sizes": (lambda: "".join(f"{50 + i},20\n" for i in range(1001)), "has 1,001 sizes"),
 }
 
@@ -199,10 +201,22 @@ def test_a_workbook_past_a_limit_is_refused_and_not_cut_short(folder, build):
     save(folder / "list.xlsx", Prices=[["diameter", "cost"], [100, 20, *[None] * 200, 1]])
     with pytest.raises(InputError, match="row 2: the table has more than 200 columns"):
         build(catalogue="list.xlsx")
-    with zipfile.ZipFile(folder / "list.xlsx", "a", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
-        book.writestr("xl/worksheets/sheet2.xml", b"<row/>" * 8_400_000)
-    with pytest.raises(InputError, match="sheets unpack to more than 50 MB"):
-        build(catalogue="list.xlsx")
+    for number, xml, message in (
+        (2, b"<row>" + b"<c/>" * 600_000 + b"</row>", "a row is longer than"),
+        (3, b"<row/>" * 8_400_000, "sheets unpack to more than 50 MB"),
+    ):
+        with zipfile.ZipFile(folder / "list.xlsx", "a", zipfile.ZIP_DEFLATED) as book:
+            book.writestr(f"xl/worksheets/sheet{number}.xml", xml)
+        with pytest.raises(InputError, match=message):
+            build(catalogue="list.xlsx")
+
+
+def test_a_formula_gives_the_value_that_was_saved_with_it(folder, build):
+    save(folder / "typed.xlsx", Prices=[["diameter", "cost"], [100, "=4*5"]])
+    with zipfile.ZipFile(folder / "typed.xlsx") as old, zipfile.ZipFile("list.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>20</v>", old.read(name)))
+    assert sizes(build(catalogue="list.xlsx")) == [(0.1, 20_000)]
 
 
 def test_a_table_of_faults_lists_only_the_first(read):
