@@ -5,9 +5,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from hydraulics.compiling import AnyArray, pytree
-from hydraulics.network import Kind, Network
+from hydraulics.network import Network
 from hydraulics.rows import members, take, take_table
-from hydraulics.status import ACTIVE, CLOSED, OPEN, Switches, same_setting
+from hydraulics.status import ACTIVE, CLOSED, OPEN, SET_VALVES, Switches, same_setting
 from hydraulics.tanks import PerSource, seconds_to
 from hydraulics.timetable import DAY, Timetable, Trigger
 
@@ -66,7 +66,7 @@ class TimedControls:
         moment = np.where(
             trigger == Trigger.CLOCK_TIME, (threshold - timetable.start_clock) % DAY, threshold
         )
-        regulates = np.isin(network.kind[link], (Kind.PRV, Kind.PSV, Kind.FCV)) & ~np.isnan(setting)
+        regulates = np.isin(network.kind[link], SET_VALVES) & ~np.isnan(setting)
         return TimedControls(
             trigger=trigger[:, None].astype(np.int32),
             moment=moment[:, None].astype(np.int32),

@@ -24,8 +24,9 @@ class Course:
     start: Conditions
     volume: Float[np.ndarray, "sources 1"]
     base: Float[np.ndarray, "categories nodes 1"]  # demands, by the rows of heads
-    duration: Int[AnyArray, ""]
-    most_steps: Int[np.ndarray, ""]
+    duration: Int[AnyArray, ""]  # of one run
+    runs: Int[np.ndarray, ""]
+    most_steps: Int[np.ndarray, ""]  # of one run
     breaks: Int[np.ndarray, "3 1"]  # as in Period: the first two bound the fire
     fire: Float[np.ndarray, "nodes 1"]
     share_of_year: Float[np.ndarray, ""]
@@ -37,7 +38,7 @@ class Operation:
     report_step: Int[np.ndarray, ""]
     pattern_step: Int[np.ndarray, ""]
     pattern_start: Int[np.ndarray, ""]
-    # If not 0, the only regular step, which makes a coarse and quick likeness of the simulation.
+    # If not 0, the only regular step, which makes a coarse and quick likeness of the first run.
     stride: Int[AnyArray, ""]
     # The patterns in use, end to end.
     factors: Float[np.ndarray, " factors"]
@@ -155,6 +156,7 @@ def course_of(
         volume=np.array([tanks.volume(*each) for each in enumerate(timetable.head)])[:, None],
         base=base[..., None],
         duration=np.array(period.duration, np.int32),
+        runs=np.array(period.repeat, np.int32),
         most_steps=np.array(timetable.most_steps(period.duration), np.int32),
         breaks=np.array(period.breaks, np.int32)[:, None],
         fire=period.fire.flow * (assembly.nodes == period.fire.junction)[:, None].astype(float),

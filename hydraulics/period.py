@@ -22,24 +22,31 @@ from hydraulics.rows import take
 from hydraulics.rules import SOURCE_HEAD, Readings
 from hydraulics.status import ACTIVE, CLOSED, OPEN, Switches
 from hydraulics.system import System
-from hydraulics.tanks import PerSource
+from hydraulics.tanks import BALANCE_TOLERANCE, PerSource
 from hydraulics.timetable import Variable
 
 T = TypeVar("T")
+# CUT_OFF is for water that is not there: drawn through a closed link, or out of a tank's balance.
 RUNNING, FINISHED, CUT_OFF, UNSOLVED = range(4)
 _WAITING_SHARE = 3  # a pass ends when only one design in this many is unconverged
 _LEAST_FILLING = 1e-6 * CFS
 
 
 class Clocks(NamedTuple):
-    time: Times
+    time: Times  # since this run began
     # Always 0. Its derivative is how a change of design would move an event's time.
     lag: Float[Array, " designs"]
     volume: PerSource
     iterate: Iterate
     trials: Int[Array, " designs"]  # made at this time so far
-    steps: Int[Array, " designs"]
+    steps: Int[Array, " designs"]  # made in this run
     standing: Int[Array, " designs"]
+    run: Int[Array, " designs"]  # counted from 0
+    unaccounted: PerSource  # the volume by which flows and levels disagree so far
+
+    def progress(self, course: Course) -> Float[Array, " designs"]:
+        """From 0 at the start to 1 at the end of the last run."""
+        return (self.run + self.time / course.duration) / course.runs
 
 
 class Moment(NamedTuple):
@@ -47,7 +54,8 @@ class Moment(NamedTuple):
 
     solved: Bool[Array, " designs"]
     time: Times
-    seconds: Float[Array, " designs"]  # until the next solve; 0 at the end
+    final: Bool[Array, " designs"]  # whether this is the end of the last run
+    seconds: Float[Array, " designs"]  # until the next solve; 0 at the end of a run
     demand: Float[Array, "nodes designs"]
     solution: Solution
 
@@ -62,17 +70,20 @@ class Simulation(NamedTuple):
         iterate = newton.first_iterate(self.system, self.course.start, self.design)
         zero = jnp.zeros(iterate.flow.shape[1], jnp.int32)
         volume = jnp.broadcast_to(self.course.volume, (self.system.sources, len(zero)))
-        return Clocks(zero, zero.astype(volume.dtype), volume, iterate, zero + 1, zero, zero)
+        lag, nothing = zero.astype(volume.dtype), jnp.zeros_like(volume)
+        return Clocks(zero, lag, volume, iterate, zero + 1, zero, zero, zero, nothing)
 
     def run(
         self, tolerance: Tolerance, fold: Callable[[T, Moment], T], first: T
     ) -> tuple[T, Clocks]:
-        """Folds every solve into `first`. A design that cuts a demand off stops there."""
+        """Folds every solve into `first`. A design stops where it is CUT_OFF."""
+        allowed = BALANCE_TOLERANCE * self.operation.storage.most
 
         def one_pass(carry: tuple[T, Clocks]) -> tuple[T, Clocks]:
             running = jnp.sum(carry[1].standing == RUNNING, dtype=jnp.int32)
             now, moment = self.step(carry[1], tolerance, running // _WAITING_SHARE)
-            stops = moment.solved & moment.solution.cut_off
+            astray = (now.unaccounted > allowed).any(axis=0)
+            stops = moment.solved & (moment.solution.cut_off | astray)
             return fold(carry[0], moment), now._replace(
                 standing=jnp.where(stops, CUT_OFF, now.standing)
             )
@@ -95,9 +106,10 @@ class Simulation(NamedTuple):
         options = {"stragglers": waiting, "earlier": now.trials, "idle": ~running}
         solution = solve(system, conditions, design, tolerance, now.iterate, **options)
         solved, trials = running & solution.converged, now.trials + solution.trials
-        last = now.time >= course.duration
-        moves = solved & ~last
-        later, seconds = self._advance(now, solution, demand, moves)
+        over = now.time >= course.duration
+        last = over & ((now.run + 1 >= course.runs) | (operation.stride > 0))
+        again = solved & over & ~last
+        later, seconds = self._advance(now, solution, demand, solved & ~over, again)
 
         failed = (trials > newton.SINGLE.trials) | ~jnp.isfinite(solution.iterate.head[0])
         standing = jnp.where(
@@ -105,14 +117,16 @@ class Simulation(NamedTuple):
         )
         standing = jnp.where(running, jnp.where(solved & last, FINISHED, standing), now.standing)
         later = later._replace(
-            trials=jnp.where(solved, 0, trials), steps=now.steps + solved, standing=standing
+            trials=jnp.where(solved, 0, trials),
+            steps=jnp.where(again, 0, now.steps + solved),
+            standing=standing,
         )
-        return later, Moment(solved, now.time, seconds, demand, solution)
+        return later, Moment(solved, now.time, last, seconds, demand, solution)
 
     def _advance(
-        self, now: Clocks, solution: Solution, demand: Array, moves: Array
+        self, now: Clocks, solution: Solution, demand: Array, moves: Array, again: Array
     ) -> tuple[Clocks, Array]:
-        """Takes the designs that `moves` marks to their next solve."""
+        """Takes the designs that `moves` marks to their next solve, and `again` to a new run."""
         system, operation, course, _ = self
         storage, switches = operation.storage, solution.iterate.switches
         net_inflow = storage.inflow(solution.flows)
@@ -139,17 +153,20 @@ class Simulation(NamedTuple):
         lag = jnp.where(
             at_event, now.lag + (event - lax.stop_gradient(event)), jnp.where(moves, 0, now.lag)
         )
-        span, time = seconds + (lag - now.lag), now.time + seconds
+        span, time = seconds + (lag - now.lag), jnp.where(again, 0, now.time + seconds)
+        mislaid = storage.unaccounted(*lax.stop_gradient((now.volume, inflow)), seconds)
+        unaccounted = now.unaccounted + jnp.where(moves, mislaid, 0)
         volume = jnp.where(moves, storage.after(now.volume, inflow, span), now.volume)
         iterate = solution.iterate
         if switches and iterate.switches:
             held = lax.stop_gradient((volume, inflow))
             switches = self._operate(switches, time, *held, barred)
             switches = jax.tree.map(
-                lambda new, old: jnp.where(moves, new, old), switches, iterate.switches
+                lambda new, old: jnp.where(moves | again, new, old), switches, iterate.switches
             )
             iterate = self._restart_pumps(iterate, switches)
-        return now._replace(time=time, lag=lag, volume=volume, iterate=iterate), span
+        later = now._replace(time=time, lag=lag, volume=volume, iterate=iterate)
+        return later._replace(run=now.run + again, unaccounted=unaccounted), span
 
     def _operate(
         self, switches: Switches, time: Times, volume: Array, inflow: Array, barred: Array
@@ -193,17 +210,13 @@ class Simulation(NamedTuple):
         emitted = end.flow[system.monitored.stop :][: len(operation.emitter_node)]
         outflow = demand.at[operation.emitter_node].add(emitted)
         status, setting = end.switches
-        # EPANET counts any valve that has a setting as active.
-        throttles = jnp.isin(system.checks.kind, jnp.array([Kind.TCV, Kind.PBV])) & ~jnp.isnan(
-            setting
-        )
         solved: Readings = {
             Variable.SYSTEM_DEMAND: drawn.sum(axis=0, keepdims=True),
             Variable.HEAD: solution.heads,
             Variable.DEMAND: outflow.at[system.hubs : system.hubs + system.sources].set(net_inflow),
             Variable.FLOW: jnp.abs(end.flow[system.monitored]),
             Variable.SETTING: setting,
-            Variable.STATUS: jnp.where(status < OPEN, 0, 1 + ((status == ACTIVE) | throttles)),
+            Variable.STATUS: jnp.where(status < OPEN, 0, 1 + (status == ACTIVE)),
         }
         inflow = net_inflow * storage.pace
 

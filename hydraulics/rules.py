@@ -13,7 +13,7 @@ from hydraulics.controls import Precedence, Times, with_rows
 from hydraulics.network import CFS, FOOT, Kind
 from hydraulics.rows import members, take, take_table
 from hydraulics.status import ACTIVE, CLOSED, OPEN, Switches
-from hydraulics.timetable import DAY, Premise, Timetable, Variable
+from hydraulics.timetable import DAY, NO_CHANGE, Premise, Timetable, Variable
 
 # A key of `Readings` for the heads that move between solves.
 SOURCE_HEAD = max(Variable) + 1
@@ -150,6 +150,7 @@ class Rules:
         acts = jnp.where(
             by_status, closes != closed, ~(jnp.abs(setting - now.setting) <= self.resolution)
         )
+        acts &= setting != NO_CHANGE
         reopens = closed & (is_pump | jnp.isnan(now.setting))
         status = jnp.where(self.kind == Kind.FCV, ACTIVE, jnp.where(reopens, OPEN, now.status))
         status = jnp.where(by_status, jnp.where(closes, CLOSED, OPEN), status)

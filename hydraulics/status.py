@@ -16,6 +16,10 @@ FLOW_TOLERANCE = 1e-4 * CFS
 # CLOSED is the file's, the design's or a control's doing. CHECKED is closed against reverse flow.
 # STALLED is a pump that cannot lift, or a link that would fill a full tank or drain an empty one.
 CLOSED, CHECKED, STALLED, OPEN, ACTIVE = map(np.int32, range(5))
+# These start ACTIVE if they have a setting. A PBV or TCV acts the same if OPEN, but rules can tell.
+SET_VALVES = (Kind.PRV, Kind.PSV, Kind.FCV, Kind.PBV, Kind.TCV)
+# An empty tank that gives more than this at an instant gives water that is not there.
+OVERDRAFT = 10 * FLOW_TOLERANCE
 
 PerLink = Float[Array, "monitored designs"]
 
@@ -47,7 +51,7 @@ class StatusChecks:
 
     def first(self, closed: Bool[Array, "monitored designs"], setting: AnyArray) -> Switches:
         setting = jnp.broadcast_to(setting, closed.shape)
-        regulates = self._is(Kind.PRV, Kind.PSV, Kind.FCV) & ~jnp.isnan(setting)
+        regulates = self._is(*SET_VALVES) & ~jnp.isnan(setting)
         closed |= self._is(Kind.PUMP) & (setting == 0)
         return Switches(jnp.where(closed, CLOSED, jnp.where(regulates, ACTIVE, OPEN)), setting)
 
@@ -97,6 +101,12 @@ class StatusChecks:
         fills = jnp.where(pump, from_full < 0, _direction(now, from_full)[0])
         drains = jnp.where(pump, from_empty > 0, _direction(now, from_empty)[1])
         return Switches(jnp.where((status >= OPEN) & (fills | drains), STALLED, status), setting)
+
+    def overdrawn(self, switches: Switches, flow: PerLink, empty: AnyArray) -> Array:
+        """Whether an empty tank supplies, as it can through a link that loses next to no head."""
+        given = jnp.where(switches.status >= OPEN, self.side * flow, 0)
+        net = jnp.zeros((len(empty), flow.shape[1]), given.dtype).at[self.source].add(given)
+        return (empty & (net > OVERDRAFT)).any(axis=0)
 
     def _is(self, *kinds: int) -> Array:
         return jnp.any(self.kind == np.array(kinds, np.int32), axis=1, keepdims=True)

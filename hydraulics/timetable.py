@@ -12,6 +12,11 @@ from hydraulics.network import Kind, Loading, Network
 
 DAY = 86_400
 LONGEST_PERIOD, LONGEST_AUDIT = 31 * DAY, 7 * DAY
+# Enough for those at a step of a minute. Periods with more are refused, and audits stopped.
+MOST_STEPS, MOST_AUDITED_STEPS = 50_000, 12_000
+# The setting of a rule's STATUS IS ACTIVE. EPANET does nothing, and lets no other action on that
+# link through, unless it has a higher priority.
+NO_CHANGE = -1.0
 
 
 class Trigger(IntEnum):
@@ -64,7 +69,7 @@ class Premise(NamedTuple):
 class Action(NamedTuple):
     link: int
     closed: bool  # read only where there is no setting
-    setting: float  # NaN to open or close the link
+    setting: float  # NaN to open or close the link, or NO_CHANGE
 
 
 class Rule(NamedTuple):
@@ -192,7 +197,10 @@ class Fire(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """A loading that lasts from time zero."""
+    """A loading that lasts from time zero.
+
+    Each run after the first starts the clock again, from the last one's tanks and links.
+    """
 
     duration: int
     demand_base: Float[np.ndarray, " categories"]  # in place of the timetable's
@@ -200,6 +208,11 @@ class Period:
     # Whether a step ends at the duration. EPANET's own last step may run past it.
     exact: bool = True
     share_of_year: float = 0.0  # for which it stands in the cost of energy
+    repeat: int = 1  # the number of runs, which must be `exact` if there are several
+
+    @property
+    def total(self) -> int:
+        return self.duration * self.repeat
 
     @property
     def breaks(self) -> tuple[int, ...]:
@@ -233,5 +246,5 @@ class _Links:
         if np.isnan(setting):
             setting = float(not closed) if is_pump else np.nan
             self.set(link, closed, self.setting[link] if closed == self.closed[link] else setting)
-        elif setting != self.setting[link]:
+        elif setting not in (NO_CHANGE, self.setting[link]):
             self.set(link, is_pump and setting == 0, setting)

@@ -15,6 +15,7 @@ from hydraulics.network import Loading
 from hydraulics.operation import Operation, course_of
 from hydraulics.period import RUNNING, UNSOLVED, Clocks, Moment, Simulation
 from hydraulics.system import Conditions
+from hydraulics.tanks import BALANCE_TOLERANCE
 from hydraulics.timetable import Period
 from jaxwdn._epanet.model import Model
 
@@ -25,6 +26,7 @@ class Snapshot(NamedTuple):
     closed: Bool[np.ndarray, " links"]
     converged: bool
     cut_off: bool  # whether a demand is reached only through closed links
+    astray: tuple[int, ...] = ()  # the sources whose flows and levels disagree after this step
 
 
 def simulate(model: Model, loading: Loading | None = None) -> Snapshot:
@@ -45,12 +47,14 @@ def simulate_period(model: Model, duration: int) -> Iterator[tuple[int, Snapshot
     with jax.enable_x64(True):
         simulation = Simulation(assembly.system, Operation.of(assembly, timetable), course, design)
         now = begin(simulation := jax.device_put(simulation))
+    allowed = BALANCE_TOLERANCE * np.asarray(simulation.operation.storage.most)
     while np.asarray(now.standing)[0] == RUNNING:
         with jax.enable_x64(True):
             now, moment = step(simulation, now)
         solved = np.asarray(now.standing)[0] != UNSOLVED
         (snapshot,) = snapshots(assembly, moment.solution)
-        yield int(np.asarray(moment.time)[0]), snapshot._replace(converged=solved)
+        astray = tuple(np.flatnonzero(np.asarray(now.unaccounted) > allowed).tolist())
+        yield int(np.asarray(moment.time)[0]), snapshot._replace(converged=solved, astray=astray)
 
 
 def _step(simulation: Simulation, now: Clocks) -> tuple[Clocks, Moment]:

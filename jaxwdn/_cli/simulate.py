@@ -13,12 +13,14 @@ from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.supply import require_passage, require_supply
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._problem.faults import UnreadableError
+from jaxwdn._problem.loadings import too_many_steps
 from jaxwdn._problem.quantities import clock, span
 from jaxwdn._report.quantities import length_unit
 from jaxwdn._report.record import finite, strict_json
 from jaxwdn._simulate import Snapshot, simulate, simulate_period
 
 _NO_SOLUTION = "these values are not a solution. Look for valves, pumps or controls in conflict"
+_ASTRAY = "gives water while empty or takes it while full, so its flows and levels disagree"
 _STARVED = (
     "an empty tank, a closed link or a valve cuts a demand off, so the heads there mean nothing"
 )
@@ -30,6 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
     except UnreadableError as error:
         raise InputError(Fault("--duration", error.cause, error.remedy)) from None
     model = read_network(arguments.network)
+    if duration and (refusal := too_many_steps(duration, model.timetable)):
+        raise InputError(Fault("--duration", *refusal))
     require_supply(model, model.loading()[0])
     configure_process()
     trouble = (
@@ -88,8 +92,12 @@ def _period(model: Model, duration: int, as_json: bool) -> str | None:
         chatters = len(times) > model.timetable.most_steps(duration)
         cause = f"{len(times) - 1:,} steps were used up" if chatters else "a solve did not converge"
         return f"at {clock(times[-1])} {cause}, so {_NO_SOLUTION}"
-    starved = [time for time, each in zip(times, snapshots, strict=True) if each.cut_off]
-    return f"at {clock(starved[0])} {_STARVED}" if starved else None
+    for time, each in zip(times, snapshots, strict=True):
+        if each.cut_off:
+            return f"at {clock(time)} {_STARVED}"
+        if each.astray:
+            return f"at {clock(time)} tank {model.sources[each.astray[0]]} {_ASTRAY}"
+    return None
 
 
 def _pressures(model: Model, snapshot: Snapshot) -> np.ndarray:

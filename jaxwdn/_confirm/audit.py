@@ -1,30 +1,51 @@
 """Runs design.inp through its own duration, whatever loadings the problem states."""
 
+import contextlib
+from itertools import islice
+
 import numpy as np
 
-from hydraulics.timetable import LONGEST_AUDIT, Period
+from hydraulics.timetable import LONGEST_AUDIT, MOST_AUDITED_STEPS, Period
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
+from jaxwdn._confirm.overtime import Poll, StoppedError
 from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Margin
 from jaxwdn._epanet.simulator import Simulator
 from jaxwdn._problem.model import Statement
+from jaxwdn._problem.quantities import clock
 
 
-def audit(statement: Statement, simulator: Simulator, gauges: Gauges) -> Audit:
-    model, tanks = statement.model, statement.model.network.tanks
-    duration, junctions = min(model.timetable.duration, LONGEST_AUDIT), len(model.junctions)
-    tally = Tally(gauges, "", statement.common.limits, timed=True)
-    has_held = np.zeros(len(tanks.area), bool)  # a tank that starts empty has not run dry
+def audit(statement: Statement, simulator: Simulator, gauges: Gauges, poll: Poll) -> Audit:
+    model, common = statement.model, statement.common
+    period = Period(min(model.timetable.duration, LONGEST_AUDIT), model.timetable.demand_base)
+    tally = Tally(gauges, "", common.limits, timed=True, poll=poll)
+    tanks, junctions = model.network.tanks, len(model.junctions)
     dry: dict[int, Margin] = {}
-    period = Period(duration, model.timetable.demand_base, exact=False)
-    for solution, _ in tally.follow(
-        simulator.run(period), period, statement.common.only_while_drawing
-    ):
-        heads = solution.heads[junctions:]
-        for tank in np.flatnonzero(has_held & tanks.empty(heads)).tolist():
-            level, name = tanks.lowest[tank] - tanks.elevation[tank], model.nodes[junctions + tank]
-            dry.setdefault(tank, Margin(EMPTY_TANK, "", name, level, level, 0.0, solution.time))
-        has_held |= ~tanks.empty(heads)
+
+    def follow(closing: bool) -> bool:
+        """Whether it came to the end, or to a failure."""
+        has_held = np.zeros(len(tanks.area), bool)  # a tank that starts empty has not run dry
+        solves = islice(simulator.run(period, closing=closing), MOST_AUDITED_STEPS)
+        for solution, _ in tally.follow(solves, period, common.only_while_drawing):
+            empty = tanks.empty(solution.heads[junctions:])
+            for tank in np.flatnonzero(has_held & empty).tolist():
+                level, name = tanks.lowest[tank] - tanks.elevation[tank], model.sources[tank]
+                dry.setdefault(tank, Margin(EMPTY_TANK, "", name, level, level, 0.0, tally.time))
+            has_held |= ~empty
+        return tally.time == period.duration or bool(tally.failures)
+
+    finished, cause = False, "as time ran out"
+    with contextlib.suppress(StoppedError):
+        finished = follow(False) and (not tally.skips or bool(tally.failures) or follow(True))
+        cause = f"after {MOST_AUDITED_STEPS:,} steps. Lengthen the steps in [TIMES] for all of it"
+    stopped = [] if finished else [f"The audit was stopped at {clock(tally.time)}, {cause}."]
     misses = [margin for margin in tightest(tally.margins()) if margin.slack < 0]
-    first = min(filter(None, [tally.first, *dry.values()]), key=lambda m: m.time or 0, default=None)
-    warnings = tuple(tally.warnings.values())
-    return Audit(duration, tuple(tally.failures), (*misses, *dry.values()), first, warnings)
+    return Audit(
+        duration=period.duration if finished else tally.time,
+        failures=tuple(tally.failures),
+        misses=(*misses, *dry.values()),
+        first=min(
+            filter(None, [tally.first, *dry.values()]), key=lambda m: m.time or 0, default=None
+        ),
+        warnings=(*stopped, *tally.warnings.values()),
+        finished=finished,
+    )

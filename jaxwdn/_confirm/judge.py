@@ -4,19 +4,22 @@ import dataclasses
 import itertools
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from hydraulics.network import Kind
-from hydraulics.timetable import LONGEST_AUDIT
+from hydraulics.timetable import LONGEST_AUDIT, MOST_AUDITED_STEPS
 from jaxwdn._confirm.audit import audit
+from jaxwdn._confirm.endurance import endurance, runs_to_try
 from jaxwdn._confirm.equipped import equipped
-from jaxwdn._confirm.loadings import energy_cost, follow_period, solve_instant, solve_period
+from jaxwdn._confirm.loadings import Way, energy_cost, follow_period, solve_instant, solve_period
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
+from jaxwdn._confirm.overtime import Overtime, Poll, StoppedError
 from jaxwdn._confirm.verdict import Trace, Verdict
 from jaxwdn._confirm.written import design_file
 from jaxwdn._epanet.library import Closing
@@ -29,6 +32,8 @@ _Simulators = dict[Hashable, Simulator]
 _FEW_LOADINGS, _MOST_BREACHES = 20, 10_000  # among more loadings, so many of a kind are listed
 _MOST_LINKS_OPEN = 1_000_000  # over one thread's simulators; more are opened for each use
 _OPENINGS_TO_FINISH = 4  # writing a network out and opening it takes about as long as so many
+# The seconds of overtime for a search's verdicts, for the final one, and for what follows that.
+_SEARCH_OVERTIME, _FINAL_OVERTIME, _AUDIT_OVERTIME = 1.0, 4.0, 1.0
 
 
 class Judge(Closing):
@@ -46,6 +51,11 @@ class Judge(Closing):
         self._opening = 0.0  # and that opening a simulator takes
         self._idle: list[_Simulators] = []
         self._lock = threading.Lock()
+        self._searching, self._finishing = Overtime(), Overtime()
+
+    def stop_when(self, searching: Callable[[], bool], finishing: Callable[[], bool]) -> None:
+        """Soon after these are true, a search's verdicts and those on file are cut short."""
+        self._searching, self._finishing = Overtime(searching), Overtime(finishing)
 
     def close(self) -> None:
         """A call that is still under way keeps its simulators, which close when collected."""
@@ -58,23 +68,35 @@ class Judge(Closing):
     def __call__(self, choices: Int[np.ndarray, " pipes"], resilient: bool = False) -> Verdict:
         """A search's verdict, from pipes changed in memory."""
         laid, twinned, gauges = self._built(choices)
-        model = gauges.model
+        model, poll = gauges.model, self._searching.allow(_SEARCH_OVERTIME)
         with self._borrowed() as simulators:
             for key, simulator in list(simulators.items()):
                 if (simulator.model, simulator.twinned) != (model, twinned):
                     simulators.pop(key).close()
             opened = partial(open_for, model, twinned=twinned, spared=self._plain)
-            return self._verdict(simulators, opened, laid, gauges, hurry=True, resilient=resilient)
+            return self._verdict(simulators, opened, laid, gauges, poll, True, resilient)
 
     @property
     def seconds_on_file(self) -> float:
         """An estimate for `on_file` with its audit, and for writing the outputs."""
+        timetable = self._statement.model.timetable
+        steps = min(timetable.duration, LONGEST_AUDIT) / timetable.hydraulic_step
+        audited = min(steps, MOST_AUDITED_STEPS) / (2 * self._steps[0])
+        return self.seconds * (1.5 + audited) + _OPENINGS_TO_FINISH * self._opening
+
+    @property
+    def seconds_to_endure(self) -> float:
+        """An estimate of what `on_file` takes besides, to find how long the periods hold."""
+        return self.seconds * self._steps[1] / self._steps[0]
+
+    @cached_property
+    def _steps(self) -> tuple[float, float]:
+        """The regular ones: of the loadings as stated, and of their periods run for longer."""
         timetable, cases = self._statement.model.timetable, self._statement.cases
-        solves = 2 * sum(
-            1 + (c.period.duration if c.period else 0) / timetable.hydraulic_step for c in cases
-        )
-        audited = min(timetable.duration, LONGEST_AUDIT) / timetable.hydraulic_step
-        return self.seconds * (1.5 + audited / solves) + _OPENINGS_TO_FINISH * self._opening
+        periods = [(c.period, runs_to_try(c.period, timetable)) for c in cases if c.period]
+        stated = sum(period.total for period, _ in periods)
+        longer = sum(period.duration * runs for period, runs in periods if runs > period.repeat)
+        return len(cases) + stated / timetable.hydraulic_step, longer / timetable.hydraulic_step
 
     def on_file(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
         """The final verdict and the audit, from the bytes of design.inp opened afresh."""
@@ -82,13 +104,29 @@ class Judge(Closing):
         file = design_file(statement, choices)
         model, audited = gauges.model, None
         opened = partial(open_for, model, twinned=twinned, written=(file, laid), spared=self._plain)
-        verdict = self._verdict(
-            {}, opened, laid, gauges, hurry=False, resilient=not statement.lasts
-        )
+        poll = self._finishing.allow(_FINAL_OVERTIME)
+        verdict = self._verdict({}, opened, laid, gauges, poll, False, not statement.lasts)
         if model.timetable.duration:
             with Simulator(model, twinned=twinned, written=(file, laid)) as simulator:
-                audited = audit(statement, simulator, gauges)
-        return dataclasses.replace(verdict, audit=audited, repairs=file.repairs)
+                poll = self._finishing.allow(_AUDIT_OVERTIME)
+                audited = audit(statement, simulator, gauges, poll)
+
+        def prepared(case: LoadCase) -> Simulator:
+            return self._lay(opened(case), case, laid)
+
+        families = defaultdict(list)
+        for case, holds in zip(statement.cases, verdict.holding, strict=True):
+            if case.period:
+                families[case.family].append((case, holds))
+        poll = self._finishing.allow(_AUDIT_OVERTIME)
+        periods = tuple(endurance(own, prepared, gauges, poll) for own in families.values())
+        return dataclasses.replace(verdict, audit=audited, periods=periods, repairs=file.repairs)
+
+    def _lay(self, simulator: Simulator, case: LoadCase, laid: Laid) -> Simulator:
+        closed = laid.closed.copy()
+        closed[: len(self._plain)] |= case.loading.out_of_service & self._plain
+        simulator.lay(laid.diameter, laid.roughness, closed)
+        return simulator
 
     def _built(self, choices: Int[np.ndarray, " pipes"]) -> tuple[Laid, tuple[int, ...], Gauges]:
         """A closed link leaks in EPANET, so only the duplicates that are built may be there."""
@@ -117,6 +155,7 @@ class Judge(Closing):
         opened: Callable[[LoadCase], Simulator],
         laid: Laid,
         gauges: Gauges,
+        poll: Poll,
         hurry: bool,
         resilient: bool,
     ) -> Verdict:
@@ -129,42 +168,64 @@ class Judge(Closing):
                 began = time.thread_time()
                 simulators[setup] = opened(case)
                 self._opening = min(self._opening or np.inf, time.thread_time() - began)
-            closed = laid.closed.copy()
-            closed[: len(model.links)] |= case.loading.out_of_service & self._plain
-            simulators[setup].lay(laid.diameter, laid.roughness, closed)
-            tallies.append(tally := Tally(gauges, case.name, case.limits, timed=bool(case.period)))
-            began, job = time.thread_time(), (simulators[setup], case, tally)
-            solved.append(solve_period(*job, hurry) if case.period else solve_instant(*job))
+            tally = Tally(gauges, case.name, case.limits, bool(case.period), poll)
+            job, began = (self._lay(simulators[setup], case, laid), case, tally), time.thread_time()
+            try:
+                if solved:  # a single instant is always seen through
+                    poll()
+                solved.append(solve_period(*job, hurry) if case.period else solve_instant(*job))
+            except StoppedError:
+                break
+            tallies.append(tally)
             spent += time.thread_time() - began
-        self.seconds = spent
+        unchecked = len(cases) - len(solved)
+        self.seconds = max(self.seconds, spent) if unchecked else spent
         most = _MOST_BREACHES // len(cases) if len(cases) > _FEW_LOADINGS else None
         by_loading = [tightest(tally.margins(most)) for tally in tallies]
         margins = tightest(itertools.chain(*by_loading))
         failures = tuple(failure for tally in tallies for failure in tally.failures)
+        failures += (_how_far(cases, len(solved)),) if unchecked else ()
         warnings = {w: said for tally in tallies[::-1] for w, said in tally.warnings.items()}
-        heads, flows = (np.array([each[column] for each in solved]) for column in range(2))
+        heads, flows = (np.full((len(cases), len(n)), np.nan) for n in (model.nodes, laid.closed))
+        for row, each in enumerate(solved):
+            heads[row], flows[row] = each.heads, each.flows
+        holding = [
+            not tally.failures and all(margin.slack >= 0 for margin in own[:1])
+            for tally, own in zip(tallies, by_loading, strict=True)
+        ]
+        resilient &= not unchecked
         return Verdict(
             feasible=not failures and all(margin.slack >= 0 for margin in margins),
             failures=failures,
             margins=margins,
-            by_loading=tuple(own[0] if own else None for own in by_loading),
+            by_loading=tuple(own[0] if own else None for own in by_loading) + (None,) * unchecked,
+            holding=(*holding, *[False] * unchecked),
+            unchecked=unchecked,
             pressures=heads[:, : len(model.junctions)] - model.network.elevation,
             velocities=(flows * gauges.per_area)[:, : len(model.links)],
             warnings=tuple(warnings.values()),
             resilience=gauges.resilience(laid, cases, heads, flows) if resilient else None,
-            traces={c.name: own.trace for c, own in zip(cases, solved, strict=True)},
+            traces={c.name: own.trace for c, own in zip(cases, solved, strict=False)},
             energy_cost=sum(
                 energy_cost(energy, model.timetable, case.period, own.trace)
-                for case, own in zip(cases, solved, strict=True)
+                for case, own in zip(cases, solved, strict=False)
                 if energy and case.period and case.period.share_of_year
             ),
         )
 
 
+def _how_far(cases: tuple[LoadCase, ...], done: int) -> str:
+    metered = any(case.period and case.period.share_of_year for case in cases[done:])
+    return (
+        f"Checking was stopped after {done:,} of {len(cases):,} loadings, so the design is not "
+        f"confirmed{', and its cost lacks energy' * metered}. To finish, run jaxwdn check on it."
+    )
+
+
 def trace_as_drawn(model: Model, case: LoadCase) -> Trace:
     gauges = Gauges(model, np.arange(len(model.links)), model.network.diameter)
     with open_for(model, case) as simulator:
-        return follow_period(simulator, case, Tally(gauges, case.name, {}), None)[0].trace
+        return follow_period(simulator, case, Tally(gauges, case.name, {}), Way()).trace
 
 
 def open_for(

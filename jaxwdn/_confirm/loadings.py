@@ -1,6 +1,7 @@
 """Has EPANET solve one loading: with the file's own options, and then tightly."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,13 @@ from jaxwdn._confirm.margins import Tally
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Simulator, Solution
 from jaxwdn._problem.model import LoadCase
+
+
+class Way(NamedTuple):
+    """The arguments of `Simulator.run`."""
+
+    accuracy: float | None = None
+    closing: bool = False
 
 
 class Solved(NamedTuple):
@@ -41,56 +49,66 @@ def solve_instant(simulator: Simulator, case: LoadCase, tally: Tally) -> Solved:
 
 
 def _instant(simulator: Simulator, now: Solution) -> Solved:
-    trace = Trace(*(np.array([each]) for each in _traced(simulator, now, np.False_)))
+    trace = Trace(*(np.array([each]) for each in _traced(simulator, now, 0, np.False_)))
     return Solved(now.heads, np.abs(now.flows), trace)
 
 
-def _traced(simulator: Simulator, now: Solution, unlimited: np.ndarray | np.bool_) -> tuple:
+def _traced(
+    simulator: Simulator, now: Solution, time: int, unlimited: np.ndarray | np.bool_
+) -> tuple:
     network = simulator.model.network
     junctions, pumps = network.junction_count, np.flatnonzero(network.kind == Kind.PUMP)
     levels = now.heads[junctions:] - network.tanks.elevation
     gains = now.heads[network.end[pumps]] - now.heads[network.start[pumps]]
     lowest = (now.heads[:junctions] - network.elevation).min(where=~unlimited, initial=np.inf)
-    return now.time, levels, now.flows[pumps], gains, simulator.kilowatts(), lowest
+    return time, levels, now.flows[pumps], gains, simulator.kilowatts(), lowest
 
 
 def energy_cost(energy: Energy, timetable: Timetable, period: Period, trace: Trace) -> float:
     """Each solve's power holds until the next."""
-    prices = np.array([energy.prices(timetable, time) for time in trace.times[:-1].tolist()])
-    if not len(prices):
+    seconds = np.diff(trace.times)
+    if not (steps := np.flatnonzero(seconds)).size:
         return 0.0
-    kilowatts = np.nan_to_num(trace.kilowatts[:-1])
-    rate = np.diff(trace.times) @ (prices * kilowatts).sum(axis=1) / trace.times[-1]
+    times = (trace.times[steps] % period.duration).tolist()
+    prices = np.array([energy.prices(timetable, time) for time in times])
+    kilowatts = np.nan_to_num(trace.kilowatts[steps])
+    rate = seconds[steps] @ (prices * kilowatts).sum(axis=1) / trace.times[-1]
     terms = energy.worth, energy.demand_charge, period.share_of_year
     return float(lifetime_cost(*terms, rate, kilowatts.sum(axis=1).max()))
 
 
 def solve_period(simulator: Simulator, case: LoadCase, tally: Tally, hurry: bool) -> Solved:
     """In a `hurry`, a design that misses a limit is not solved again."""
-    solved, settled = follow_period(simulator, case, tally, None)
-    for accuracy in [tally.gauges.model.accuracy] * (not settled) + [TIGHT_ACCURACY]:
-        if not (tally.failures or (hurry and tally.first)):
-            solved, _ = follow_period(simulator, case, tally, accuracy)
+    for way in ways(tally):
+        solved = follow_period(simulator, case, tally, way)
+        if tally.failures or (hurry and tally.first):
+            break
     return solved
 
 
-def follow_period(
-    simulator: Simulator, case: LoadCase, tally: Tally, accuracy: float | None
-) -> tuple[Solved, bool]:
-    """One run, and whether each of its solves converged."""
+def ways(tally: Tally) -> Iterator[Way]:
+    """How a period must be simulated, given what the ways so far have put in the tally."""
+    yield Way()
+    if not tally.settled:  # more trials may yet change its statuses
+        yield Way(tally.gauges.model.accuracy)
+    yield Way(TIGHT_ACCURACY)
+    if tally.skips:
+        yield Way(TIGHT_ACCURACY, closing=True)
+
+
+def follow_period(simulator: Simulator, case: LoadCase, tally: Tally, way: Way) -> Solved:
     assert case.period is not None
     unlimited = (
         np.isinf(case.limits["min_pressure"]) & np.isfinite(case.limits["min_pressure"]).any()
     )
-    solves = simulator.run(case.period, accuracy)
-    heads, flows, rows, settled = np.array(np.inf), np.array(0.0), [], True
+    solves = simulator.run(case.period, *way)
+    heads, flows, rows = np.array(np.inf), np.array(0.0), []
     for now, free in tally.follow(
-        map(_quiet, solves) if accuracy else solves, case.period, case.only_while_drawing
+        map(_quiet, solves) if way.accuracy else solves, case.period, case.only_while_drawing
     ):
         heads, flows = np.minimum(heads, now.heads), np.maximum(flows, np.abs(now.flows))
-        rows.append(_traced(simulator, now, free | unlimited))
-        settled &= now.converged
-    return Solved(heads, flows, Trace(*map(np.array, zip(*rows, strict=True)))), settled
+        rows.append(_traced(simulator, now, tally.time, free | unlimited))
+    return Solved(heads, flows, Trace(*map(np.array, zip(*rows, strict=True))))
 
 
 def _quiet(solution: Solution) -> Solution:

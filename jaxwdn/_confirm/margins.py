@@ -8,7 +8,9 @@ from jaxtyping import Bool, Float, Int
 
 from hydraulics.network import CUT_OFF_HEAD, Kind
 from hydraulics.timetable import Period
+from jaxwdn._confirm.overtime import Poll
 from jaxwdn._confirm.verdict import Margin
+from jaxwdn._epanet.balance import Balance
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid, Solution
 from jaxwdn._epanet.supply import unreached
@@ -35,6 +37,13 @@ class Gauges:
         self._length = np.where(self._kind <= Kind.PIPE, network.length[like], np.nan)
         self.per_area = 4 / np.pi / np.where(diameter > 0, diameter, np.inf) ** 2  # pumps have none
         self._unreached: dict[bytes, Bool[np.ndarray, " junctions"]] = {}
+        self._balance = self.new_balance()
+
+    def new_balance(self) -> Balance:
+        return Balance(self.model, self._like)
+
+    def overdrawn(self, solution: Solution) -> str | None:
+        return self._balance.overdrawn(solution)
 
     def name(self, element: str, index: int) -> str:
         if element != "pipe":
@@ -92,8 +101,18 @@ class Gauges:
 class Tally:
     """The worst of the solves so far. With `timed`, its findings say when."""
 
-    def __init__(self, gauges: Gauges, loading: str, limits: Limits, timed: bool = False) -> None:
-        self.gauges, self._loading, self._timed = gauges, loading, timed
+    def __init__(
+        self,
+        gauges: Gauges,
+        loading: str,
+        limits: Limits,
+        timed: bool = False,
+        poll: Poll = lambda: None,
+    ) -> None:
+        self.gauges, self._loading, self._timed, self._poll = gauges, loading, timed, poll
+        self.time = 0  # of the latest solve, since the first run began
+        self.settled = True  # whether every solve of a period has converged
+        self.skips = False  # whether EPANET has skipped a control's closing
         self._limits = {key: limit for key, limit in limits.items() if np.isfinite(limit).any()}
         self._worst: dict[
             str, np.ndarray
@@ -110,9 +129,11 @@ class Tally:
         at_end: bool = False,
     ) -> None:
         """`free` marks the junctions that have no limit at this moment."""
-        gauges, when = self.gauges, self._when(solution)
-        if not self.failures and (failure := gauges.failure(solution, demand)):
-            self.failures.append(f"{when}, {failure}.")
+        gauges, when = self.gauges, self._when()
+        if not self.failures:
+            self._fail(gauges.failure(solution, demand))
+            if at_end or not self._timed:  # otherwise the next step shows it
+                self._fail(gauges.overdrawn(solution))
         for warning in solution.warnings:
             self.warnings.setdefault(warning, f"{when}, EPANET warns that {warning}.")
 
@@ -128,9 +149,7 @@ class Tally:
                 value = kind.quantity.measure(state)
                 if kind.quantity.above_ground:
                     value = value - ground[kind.quantity.element]
-                now = np.stack(
-                    [kind.sign * (value - limit), value, np.full(len(value), solution.time)]
-                )
+                now = np.stack([kind.sign * (value - limit), value, np.full(len(value), self.time)])
             if key not in self._worst:
                 self._worst[key] = np.full_like(now, np.inf)
             np.copyto(self._worst[key], now, where=now[0] < self._worst[key][0])
@@ -141,26 +160,53 @@ class Tally:
         self, solves: Iterable[Solution], period: Period, only_while_drawing: bool
     ) -> Iterator[tuple[Solution, Bool[np.ndarray, " junctions"]]]:
         """Adds a period's solves, and passes each on with the junctions that then have no limit."""
-        model = self.gauges.model
-        most = model.timetable.most_steps(period.duration)
-        for count, solution in enumerate(solves):
-            if solution.time > period.duration:
-                return
+        model, balance = self.gauges.model, self.gauges.new_balance()
+        most, count = model.timetable.most_steps(period.duration), 0
+        for solution in solves:
+            self._poll()
+            count = count + 1 if solution.time else 0
+            self._fail(balance.step(solution))  # at the time when that step began
+            self.time = solution.run * period.duration + solution.time
+            self.settled &= solution.converged
+            self._note_tanks(solution)
             demand = period.demand(model.timetable, solution.time)
             free = (demand <= 0) & (model.network.emitter == 0) & only_while_drawing
-            self.add(solution, demand, free, at_end=solution.time == period.duration)
+            self.add(solution, demand, free, at_end=self.time == period.total)
             yield solution, free
             if count >= most and solution.time < period.duration:
                 chatter = (
                     f"the simulation was stopped after {most:,} steps, as links or tanks chatter"
                 )
-                self.failures.append(f"{self._when(solution)}, {chatter}.")
+                self.failures.append(f"{self._when()}, {chatter}.")
                 return
 
-    def _when(self, solution: Solution) -> str:
+    def _fail(self, failure: str | None) -> None:
+        if failure and not self.failures:
+            self.failures.append(f"{self._when()}, {failure}.")
+
+    def _note_tanks(self, solution: Solution) -> None:
+        """Warns of what makes the result depend on EPANET's version."""
+        model = self.gauges.model
+        for link in solution.unclosed:
+            self.warnings.setdefault(
+                f"unclosed {link}",
+                f"{self._when()}, EPANET 2.2 skips the closing of link {model.links[link]}, which "
+                "a tank has shut for the moment. The design is checked with and without it.",
+            )
+        heads, tanks = solution.heads[len(model.junctions) :], model.network.tanks
+        if "bounded" not in self.warnings and (bounded := tanks.bounded(heads)).any():
+            tank = int(bounded.argmax())
+            self.warnings["bounded"] = (
+                f"{self._when()}, tank {model.sources[tank]} is "
+                f"{'full' if tanks.full(heads)[tank] else 'empty'}. EPANET 2.3 has other tests for "
+                "the links of such a tank, and may give other results from then on."
+            )
+        self.skips |= bool(solution.unclosed)
+
+    def _when(self) -> str:
         if not self._loading:
-            return f"At {clock(solution.time)}"
-        return f'In loading "{self._loading}"' + f" at {clock(solution.time)}" * self._timed
+            return f"At {clock(self.time)}"
+        return f'In loading "{self._loading}"' + f" at {clock(self.time)}" * self._timed
 
     def margins(self, most: int | None = None) -> list[Margin]:
         """Of each kind, the breaches and a few more, but no more than `most` + 1."""

@@ -44,10 +44,22 @@ class Audit:
     misses: tuple[Margin, ...]  # each at its worst, worst first, and then the tanks that run dry
     first: Margin | None  # the earliest miss, as it stood then
     warnings: tuple[str, ...]
+    finished: bool = True  # False if it ran out of time or of steps
 
     @property
     def holds(self) -> bool:
+        """As far as it ran."""
         return not self.failures and not self.misses
+
+
+class Endurance(NamedTuple):
+    """How many times running a [[loading]] with a duration holds, in its every fire and outage."""
+
+    name: str
+    duration: int  # of one run
+    holds_for: int
+    most: int  # runs that fit in a week, or else that it states
+    finished: bool  # if not, it may hold for more
 
 
 class Trace(NamedTuple):
@@ -71,10 +83,13 @@ class Verdict:
     pressures: Float[np.ndarray, "loadings junctions"]  # tightly solved; a period's lowest
     velocities: Float[np.ndarray, "loadings links"]  # of the drawn links; a period's highest
     by_loading: tuple[Margin | None, ...] = ()  # the tightest of each
+    holding: tuple[bool, ...] = ()  # whether each is met
     warnings: tuple[str, ...] = ()  # EPANET's own, in sentences
     traces: dict[str, Trace] = field(default_factory=dict)  # by loading
     energy_cost: float = 0.0  # its present worth
     resilience: float | None = None  # the least of the loadings', if it was asked for
+    unchecked: int = 0  # the last loadings, for which time ran out. Their rows are NaN
     # Only a verdict on the written file has these.
     audit: Audit | None = None
+    periods: tuple[Endurance, ...] = ()
     repairs: tuple[str, ...] = ()

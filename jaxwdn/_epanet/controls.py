@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from hydraulics.network import Kind, PressureControl
-from hydraulics.timetable import DAY, Action, Control, Premise, Rule, Trigger, Variable
+from hydraulics.timetable import DAY, NO_CHANGE, Action, Control, Premise, Rule, Trigger, Variable
 from jaxwdn._epanet.units import Units
 from jaxwdn._inp.document import Document
 
@@ -72,7 +72,9 @@ class Controls:
                 parts[-1][part][-1] += (self._premise(values),)
             elif part == "IF":
                 parts[-1][part].append((self._premise(values),))
-            elif values[-1] != "ACTIVE":  # which EPANET reads, and never acts on
+            elif values[-1] == "ACTIVE":
+                parts[-1][part].append(Action(self._link[values[1]], False, NO_CHANGE))
+            else:
                 parts[-1][part].append(self._action(self._link[values[1]], values[-1]))
         parts.sort(key=lambda rule: -rule["PRIORITY"])
         return tuple(Rule(*(tuple(p[key]) for key in ("IF", "THEN", "ELSE"))) for p in parts)

@@ -13,6 +13,7 @@ from hydraulics.network import Kind, Loading
 from hydraulics.timetable import Period
 from jaxwdn._epanet import codes
 from jaxwdn._epanet.cleaned import open_with_twins
+from jaxwdn._epanet.closings import Closings
 from jaxwdn._epanet.library import Closing, EpanetError
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import as_typed
@@ -21,6 +22,10 @@ from jaxwdn._epanet.verbatim import NetworkFile, open_verbatim
 TIGHT_ACCURACY = 1e-6
 _TRIALS = 500.0
 _SMOOTH = 1e-30  # a file may give a roughness height of 0, but the toolkit may not
+_LEAST_PRESSURE_RANGE = 0.1 + 1e-9  # of PDA. The toolkit refuses a file's own 0.1 if it rounds down
+# At rest, flows are rounding errors and their relative change never falls. A network is taken to be
+# at rest while no velocity is above the first of these, and none changes by the second, in m/s.
+_CREEPING, _STILL = 0.02, 0.001
 _COMPLAINTS = {
     codes.NO_HEAD: "pump {} cannot deliver its head",
     codes.EXCESS_FLOW: "pump {} runs beyond the end of its curve",
@@ -44,10 +49,12 @@ class Solution:
     heads: Float[np.ndarray, " nodes"]
     flows: Float[np.ndarray, " links"]
     closed: Bool[np.ndarray, " links"]
-    error: float  # the last trial's relative change in flow, which ACCURACY bounds
+    error: float  # the last trial's relative change in flow, which ACCURACY bounds; 0 at rest
     converged: bool  # to the accuracy asked, with settled statuses
-    time: int = 0
+    time: int = 0  # since its run began
     warnings: tuple[str, ...] = ()
+    run: int = 0  # of a period, counted from 0
+    unclosed: tuple[int, ...] = ()  # the links whose closing by a control EPANET 2.2 would skip
 
 
 class Simulator(Closing):
@@ -99,7 +106,8 @@ class Simulator(Closing):
         }
         demand_model: list[Any] = [ctypes.c_int(), *(ctypes.c_double() for _ in range(3))]
         project.call("getdemandmodel", *map(ctypes.byref, demand_model))
-        self._own_demands = [each.value for each in demand_model]
+        self._pressure_driven, least, needed, exponent = (each.value for each in demand_model)
+        self._pressure_law = least, max(needed, least + _LEAST_PRESSURE_RANGE), exponent or 1e-9
         timetable = model.timetable
         if tank_heads is not None:
             timetable = dataclasses.replace(timetable, head=tank_heads)
@@ -108,6 +116,7 @@ class Simulator(Closing):
         self._base = timetable.demand_base
         self._demand, self._extra_category = self._instant.demand, dict[int, int]()
         self._replayed = np.flatnonzero(told & self._in_service[:links] & (time > 0)).tolist()
+        self._closings = Closings(model, out_of_service)
         project.call("openH")
         self._set_clock(time, out_of_service)
 
@@ -136,7 +145,9 @@ class Simulator(Closing):
             rule, count = rule + (clause == "RULE"), count + 1 if clause == "AND" else 1
             part = part if clause in ("AND", "OR") else clause
             if part in ("THEN", "ELSE") and words[1] in out:
-                call(f"set{part.lower()}action", rule, count, 1, *codes.NO_ACTION)
+                # It stays on its own link, as even an idle action keeps other rules off a link.
+                number = self._links[model.links.index(words[1])]
+                call(f"set{part.lower()}action", rule, count, number, *codes.NO_ACTION)
         for link in (*self._replayed, *out_of_service):
             call("setlinkvalue", self._links[link], codes.LINK_PATTERN, 0.0)
         for link in out_of_service:
@@ -192,24 +203,45 @@ class Simulator(Closing):
         self._start(accuracy)
         return self._solve()
 
-    def run(self, period: Period, accuracy: float | None = None) -> Iterator[Solution]:
-        """Each of EPANET's solves, until the first at or past the end, or one that halts it."""
+    def run(
+        self, period: Period, accuracy: float | None = None, closing: bool = False
+    ) -> Iterator[Solution]:
+        """Each of EPANET's solves: in each run, until the first at or past the end.
+
+        A solve that would halt EPANET is the last. With `closing`, no control's closing is skipped.
+        """
         project, timetable = self._project, self.model.timetable
         project.call("settimeparam", codes.DURATION, ctypes.c_long(period.duration))
         self._rebase(period.demand_base)
         self._start(accuracy)
-        time, fire = 0, np.arange(len(self._demand)) == period.fire.junction
+        halts = self._options[codes.EXTRA_TRIALS] < 0
+        run, time, fire = 0, 0, np.arange(len(self._demand)) == period.fire.junction
         while True:
             if time in (0, *period.breaks):
                 self.draw(self._instant.demand + period.burning(time) * fire)
-            yield (solution := self._solve())
-            longest = min(
-                timetable.hydraulic_step, *(t - time for t in (*period.breaks, 2**30) if t > time)
-            )
-            project.call("settimeparam", codes.HYDRAULIC_STEP, ctypes.c_long(longest))
-            if np.isinf(solution.error) or not (step := project.get("nextH", kind=ctypes.c_long)):
+            unclosed = self._unclosed(time)
+            for link in unclosed if closing else ():
+                project.call("setlinkvalue", self._links[link], codes.STATUS, 0.0)
+            yield (solution := dataclasses.replace(self._solve(), run=run, unclosed=unclosed))
+            if np.isinf(solution.error) or (halts and solution.error > self.model.accuracy):
                 return
-            time += step
+            if time >= period.duration:
+                if (run := run + 1) == period.repeat:
+                    return
+                project.call("settimeparam", codes.NOW, ctypes.c_long(time := 0))
+                continue
+            # EPANET's own next reporting time does not go back with its clock.
+            ends = (*period.breaks, time - time % timetable.report_step + timetable.report_step)
+            longest = min(timetable.hydraulic_step, *(end - time for end in ends if end > time))
+            project.call("settimeparam", codes.HYDRAULIC_STEP, ctypes.c_long(longest))
+            time += project.get("nextH", kind=ctypes.c_long)
+
+    def _unclosed(self, time: int) -> tuple[int, ...]:
+        stalled = [link for link in self._closings.links if self._state(link) == codes.STALLED]
+        if not stalled:
+            return ()
+        heads = self._heads()[len(self.model.junctions) :] * self.model.units.length
+        return tuple(link for link in stalled if self._closings.is_due(link, time, heads))
 
     def _rebase(self, base: Float[np.ndarray, " categories"]) -> None:
         junction, unit = self.model.timetable.demand_junction, self.model.units.flow
@@ -228,10 +260,12 @@ class Simulator(Closing):
                 codes.TRIALS: _TRIALS,
                 codes.EXTRA_TRIALS: 0.0,
             }
-        for code, value in self._options.items():
-            call("setoption", code, value)
-        if self._own_demands[0]:  # pressure-driven
-            call("setdemandmodel", int(accuracy is None), *self._own_demands[1:])
+        for code in (codes.ACCURACY, codes.TRIALS):
+            call("setoption", code, self._options[code])
+        # UNBALANCED STOP would halt at rest too, so `run` does the halting.
+        call("setoption", codes.EXTRA_TRIALS, max(self._options[codes.EXTRA_TRIALS], 0.0))
+        if self._pressure_driven:
+            call("setdemandmodel", int(accuracy is None), *self._pressure_law)
         call("initH", codes.RESET_FLOWS)
         for link in self._replayed:
             call("setlinkvalue", self._links[link], codes.STATUS, float(not instant.closed[link]))
@@ -249,10 +283,7 @@ class Simulator(Closing):
             heads, flows = (np.full(len(each), np.nan) for each in (self._nodes, self._links))
             return Solution(heads, flows, self._laid.closed.copy(), np.inf, False, clock.value)
 
-        def state(link: int) -> int:
-            return int(project.get("getlinkvalue", self._links[link], codes.STATE))
-
-        flows = self._flows()
+        flows, state = self._flows(), self._state
         closed = flows == 0
         for link in np.flatnonzero(closed).tolist():
             closed[link] = state(link) <= codes.CLOSED
@@ -267,9 +298,21 @@ class Simulator(Closing):
             warnings.append(
                 "the system may be unstable, as statuses still change in the last trial"
             )
-        converged = settled and change <= self._options[codes.ACCURACY]
         heads, flows = self._heads() * units.length, flows * units.flow
+        if change > self._options[codes.ACCURACY] and self._is_at_rest(flows, change):
+            warnings.append("it cannot balance flows so near to none, which leaves heads unharmed")
+            change, settled = 0.0, True
+        converged = settled and change <= self._options[codes.ACCURACY]
         return Solution(heads, flows, closed, change, converged, clock.value, tuple(warnings))
+
+    def _state(self, link: int) -> int:
+        return int(self._project.get("getlinkvalue", self._links[link], codes.STATE))
+
+    def _is_at_rest(self, flows: Float[np.ndarray, " links"], change: float) -> bool:
+        bored = self._kind != Kind.PUMP
+        speeds = np.abs(flows[bored]) / (np.pi / 4 * self._laid.diameter[bored] ** 2)
+        fastest = speeds.max(initial=0)
+        return bool(bored.any() and fastest <= _CREEPING and change * fastest <= _STILL)
 
 
 def solve(

@@ -38,6 +38,12 @@ def source(document: Document, line: Line) -> None:
         columns = ("elevation", "initial level", "minimum level", "maximum level", "diameter")
         require(words, "id", *columns)
         values = [*map(number, words[1:7], (*columns, "minimum volume"))]
+        if values[4] == 0:
+            cause = (
+                f"tank {shown(words[0])} has a diameter of 0, so EPANET takes it for a reservoir "
+                "that never fills or empties"
+            )
+            document.doubts.append((line, cause, "Give it a diameter, even beside a volume curve"))
         if len(words) > 7:
             has_curve = words[7] not in ("*", "")
             values.append(reference(words[7], "curve", document.curves) if has_curve else "*")

@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hydraulics.network import Kind, Loading
-from hydraulics.timetable import Fire, Period, Timetable, Trigger
+from hydraulics.timetable import DAY, LONGEST_PERIOD, MOST_STEPS, Fire, Period, Timetable, Trigger
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.supply import only_paths
 from jaxwdn._limits import ON_TANKS
+from jaxwdn._problem.dropped import check_dropped
 from jaxwdn._problem.faults import UnreadableError, counted, listed
 from jaxwdn._problem.limits import Level, Requirements, check_bands, read_requirements
 from jaxwdn._problem.model import Common, Limits, LoadCase
@@ -30,12 +31,11 @@ def read_cases(
     """Every case, with the table that states it, and what the audit checks."""
     failures = limits.findings.failures
     common = read_requirements(limits, model)
+    stated = [(loading, read_requirements(loading, model)) for loading in loadings]
     found = [
         (loading, case)
-        for loading in loadings
-        for case in _cases(
-            loading, loading.label, read_requirements(loading, model).over(common), laid, model
-        )
+        for loading, given in stated
+        for case in _cases(loading, loading.label, given.over(common), laid, model)
     ]
     if not loadings:
         found = [
@@ -54,6 +54,8 @@ def read_cases(
         names.add(case.name)
     for section, case in {id(case.limits): (section, case) for section, case in found}.values():
         check_bands(section, case.limits, model)
+    if not limits.findings.failures:
+        check_dropped(limits, common, found, stated, model)
     if not found and not limits.findings.failures:
         remedy = "Add a [[loading]] without an outage"
         loadings[0].fault("outage", "every outage is left out, so no loading is left", remedy)
@@ -100,7 +102,9 @@ def _cases(
 ) -> list[LoadCase]:
     time, duration = _value(section, "time", seconds, 0), _value(section, "duration", span, 0)
     factor = _value(section, "demand_factor", lambda given: _not_negative(pure_number(given)), 1.0)
+    repeat = _value(section, "repeat", _runs, 1)
     _check_combination(section, stated, model)
+    _check_length(section, duration, repeat, model)
     _warn_of_history(section, time, model)
     index = {link: i for i, link in enumerate(model.links)}
     out = np.zeros(len(index), bool)
@@ -151,7 +155,7 @@ def _cases(
             replace(own, demand=demand),
             told,
             limits(draws.tobytes()),
-            Period(duration, base, fire or Fire(), share_of_year=part) if duration else None,
+            Period(duration, base, fire or Fire(), True, part, repeat) if duration else None,
             only_while_drawing=bool(duration) and stated.applies_to == "demand",
             tank_heads=timetable.head if "tank_level" in section else None,
             hydrant=fire.junction if fire else None,
@@ -194,6 +198,31 @@ def _value(section: Section, key: str, read: Callable[[Any], T], default: T) -> 
     return default
 
 
+def _runs(given: object) -> int:
+    if isinstance(given, bool) or not 1 <= (runs := pure_number(given)) <= MOST_STEPS or runs % 1:
+        raise UnreadableError(f"{given!r} is not a number of runs", "Give a whole number from 1")
+    return int(runs)
+
+
+def _check_length(section: Section, duration: int, repeat: int, model: Model) -> None:
+    if duration * repeat > LONGEST_PERIOD:
+        cause = f"{repeat:,} runs of {clock(duration)} are more than {LONGEST_PERIOD // DAY} days"
+        section.fault("repeat", cause, "Give fewer")
+    elif refusal := too_many_steps(duration, model.timetable, repeat):
+        section.fault("duration", *refusal)
+
+
+def too_many_steps(duration: int, timetable: Timetable, repeat: int = 1) -> tuple[str, str] | None:
+    """The cause and the remedy, if the simulation would take too long."""
+    if (steps := repeat * -(-duration // timetable.hydraulic_step)) <= MOST_STEPS:
+        return None
+    return (
+        f"at the network's step of {timetable.hydraulic_step} s this takes {steps:,} steps, and "
+        f"the most is {MOST_STEPS:,}",
+        "Shorten it, or lengthen the hydraulic, pattern and report steps in the network's [TIMES]",
+    )
+
+
 def _check_combination(section: Section, stated: Requirements, model: Model) -> None:
     lasts, has_tanks = "duration" in section, model.network.tanks.area.any()
     for key in (key for key in ("time", "tank_level") if lasts and key in section):
@@ -201,10 +230,13 @@ def _check_combination(section: Section, stated: Requirements, model: Model) -> 
         section.fault(key, cause, f"Remove {key}, or duration")
     for key in (key for key in ON_TANKS if key in section and not lasts):
         section.fault(key, "this limit needs a loading that lasts", _ADD_DURATION)
+    if "repeat" in section and not lasts:
+        section.fault("repeat", "only a loading that lasts can be repeated", _ADD_DURATION)
     if "share_of_year" in section and not lasts:
         section.fault("share_of_year", "an instant uses no energy", _ADD_DURATION)
-    for key in (key for key in ("tank_level", *ON_TANKS) if key in section and not has_tanks):
-        section.findings.warn(section.where(key), "the network has no tank", "Remove this key")
+    if "tank_level" in section and not has_tanks:
+        cause = "the network has no tank"
+        section.findings.warn(section.where("tank_level"), cause, "Remove this key")
     if lasts and isinstance(level := stated.bounds.get("min_tank_level"), Level):
         tanks = model.network.tanks
         low = (tanks.area > 0) & (

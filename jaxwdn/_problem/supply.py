@@ -15,6 +15,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hydraulics.network import Kind, Network
+from hydraulics.timetable import Trigger
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem.decisions import Decided
 from jaxwdn._problem.faults import counted
@@ -41,7 +42,7 @@ def check_supply(
 
 def _check_case(section: Section, case: LoadCase, decided: Decided, model: Model) -> None:
     network = model.network
-    reach = highest_heads(network, case, decided)
+    reach = highest_heads(model, case, decided)
     if dry := [
         model.nodes[i] for i in np.flatnonzero(np.isneginf(reach) & (case.loading.demand > 0))
     ]:
@@ -71,16 +72,18 @@ def _check_case(section: Section, case: LoadCase, decided: Decided, model: Model
 
 
 def highest_heads(
-    network: Network, case: LoadCase, decided: Decided
+    model: Model, case: LoadCase, decided: Decided
 ) -> Float[np.ndarray, " junctions"]:
     """A head that no design exceeds; -inf where no water can arrive."""
-    forward, backward = _passable(network, case, decided)
+    network, released = model.network, _released(model, decided)
+    forward, backward = _passable(network, case, decided, released)
     tail = np.concatenate([network.start[forward], network.end[backward]])
     tip = np.concatenate([network.end[forward], network.start[backward]])
     gains = _gains(network, case)
     for pump in (each for each in decided.equipment if each.kind == "pump"):
         if any(option.curve for option in pump.options) or not decided.complete:
             gains[pump.index] = np.inf
+    gains[released & np.isin(network.kind, (Kind.PUMP, Kind.PBV))] = np.inf
     gain = np.concatenate([gains[forward], gains[backward]])
     graph = coo_array((np.ones(len(tail)), (tail, tip)), shape=(network.node_count,) * 2)
     count, zone = connected_components(graph, connection="strong")
@@ -105,11 +108,25 @@ def highest_heads(
     return head[zone[: network.junction_count]]
 
 
+def _released(model: Model, decided: Decided) -> Bool[np.ndarray, " links"]:
+    """The links with a control on a tank that may be omitted, and take that control with it."""
+    omissible = {
+        each.index - model.network.junction_count
+        for each in decided.equipment
+        if each.kind == "tank" and any(option.action == "omit" for option in each.options)
+    }
+    released = np.zeros(len(model.links), bool)
+    for control in model.timetable.controls:
+        if control.trigger >= Trigger.ABOVE:
+            released[control.link] |= control.source in omissible or not decided.complete
+    return released
+
+
 def _passable(
-    network: Network, case: LoadCase, decided: Decided
+    network: Network, case: LoadCase, decided: Decided, released: Bool[np.ndarray, " links"]
 ) -> tuple[Bool[np.ndarray, " links"], Bool[np.ndarray, " links"]]:
     """The links that some design lets water along, from start to end and from end to start."""
-    forward, doubled = ~case.loading.closed, np.zeros(network.link_count, bool)
+    forward, doubled = ~case.loading.closed | released, np.zeros(network.link_count, bool)
     if not decided.complete:  # the decision at fault may be the one that was meant to open a pipe
         forward |= network.is_pipe
     for link, options in zip(decided.links, decided.options, strict=True):

@@ -32,7 +32,7 @@ _Found = tuple[Array, Array, Array, Array, Array]  # of one loading, in the orde
 
 # Above this many metres, float32 no longer tells heads apart to a quarter of a millimetre.
 _HIGHEST_SINGLE_HEAD = 2048
-# The violation of a design that meets its limits only by drawing water through a closed link.
+# The violation of a design that meets its limits only with water that is not there.
 _CUT_OFF = 1e6
 
 
@@ -195,9 +195,11 @@ class Objective:
             (conditions, bounds), start = loading
             solution = newton.solve(self.system, conditions, design, tolerance, start, stragglers)
             slacks = bounds.slacks(self.system, design.pipes, per_area, solution)
-            violation = _violation(
-                slacks, jnp.where(solution.cut_off, _CUT_OFF, 0), solution.converged
-            )
+            cut_off, end = solution.cut_off, solution.iterate
+            if self.system.checks and end.switches:
+                flow = end.flow[self.system.monitored]
+                cut_off |= self.system.checks.overdrawn(end.switches, flow, conditions.empty)
+            violation = _violation(slacks, jnp.where(cut_off, _CUT_OFF, 0), solution.converged)
             return (
                 jnp.zeros_like(violation),
                 violation,
@@ -213,9 +215,7 @@ class Objective:
             fold, first = worst_of(simulation, bounds, per_area, self.meter)
             worst, end = simulation.run(tolerance, fold, first)
             # Of designs that cut a demand off, the one that lasts longest is nearest to feasible.
-            cut_off = jnp.where(
-                end.standing == CUT_OFF, _CUT_OFF * (2 - end.time / course.duration), 0
-            )
+            cut_off = jnp.where(end.standing == CUT_OFF, _CUT_OFF * (2 - end.progress(course)), 0)
             solved = end.standing != UNSOLVED
             return (
                 worst.energy_cost(self.meter, course),

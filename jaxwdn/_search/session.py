@@ -11,16 +11,19 @@ from jaxtyping import Int
 
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.verdict import Verdict
-from jaxwdn._devices import agree, total
+from jaxwdn._devices import agree, is_lead_process, total
 from jaxwdn._problem.model import Statement
 from jaxwdn._search.branches import CLOSE_ENOUGH, prove
 from jaxwdn._search.checkpoint import Checkpoint
+from jaxwdn._search.comparison import compared, may_differ
 from jaxwdn._search.first_designs import First, first_design
 from jaxwdn._search.job import Job, Outcome, Progress, Run
 
 _FIRST_SHARE = 0.25  # of the time left, after which any first design that passes will do
 _PROOF_SHARE = 0.5  # of a time limit, by which a proof must end
 _FINAL_TRIES = 5  # in a rare case, the written file rounds a design to just outside a limit
+_GRACE_SHARE = 0.05  # of a time limit, by which the final verdict may overrun it unhindered
+_SPARE_SHARE = 0.1  # of a time limit, the most that is kept for each check beyond the verdict
 
 
 class Search(Protocol):
@@ -46,6 +49,12 @@ class Session:
         self._lock = threading.Lock()
         self._first: First | None = None
         self._energy: dict[bytes, float] = {}
+        self._compiled_in = math.inf  # the seconds until the first evaluation
+        self._limit = job.time_limit or math.inf
+        judge.stop_when(
+            lambda: self._is_past(self._limit - (judge.seconds_on_file if self.bests else 0)),
+            lambda: self._is_past(self._limit * (1 + _GRACE_SHARE)),
+        )
         self.lower_bound, self.proved = None, False
         seconds = max((job.time_limit or math.inf) * _PROOF_SHARE - job.seconds, 1)
         if job.budget is None and (proof := prove(statement, judge, seconds)):
@@ -55,6 +64,17 @@ class Session:
                 self._first = First(proof.design, 0.0)
                 self.proved = cost <= proof.lower_bound * (1 + CLOSE_ENOUGH)
         self.proved = not agree([not self.proved])[0]
+
+    def _is_past(self, seconds: float) -> bool:
+        return self.job.interrupt.is_set() or self.job.seconds > seconds
+
+    @property
+    def seconds_to_finish(self) -> float:
+        """For the final verdict and what goes with it."""
+        spare = _SPARE_SHARE * self._limit
+        comparing = may_differ(self.statement) and self._compiled_in <= spare
+        seconds = self.judge.seconds_on_file + min(self.judge.seconds_to_endure, spare)
+        return seconds + (self._compiled_in if comparing else 0)
 
     def first(self) -> First:
         """The best design that needs no search."""
@@ -82,6 +102,8 @@ class Session:
     def count(self, stage: str, evaluations: int) -> None:
         with self._lock:
             self.stage, self.evaluations = stage, self.evaluations + evaluations
+            if evaluations and stage != "resuming":
+                self._compiled_in = min(self._compiled_in, self.job.seconds)
 
     def confirm(self, stage: str, design: Int[np.ndarray, " variables"]) -> bool:
         """Whether EPANET accepts the design."""
@@ -89,7 +111,7 @@ class Session:
 
     def _judged(self, stage: str, design: Int[np.ndarray, " variables"]) -> Verdict:
         verdict = self.judge(design[self.statement.variable])
-        if self.statement.energy:
+        if self.statement.energy and not verdict.unchecked:
             self._energy[design.astype(np.int32).tobytes()] = verdict.energy_cost
         if verdict.feasible:
             self.note(stage, design)
@@ -127,8 +149,11 @@ class Session:
         )
         dearer = [other for other in self.bests[::-1] if best.feasible and other.cost > best.cost]
         for tried in [best, *dearer][:_FINAL_TRIES]:
-            if (verdict := self.judge.on_file(tried.choices)).feasible:
+            if (verdict := self.judge.on_file(tried.choices)).feasible or verdict.unchecked:
                 break
+        in_time = self.job.seconds + self._compiled_in / 2 < self._limit
+        if in_time and is_lead_process() and not self.job.interrupt.is_set():
+            verdict = compared(self.statement, tried.choices, verdict, self.job.devices[0])
         cost = self.statement.cost(tried.choices) + verdict.energy_cost
         best = dataclasses.replace(tried, cost=cost, feasible=verdict.feasible)
         return Outcome(
@@ -163,7 +188,7 @@ def run(
                 raise checkpoint.refusal("this checkpoint is damaged") from error
         for closing in search.work():
             session.report()
-            late = job.seconds + closing + judge.seconds_on_file >= (job.time_limit or math.inf)
+            late = job.seconds + closing + session.seconds_to_finish >= (job.time_limit or math.inf)
             over, due = agree([session.over or late or job.interrupt.is_set(), checkpoint.due])
             session.over = bool(over)
             if due:

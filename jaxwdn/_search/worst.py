@@ -42,7 +42,7 @@ def worst_of(
         solution = moment.solution
         tanks = solution.heads[system.hubs :][: system.sources]
         drop = operation.storage.head(course.volume) - tanks
-        drop = jnp.where(moment.time >= course.duration, drop, -jnp.inf)
+        drop = jnp.where(moment.final, drop, -jnp.inf)
         slacks, heads = jax.tree.map(
             lambda old, new: jnp.where(moment.solved & (new < old), new, old),
             (worst.slacks, worst.heads),

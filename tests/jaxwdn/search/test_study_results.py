@@ -20,9 +20,11 @@ def finds(sizes, violations=0.0):
 
 def study(accepted, **rest):
     def judge(choices):
-        return SimpleNamespace(feasible=choices[0] in accepted, energy_cost=0.0)
+        return SimpleNamespace(
+            feasible=choices[0] in accepted, energy_cost=0.0, unchecked=0, failures=(), warnings=()
+        )
 
-    judge.on_file = judge
+    judge.on_file, judge.stop_when = judge, lambda *_: None
     session = Session(example("two-loop"), job(**rest), judge)
     return session, Results(session, [100])
 

@@ -1,0 +1,61 @@
+"""No stated limit is dropped in silence: says where one applies to less than it seems to."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from jaxwdn._epanet.model import Model
+from jaxwdn._limits import KINDS, ON_TANKS
+from jaxwdn._problem.faults import counted
+from jaxwdn._problem.limits import Level, Requirements
+from jaxwdn._problem.model import Limits, LoadCase
+from jaxwdn._problem.section import Section
+
+_FREED = 'exempt or applies_to = "demand"'
+
+
+def check_dropped(
+    limits: Section,
+    common: Requirements,
+    cases: list[tuple[Section, LoadCase]],
+    loadings: list[tuple[Section, Requirements]],
+    model: Model,
+) -> None:
+    by_table: dict[int, dict[int, Limits]] = defaultdict(dict)
+    for section, case in cases:
+        by_table[id(section)][id(case.limits)] = by_table[id(limits)][id(case.limits)] = case.limits
+    for section, stated in [(limits, common), *loadings]:
+        if applied := list(by_table[id(section)].values()):
+            _check_tanks(section, stated, model)
+            _check_junctions(section, stated, applied, model)
+
+
+def _check_tanks(section: Section, stated: Requirements, model: Model) -> None:
+    flat = [
+        name
+        for name, area in zip(model.sources, model.network.tanks.area, strict=True)
+        if not area and len(model.document.nodes[name].words) > 3  # a reservoir's line is shorter
+    ]
+    for key in (key for key in ON_TANKS if _is_set(stated.bounds.get(key))):
+        if flat:
+            cause = f"EPANET keeps no level for {counted('tank', flat)}, whose diameter is 0"
+            section.fault(key, cause, "Give it a diameter, or draw it as a reservoir")
+        elif not model.network.tanks.area.any():
+            section.findings.warn(section.where(key), "the network has no tank", "Remove this key")
+
+
+def _check_junctions(
+    section: Section, stated: Requirements, applied: list[Limits], model: Model
+) -> None:
+    for key in (key for key, kind in KINDS.items() if kind.quantity.element == "junction"):
+        limited = np.any([np.isfinite(each[key]) for each in applied], axis=0)
+        if _is_set(stated.bounds.get(key)) and not limited.any():
+            cause = f'this applies at no junction: {_FREED} leaves all out, or "none" lifts it'
+            section.findings.warn(section.where(key), cause, "Check that this is meant")
+        if names := [model.nodes[node] for node in stated.by_node[key] if not limited[node]]:
+            cause = f"{_FREED} leaves out {counted('junction', names)}, whose {key} is not checked"
+            section.findings.warn(section.where("nodes"), cause, "Check that this is meant")
+
+
+def _is_set(bound: float | Level | None) -> bool:
+    return isinstance(bound, Level) or (bound is not None and bool(np.isfinite(bound)))
