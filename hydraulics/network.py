@@ -6,6 +6,7 @@ link's start to its end.
 
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -14,8 +15,18 @@ from jaxtyping import Bool, Float, Int
 FOOT = 0.3048
 CFS = FOOT**3
 HEAD_TOLERANCE = 0.0005 * FOOT
+FLOW_TOLERANCE = 1e-4 * CFS
+# An empty tank that gives more than this at an instant gives water that is not there.
+OVERDRAFT = 10 * FLOW_TOLERANCE
+# The share of its capacity by which a tank's flows may disagree with its levels over a period.
+BALANCE_TOLERANCE = 1e-3
 # Only a demand drawn through a closed link, or a valve that holds it back, puts such a head across.
 CUT_OFF_HEAD = 3000.0
+
+
+def step_rounding(inflow: Any, seconds: Any) -> Any:
+    """The volume that a step may mislay: times are whole seconds, and a trickle closes no link."""
+    return 2 * abs(inflow) + FLOW_TOLERANCE * seconds
 
 
 class Formula(Enum):

@@ -15,14 +15,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics import newton, sensitivity
 from hydraulics.controls import Times, with_rows
-from hydraulics.network import CFS, Kind
+from hydraulics.network import BALANCE_TOLERANCE, CFS, Kind
 from hydraulics.newton import Design, Iterate, Solution, Tolerance
 from hydraulics.operation import Course, Operation
 from hydraulics.rows import take
 from hydraulics.rules import SOURCE_HEAD, Readings
 from hydraulics.status import ACTIVE, CLOSED, OPEN, Switches
 from hydraulics.system import System
-from hydraulics.tanks import BALANCE_TOLERANCE, PerSource
+from hydraulics.tanks import PerSource
 from hydraulics.timetable import Variable
 
 T = TypeVar("T")

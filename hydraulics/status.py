@@ -8,18 +8,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from hydraulics.compiling import AnyArray, pytree, static
-from hydraulics.network import CFS, HEAD_TOLERANCE, Kind
+from hydraulics.network import FLOW_TOLERANCE, HEAD_TOLERANCE, OVERDRAFT, Kind
 from hydraulics.rows import take
-
-FLOW_TOLERANCE = 1e-4 * CFS
 
 # CLOSED is the file's, the design's or a control's doing. CHECKED is closed against reverse flow.
 # STALLED is a pump that cannot lift, or a link that would fill a full tank or drain an empty one.
 CLOSED, CHECKED, STALLED, OPEN, ACTIVE = map(np.int32, range(5))
 # These start ACTIVE if they have a setting. A PBV or TCV acts the same if OPEN, but rules can tell.
 SET_VALVES = (Kind.PRV, Kind.PSV, Kind.FCV, Kind.PBV, Kind.TCV)
-# An empty tank that gives more than this at an instant gives water that is not there.
-OVERDRAFT = 10 * FLOW_TOLERANCE
 
 PerLink = Float[Array, "monitored designs"]
 

@@ -6,19 +6,11 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from hydraulics.assembly import Assembly
 from hydraulics.compiling import AnyArray, pytree
-from hydraulics.network import CFS, HEAD_TOLERANCE, Tanks
+from hydraulics.network import CFS, HEAD_TOLERANCE, Tanks, step_rounding
 from hydraulics.rows import members, take_table
-from hydraulics.status import FLOW_TOLERANCE
 
 PerSource = Float[Array, "sources designs"]
 _NO_FLOW = 1e-6 * CFS
-# The share of its capacity by which a tank's flows may disagree with its levels over a period.
-BALANCE_TOLERANCE = 1e-3
-
-
-def rounding(inflow: AnyArray, seconds: AnyArray | int) -> AnyArray:
-    """The volume that a step may mislay: times are whole seconds, and a trickle closes no link."""
-    return 2 * abs(inflow) + FLOW_TOLERANCE * seconds
 
 
 @pytree
@@ -85,7 +77,8 @@ class Storage:
         """What a step takes from an empty tank, or puts into a full one that cannot overflow."""
         volume = volume + inflow * seconds
         surplus = jnp.where(jnp.isfinite(self.full), volume - self.most, 0)
-        return (jnp.maximum(self.least - volume, surplus) - rounding(inflow, seconds)).clip(0)
+        beyond = jnp.maximum(self.least - volume, surplus)
+        return (beyond - step_rounding(inflow, seconds)).clip(0)
 
     def seconds_to_bound(self, volume: PerSource, inflow: PerSource) -> PerSource:
         return seconds_to(jnp.where(inflow > 0, self.most, self.least), volume, inflow)

@@ -11,11 +11,10 @@ from hydraulics import newton
 from hydraulics.assembly import Assembly, assemble
 from hydraulics.compiling import jit
 from hydraulics.headloss import describe_pipes
-from hydraulics.network import Loading
+from hydraulics.network import BALANCE_TOLERANCE, Loading
 from hydraulics.operation import Operation, course_of
 from hydraulics.period import RUNNING, UNSOLVED, Clocks, Moment, Simulation
 from hydraulics.system import Conditions
-from hydraulics.tanks import BALANCE_TOLERANCE
 from hydraulics.timetable import Period
 from jaxwdn._epanet.model import Model
 

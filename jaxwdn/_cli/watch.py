@@ -1,5 +1,6 @@
 """Watching over a search: its progress, signals to stop, and a time limit that must hold."""
 
+import math
 import signal
 import threading
 import time
@@ -21,11 +22,13 @@ T = TypeVar("T")
 POLL = 0.1  # seconds
 # The command ends within 5% and 2 s of its limit. This much of that may go to a late search.
 GRACE_SHARE, GRACE_SECONDS = 0.05, 0.7
+COMPILING_GRACE = 1.5  # seconds after Ctrl-C, when a search that has not begun is given up
 
 
 class Watch:
     def __init__(self) -> None:
         self.latest = Progress("compiling", 0.0, 0, None)
+        self._interrupted = math.inf  # when
 
     def note(self, progress: Progress) -> None:
         self.latest = progress
@@ -61,9 +64,12 @@ class Watch:
     def _too_late_to_start(self, search: Search) -> bool:
         job = search.job
         # A resumed search holds a better design already, and other processes would wait for ever.
-        if job.time_limit is None or job.resume or jax.process_count() > 1:
+        if job.resume or jax.process_count() > 1:
             return False
-        deadline = job.time_limit * (1 + GRACE_SHARE) + GRACE_SECONDS
+        if job.interrupt.is_set():
+            self._interrupted = min(self._interrupted, job.seconds)
+        deadline = (job.time_limit or math.inf) * (1 + GRACE_SHARE) + GRACE_SECONDS
+        deadline = min(deadline, self._interrupted + COMPILING_GRACE)
         return self.latest.evaluations == 0 and job.seconds > deadline
 
 

@@ -184,7 +184,7 @@ class Judge(Closing):
         by_loading = [tightest(tally.margins(most)) for tally in tallies]
         margins = tightest(itertools.chain(*by_loading))
         failures = tuple(failure for tally in tallies for failure in tally.failures)
-        failures += (_how_far(cases, len(solved)),) if unchecked else ()
+        failures = (_how_far(cases, len(solved)), *failures) if unchecked else failures
         warnings = {w: said for tally in tallies[::-1] for w, said in tally.warnings.items()}
         heads, flows = (np.full((len(cases), len(n)), np.nan) for n in (model.nodes, laid.closed))
         for row, each in enumerate(solved):

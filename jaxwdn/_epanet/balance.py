@@ -3,9 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from hydraulics.network import HEAD_TOLERANCE
-from hydraulics.status import OVERDRAFT
-from hydraulics.tanks import BALANCE_TOLERANCE, rounding
+from hydraulics.network import BALANCE_TOLERANCE, HEAD_TOLERANCE, OVERDRAFT, step_rounding
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Solution
 
@@ -48,7 +46,7 @@ class Balance:
         seconds, inflows = solution.time - last[0], last[2]
         lost = inflows * seconds - (volumes - last[1])
         spills = tanks.overflows & (heads >= tanks.highest - HEAD_TOLERANCE) & (lost > 0)
-        excused = rounding(inflows, seconds) + _UNIT_ROUNDING * np.abs(inflows) * seconds
+        excused = step_rounding(inflows, seconds) + _UNIT_ROUNDING * np.abs(inflows) * seconds
         self._unaccounted += np.maximum(np.abs(lost) - excused, 0) * ~spills
         if not (broken := self._unaccounted > self._allowed).any():
             return None

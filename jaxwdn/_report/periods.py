@@ -54,7 +54,7 @@ def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
     model, tanks = record.statement.model, record.statement.model.network.tanks
     drawn = trace_as_drawn(model, case)
     assert case.period
-    duration, both = case.period.duration, (designed, drawn)
+    duration, both = case.period.total, (designed, drawn)
     across = [100 * trace.times / duration for trace in both]
 
     least = case.limits["min_pressure"]

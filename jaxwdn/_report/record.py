@@ -95,6 +95,11 @@ def verdict_object(
         "failures": list(verdict.failures),
         "tightest": [_margin_object(margin, statement.model.units) for margin in verdict.margins],
         "warnings": [*on_input, *verdict.warnings],
+        "unchecked": verdict.unchecked,
+        "periods": [
+            {"name": each.name, "holds_for": each.holds_for, "finished": each.finished}
+            for each in verdict.periods
+        ],
         "repairs": list(verdict.repairs),
         "audit": verdict.audit and _audit_object(verdict.audit, statement.model.units),
     }
@@ -104,6 +109,7 @@ def _audit_object(audit: Audit, units: Units) -> dict[str, Any]:
     return {
         "duration": audit.duration,
         "holds": audit.holds,
+        "finished": audit.finished,
         "misses": [_margin_object(margin, units) for margin in audit.misses],
         "failures": list(audit.failures),
         "warnings": list(audit.warnings),

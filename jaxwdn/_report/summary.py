@@ -9,7 +9,7 @@ from typing import get_args
 import numpy as np
 
 from hydraulics.network import Kind
-from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Margin, Verdict
+from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Endurance, Margin, Verdict
 from jaxwdn._epanet.units import Units
 from jaxwdn._limits import KINDS
 from jaxwdn._problem.faults import counted, listed
@@ -119,7 +119,11 @@ def _governed(statement: Statement, verdict: Verdict) -> list[str]:
 
 
 def _lasting(case: LoadCase) -> str:
-    return f", lasting {clock(case.period.duration)}" if case.period else ""
+    if not (period := case.period):
+        return ""
+    return f", lasting {clock(period.duration)}" + f", {period.repeat:,} times" * (
+        period.repeat > 1
+    )
 
 
 def _limits(case: LoadCase, units: Units) -> str:
@@ -140,7 +144,7 @@ def lines(record: Record) -> list[str]:
     notes: list[str | None] = [*costs(record.statement, record.outcome.best.choices, verdict)]
     notes += [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
     notes += [against_best_known(record), spread(record), effort(record)]
-    notes += [against_budget(record)] if verdict.feasible else [ADVICE]
+    notes += [against_budget(record)] if verdict.feasible else [ADVICE] * (not verdict.unchecked)
     if record.warnings:
         notes.insert(0, f"{count(len(record.warnings), 'warning')} on the input: see the report")
     return [headline(record), *all_findings(record.statement, verdict), *filter(None, notes)]
@@ -148,13 +152,16 @@ def lines(record: Record) -> list[str]:
 
 def headline(record: Record) -> str:
     name, cost = record.statement.name, money(record.outcome.best.cost)
-    if record.outcome.verdict.feasible:
+    if record.outcome.verdict.feasible or record.outcome.verdict.unchecked:
         return f"{name}: cost {cost}, {standing(record.statement, record.outcome.verdict)}"
     return f"{name}: no feasible design found. The nearest costs {cost} and fails in EPANET"
 
 
 def standing(statement: Statement, verdict: Verdict) -> str:
     """The verdict, with the loadings that it speaks of."""
+    if verdict.unchecked:
+        total = len(statement.cases)
+        return f"not confirmed: EPANET checked {total - verdict.unchecked:,} of {total:,} loadings"
     word = "feasible" if verdict.feasible else "not feasible"
     families = list(dict.fromkeys(case.family for case in statement.cases))
     if families == ["time zero"]:
@@ -166,7 +173,24 @@ def all_findings(statement: Statement, verdict: Verdict) -> list[str]:
     """A failed audit comes first if the design is feasible, so that it qualifies the verdict."""
     audited, found = audit_lines(statement, verdict), findings(statement, verdict)
     holds = verdict.audit is None or verdict.audit.holds or not verdict.feasible
-    return [*(found + audited if holds else audited + found), *notes(verdict)]
+    ordered = found + audited if holds else audited + found
+    return [*endurance_lines(verdict), *ordered, *notes(verdict)]
+
+
+def endurance_lines(verdict: Verdict) -> list[str]:
+    """How many times running each period holds."""
+    return [_endurance(each) for each in verdict.periods if each.finished or each.holds_for]
+
+
+def _endurance(period: Endurance) -> str:
+    runs, lasting = count(period.holds_for, "run"), clock(period.duration)
+    if not period.finished:
+        return f'"{period.name}" holds for at least {runs} of {lasting}; no more were checked'
+    said = f'"{period.name}" holds for {runs} of {lasting}'
+    if period.holds_for == period.most:
+        return f"{said}, and no more are tried"
+    more = f", and FAILS in the next. To design for more, set repeat = {period.most} in it"
+    return said + more * bool(period.holds_for)
 
 
 def audit_lines(statement: Statement, verdict: Verdict) -> list[str]:
@@ -174,7 +198,10 @@ def audit_lines(statement: Statement, verdict: Verdict) -> list[str]:
         return []
     whole = statement.model.timetable.duration
     span = f"design.inp's own {clock(whole)} simulation"
-    span = span if whole == audit.duration else f"the first week of {span}"
+    if whole != audit.duration:
+        span = f"the first {'week' if audit.finished else clock(audit.duration)} of {span}"
+    if audit.holds and not audit.finished:
+        return [f"Audit is unfinished, with no miss in {span}"]
     if audit.holds:
         return [f"Audit holds over {span}"]
     places = dict.fromkeys(place(miss) for miss in audit.misses if miss.key != EMPTY_TANK)
