@@ -4,18 +4,18 @@ import json
 import os
 import textwrap
 from collections.abc import Sequence
-from itertools import islice
+from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from hydraulics.network import Kind
-from hydraulics.timetable import DAY, LONGEST_AUDIT, Period
+from hydraulics.timetable import DAY
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import read_network
-from jaxwdn._epanet.simulator import Simulator, solve
+from jaxwdn._epanet.simulator import solve
 from jaxwdn._errors import Fault, InputError
+from jaxwdn._problem.as_drawn import DrawnRun, runs_as_drawn
 from jaxwdn._problem.doubts import PLACEHOLDER
 from jaxwdn._problem.quantities import clock, own_unit, quantity
 
@@ -29,6 +29,7 @@ INCHES = (
 )  # fmt: skip
 _MOST_DRAWN_SIZES = 40
 _SPARE = 0.1  # metres between a placeholder limit and what the drawn network achieves
+_LOW = 0.015  # of a tank's range, below which it meets no placeholder limit
 _BRISK = 2.0  # m/s, in a main that carries the whole demand
 
 _TEMPLATE = """\
@@ -116,18 +117,19 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
     customary = {key: values[model.units.us] for key, values in _CUSTOMARY.items()}
     demand = model.loading()[0].demand
     sizes = _sizes(model, float(demand.clip(0).sum()))
-    drawn = _run_as_drawn(model) if model.timetable.duration else None
-    demand = drawn.demand if drawn else demand
+    runs = runs_as_drawn(model)
+    demand = runs[0].demand if runs else demand
     served = demand > 0 if (demand > 0).any() else np.ones(len(demand), bool)
-    attained = (
-        drawn.pressures if drawn else _attained_pressures(model, sizes[-1] * model.units.diameter)
-    )
+    widest = sizes[-1] * model.units.diameter
+    attained = runs[0].pressures - _SPARE if runs else _attained_pressures(model, widest)
     for minimum in _MINIMUMS[model.units.us]:
         low = served & (attained < quantity(minimum, "pressure", model.units))
         if 4 * low.sum() <= served.sum():
             break
     # If every junction is low, it is the limit that needs editing.
     exempt = np.flatnonzero(low & (low != served).any())
+    least = np.full(len(demand), quantity(minimum, "pressure", model.units))
+    least[exempt] = -np.inf
     junction = _quoted(model.junctions[np.argmax(demand)])
     problem = _TEMPLATE.format(
         name=_quoted(network.stem),
@@ -136,8 +138,8 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
         junction=junction,
         min_pressure=minimum,
         scope="demand" if (demand > 0).any() else "all",
-        exempt=_exempt([model.junctions[i] for i in exempt], junction, drawn is None),
-        period=_period(model, drawn) if drawn else _INSTANT,
+        exempt=_exempt([model.junctions[i] for i in exempt], junction, not runs),
+        period=_period(model, runs, least) if runs else _INSTANT,
         peak=_peak(model),
         equipment=_equipment(model),
         energy=_ENERGY * bool((model.network.kind == Kind.PUMP).any()),
@@ -195,51 +197,37 @@ def _attained_pressures(model: Model, widest: float) -> np.ndarray:
     return np.fmax(*heads)[: network.junction_count] - network.elevation
 
 
-class _AsDrawn(NamedTuple):
-    duration: int
-    demand: np.ndarray  # each junction's greatest
-    pressures: np.ndarray  # each junction's lowest while it draws water
-    heads: np.ndarray  # of the sources, by solve
-
-
-def _run_as_drawn(model: Model) -> _AsDrawn:
-    timetable, network = model.timetable, model.network
-    period = Period(min(timetable.duration, LONGEST_AUDIT), timetable.demand_base)
-    most, lowest, heads = np.zeros(len(model.junctions)), np.full(len(model.junctions), np.inf), []
-    with Simulator(model) as simulator:
-        for solution in islice(simulator.run(period), timetable.most_steps(period.duration)):
-            demand, (at_junctions, at_sources) = (
-                timetable.demand(solution.time),
-                np.split(solution.heads, [len(most)]),
-            )
-            pressures = np.where(demand > 0, at_junctions - network.elevation, np.inf)
-            most, lowest = np.maximum(most, demand), np.fmin(lowest, pressures)
-            heads.append(at_sources)
-    return _AsDrawn(period.duration, most, lowest - _SPARE, np.nan_to_num(heads))
-
-
-def _period(model: Model, drawn: _AsDrawn) -> str:
+def _period(model: Model, runs: list[DrawnRun], least: np.ndarray) -> str:
+    """`least` has each junction's minimum pressure."""
     tanks, lines = model.network.tanks, []
-    if (real := (tanks.area > 0) & (tanks.highest > tanks.lowest)).any():
-        shares = (drawn.heads.min(axis=0) - tanks.lowest)[real] / (tanks.highest - tanks.lowest)[
-            real
-        ]
-        level = next((p for p in (20, 10, 5, 2, 1) if shares.min() > (p + 0.5) / 100), 0)
-        unit, size = own_unit("length", model.units)
-        drop = max(0, (drawn.heads[0] - drawn.heads[-1])[real].max()) + _SPARE
+    real = (tanks.area > 0) & (tanks.highest > tanks.lowest)
+    depths = (tanks.highest - tanks.lowest)[real]
+    shares = [((run.lowest - tanks.lowest)[real] / depths).min(initial=1) for run in runs]
+    # Where a tank is all but empty in the first run, the drawn network's pressures alone decide.
+    holding = (
+        run.sound and (run.pressures >= least).all() and (share > _LOW or shares[0] <= _LOW)
+        for run, share in zip(runs, shares, strict=True)
+    )
+    repeat = max(1, len([*takewhile(bool, holding)]))
+    if real.any():
+        level = next((p for p in (20, 10, 5, 2, 1) if min(shares[:repeat]) > (p + 0.5) / 100), 0)
+        (unit, size), first = own_unit("length", model.units), model.timetable.head
+        drop = max(0, *((first - run.last)[real].max() for run in runs[:repeat])) + _SPARE
         lines = [
             f'min_tank_level = "{level or 1}%"  # of the range from lowest to highest level',
             f'max_tank_drop = "{np.ceil(10 * drop / size) / 10:g} {unit}"  # at the end',
         ]
         if not level:
-            starts = (drawn.heads[0] - tanks.lowest) >= 0.01 * (tanks.highest - tanks.lowest)
+            starts = (first - tanks.lowest) >= 0.01 * (tanks.highest - tanks.lowest)
             lines[0] = lines[0] if starts.all() else f"# {lines[0]}"
             lines.insert(0, "# Except this one: as drawn, a tank is all but empty at some time.")
-    shorter = '  # "24:00" is quicker to search, but the audit runs it all' * (drawn.duration > DAY)
+    if repeat > 1:
+        remark = "as long as it holds as drawn, up to a week; fewer are quicker to search"
+        lines.insert(0, f"repeat = {repeat}  # {remark}")
+    duration = runs[0].duration
+    shorter = '  # "24:00" is quicker to search, but the audit runs it all' * (duration > DAY)
     return _PERIOD.format(
-        duration=clock(drawn.duration),
-        shorter=shorter,
-        tanks="".join(f"{line}\n" for line in lines),
+        duration=clock(duration), shorter=shorter, tanks="".join(f"{line}\n" for line in lines)
     )
 
 

@@ -57,7 +57,8 @@ class Session:
         )
         self.lower_bound, self.proved = None, False
         seconds = max((job.time_limit or math.inf) * _PROOF_SHARE - job.seconds, 1)
-        if job.budget is None and (proof := prove(statement, judge, seconds)):
+        provable = job.budget is None and not job.interrupt.is_set()
+        if provable and (proof := prove(statement, judge, seconds)):
             self.lower_bound = proof.lower_bound
             if proof.design is not None:
                 cost = statement.cost(proof.design[statement.variable])
