@@ -33,7 +33,7 @@ _FEW_LOADINGS, _MOST_BREACHES = 20, 10_000  # among more loadings, so many of a 
 _MOST_LINKS_OPEN = 1_000_000  # over one thread's simulators; more are opened for each use
 _OPENINGS_TO_FINISH = 4  # writing a network out and opening it takes about as long as so many
 # The seconds of overtime for a search's verdicts, for the final one, and for what follows that.
-_SEARCH_OVERTIME, _FINAL_OVERTIME, _AUDIT_OVERTIME = 1.0, 4.0, 1.0
+_SEARCH_OVERTIME, _FINAL_OVERTIME, _AUDIT_OVERTIME = 1.0, 3.0, 1.0
 
 
 class Judge(Closing):
