@@ -102,7 +102,7 @@ class StatusChecks:
         """Whether an empty tank supplies, as it can through a link that loses next to no head."""
         given = jnp.where(switches.status >= OPEN, self.side * flow, 0)
         net = jnp.zeros((len(empty), flow.shape[1]), given.dtype).at[self.source].add(given)
-        return (empty & (net > OVERDRAFT)).any(axis=0)
+        return jnp.any(empty & (net > OVERDRAFT), axis=0)
 
     def _is(self, *kinds: int) -> Array:
         return jnp.any(self.kind == np.array(kinds, np.int32), axis=1, keepdims=True)

@@ -17,7 +17,14 @@ from hydraulics.timetable import LONGEST_AUDIT, MOST_AUDITED_STEPS
 from jaxwdn._confirm.audit import audit
 from jaxwdn._confirm.endurance import endurance, runs_to_try
 from jaxwdn._confirm.equipped import equipped
-from jaxwdn._confirm.loadings import Way, energy_cost, follow_period, solve_instant, solve_period
+from jaxwdn._confirm.loadings import (
+    Solved,
+    Way,
+    energy_cost,
+    follow_period,
+    solve_instant,
+    solve_period,
+)
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
 from jaxwdn._confirm.overtime import Overtime, Poll, StoppedError
 from jaxwdn._confirm.verdict import Trace, Verdict
@@ -160,7 +167,7 @@ class Judge(Closing):
         resilient: bool,
     ) -> Verdict:
         model, cases, energy = gauges.model, self._statement.cases, self._statement.energy
-        tallies, solved, spent = [], [], 0.0
+        tallies, solved, spent = [], list[Solved](), 0.0
         for case, setup in zip(cases, self._setups, strict=True):
             if setup not in simulators:
                 if len(simulators) * len(laid.closed) > _MOST_LINKS_OPEN:

@@ -137,16 +137,19 @@ class Simulator(Closing):
         start = ctypes.c_long(model.timetable.pattern_start + time)
         call("settimeparam", codes.PATTERN_START, start)
         out, junctions = {model.links[link] for link in out_of_service}, set(model.junctions)
+        numbers = dict(zip(model.links, self._links, strict=False)) if out or time else {}
         for number, (_, values) in enumerate(model.document.records["CONTROLS"], 1):
             if values[1] in out or (time and not (values[3] == "IF" and values[5] in junctions)):
-                call("setcontrol", number, 0, 0, 0.0, 0, 0.0)  # a control with no link is skipped
+                # A control with no link is skipped, but still ends a step unless its time is past.
+                for link in (numbers[values[1]], 0):
+                    call("setcontrol", number, codes.TIMER, link, 0.0, 0, 0.0)
         rule, part, count = 0, "", 0
         for _, (clause, *words) in model.document.records["RULES"] if out else ():
             rule, count = rule + (clause == "RULE"), count + 1 if clause == "AND" else 1
             part = part if clause in ("AND", "OR") else clause
             if part in ("THEN", "ELSE") and words[1] in out:
                 # It stays on its own link, as even an idle action keeps other rules off a link.
-                number = self._links[model.links.index(words[1])]
+                number = numbers[words[1]]
                 call(f"set{part.lower()}action", rule, count, number, *codes.NO_ACTION)
         for link in (*self._replayed, *out_of_service):
             call("setlinkvalue", self._links[link], codes.LINK_PATTERN, 0.0)

@@ -78,6 +78,12 @@ def test_an_outage_leaves_the_rules_on_other_links_alone():
     assert lowest(verdict) == pytest.approx(-121.10, abs=0.005)
 
 
+def test_nor_does_a_control_on_the_link_that_is_out_end_a_step(tmp_path):
+    control = ("[TIMES]", "[CONTROLS]\nLINK P4 OPEN AT TIME 0:30\n[TIMES]")
+    verdict = verdict_on(edited("outage-rule-silences-first-link", tmp_path, control))
+    assert verdict.traces["P4 out"].times.tolist() == [*range(0, 21_601, 3600)]
+
+
 def test_status_active_keeps_other_actions_off_its_valve():
     assert lowest(verdict_on("rule-active-and-setting")) == pytest.approx(14.77, abs=0.005)
 

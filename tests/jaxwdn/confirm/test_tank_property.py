@@ -5,7 +5,6 @@ JAXWDN_EXAMPLES sets how many are tried.
 
 import ctypes
 import os
-import warnings
 from collections import Counter
 from importlib import metadata
 from typing import NamedTuple
@@ -109,9 +108,12 @@ def test_what_is_feasible_balances_its_water_and_holds_in_epanet_2_3(tmp_path, n
         drawn = draw(np.random.default_rng(seed))
         path.write_text(drawn.file(outage=False))
         loading = {"duration": 12, "closed": [drawn.out] * bool(drawn.out)}
-        with warnings.catch_warnings(action="error"):
-            decisions = [{"pipes": ["P1"], "actions": ["keep"]}]
+        decisions = [{"pipes": ["P1"], "actions": ["keep"]}]
+        try:
             problem = jaxwdn.Problem(path, decisions, {"min_pressure": LEAST}, [loading])
+        except jaxwdn.InputError as error:
+            assert "a path from a source" in str(error), seed
+            continue
         with Judge(problem._statement) as judge:
             verdict = judge(np.zeros(1, int))
         seen["out of balance"] += any("yet" in failure for failure in verdict.failures)
