@@ -1,5 +1,6 @@
 """Head loss in pipes, with EPANET's constants carried over from feet to metres."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -32,6 +33,7 @@ MINOR_LOSS = 0.02517 * FOOT**5 / CFS**2
 
 # Placeholder pipes would overflow float32. Beyond this, no flow that can be measured passes.
 _MOST_RESISTANCE = {4: 1e30, 8: 1e100}
+_LEAST_DIAMETER = {4: 1e-5, 8: 1e-15}
 _LEAST_FLOW = 1e-30
 
 # The first step takes every pipe to lose this much head per length, at this friction factor.
@@ -39,6 +41,7 @@ _USUAL_GRADIENT = 0.005
 _USUAL_FRICTION = 0.02
 
 PerPipe = Float[Array, "pipes designs"]
+Power = Callable[[Array, float], Array]
 
 
 class Pipes(NamedTuple):
@@ -77,6 +80,34 @@ def describe_pipes(
     )
 
 
+def describe_lanes(
+    network: Network, links: np.ndarray, diameter: PerPipe, roughness: PerPipe, power: Power = power
+) -> Pipes:
+    """As `describe_pipes`, for sizes that no table holds, so without XLA's slow logarithm.
+
+    A pipe that cannot exist has a resistance of NaN.
+    """
+    dtype, law = diameter.dtype, POWER_LAWS.get(network.formula)
+    length, minor_loss = (
+        x[links, None].astype(dtype) for x in (network.length, network.minor_loss)
+    )
+    exists = roughness > 0 if network.formula is Formula.HAZEN_WILLIAMS else roughness >= 0
+    length = length * jnp.where(exists, jnp.ones_like(roughness), jnp.nan)
+    size = jnp.where(diameter > 0, jnp.maximum(diameter, _LEAST_DIAMETER[dtype.itemsize]), jnp.nan)
+    per_size = 1 / size
+    minor = MINOR_LOSS * minor_loss * per_size**4 if minor_loss.any() else None
+    if law is None:
+        per_flow = 4 / (np.pi * float(network.viscosity)) * per_size
+        return Pipes(_DARCY * length * per_size**5, minor, per_flow, roughness * per_size)
+
+    def raised(base: Array, exponent: float) -> Array:
+        whole = round(exponent)
+        return base**whole * (1 if whole == exponent else power(base, exponent - whole))
+
+    factor = law.factor * length * raised(roughness, law.of_roughness)
+    return Pipes(factor * raised(size, -law.of_diameter), minor, None, None)
+
+
 class Friction(NamedTuple):
     """The part of the pipes' laws that is dear to compute, at given flows."""
 
@@ -84,12 +115,12 @@ class Friction(NamedTuple):
     slope: PerPipe | None  # None under a power law, where it follows from the secant
 
     @staticmethod
-    def of(formula: Formula, pipes: Pipes, flow: AnyArray) -> "Friction":
+    def of(formula: Formula, pipes: Pipes, flow: AnyArray, power: Power = power) -> "Friction":
         size = jnp.maximum(jnp.abs(flow), _LEAST_FLOW)
         if law := POWER_LAWS.get(formula):
             per_flow = size if law.of_flow == 2 else power(size, law.of_flow - 1)
             return Friction(_once(pipes.resistance * per_flow), None)
-        return Friction(*_darcy_weisbach(pipes, size))
+        return Friction(*_darcy_weisbach(pipes, size, power))
 
     def law(self, formula: Formula, minor: Any, flow: AnyArray) -> tuple[PerPipe, PerPipe]:
         """Each pipe's loss, and its slope against flow."""
@@ -115,7 +146,7 @@ def usual_slope(formula: Formula, pipes: Pipes, length: Float[AnyArray, "pipes 1
     return jnp.sqrt(pipes.resistance * (friction * _USUAL_GRADIENT * length))
 
 
-def _darcy_weisbach(pipes: Pipes, size: PerPipe) -> tuple[PerPipe, PerPipe]:
+def _darcy_weisbach(pipes: Pipes, size: PerPipe, power: Power) -> tuple[PerPipe, PerPipe]:
     assert pipes.reynolds_per_flow is not None and pipes.relative_roughness is not None
     reynolds = pipes.reynolds_per_flow * size
 

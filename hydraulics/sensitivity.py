@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 from hydraulics import linear, newton
 from hydraulics.elimination import Factors
 from hydraulics.headloss import head_loss
+from hydraulics.linear import PerEdge, PerHub, PerNode
 from hydraulics.network import Kind
 from hydraulics.newton import Design, Iterate, Solution, Tolerance
 from hydraulics.rows import take
@@ -96,21 +97,7 @@ def _respond(linearised: _Linearised, causes: _Causes) -> tuple[Array, Array]:
     added, raised, lift = jnp.split(causes, [len(slope), len(slope) + system.sources])
     looped = len(system.chain)
     loss = _to_edges(system, linear.along_chains(system, added[:looped])) + lift
-    rise, change = _settle(linearised, loss, jnp.zeros_like(factors.pivot))
-    if regulators := system.regulators:
-        # What an anchor supplies is drawn from the far side of its valve, which moves it again.
-        def with_draw(passed: Array) -> tuple[Array, Array]:
-            demand = jnp.zeros_like(rise).at[regulators.free].add(regulators.side * passed)
-            return _settle(linearised, loss, demand)
-
-        def needed(change: Array) -> Array:
-            lack = linear.shortfall_at_regulators(system, change, jnp.zeros_like(rise))
-            return jnp.where(conductance[-len(lack) :] > 0, lack, 0)
-
-        passed = _fixed_point(lambda passed: needed(with_draw(passed)[1]), needed(change))
-        rise, change = with_draw(passed)
-        change = change.at[regulators.edge].add(passed)
-
+    rise, change = settle(system, conductance, factors, loss, jnp.zeros_like(factors.pivot))
     in_pipes = jnp.pad(take(change, system.chain), ((0, len(added) - looped), (0, 0)))
     roots = jnp.concatenate([rise[:-1], raised])
     heads = linear.walk_down(system, roots, (added + slope * in_pipes)[system.chains :])
@@ -119,19 +106,55 @@ def _respond(linearised: _Linearised, causes: _Causes) -> tuple[Array, Array]:
 
 def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -> _Causes:
     """By reciprocity, a weight on a head acts as a demand, and one on a flow as a loss."""
-    system, slope, conductance, _ = linearised
+    system, slope, conductance, factors = linearised
     on_heads, on_flows = weights
     looped, pipes = len(system.chain), len(slope)
     drawn = linear.walk_up(system, on_heads)
-    demand = jnp.pad(drawn[: system.hubs], ((0, 1), (0, 0)))
-    carried = jnp.pad(drawn[system.hubs + system.sources :], ((system.chains, 0), (0, 0)))
+    demand, carried = spread(system, drawn)
     in_chains = linear.along_chains(system, (slope * carried - on_flows[:pipes])[:looped])
     loss = _to_edges(system, jnp.concatenate([in_chains, -on_flows[pipes:]]))
-    rise, change = _settle(linearised, loss, demand)
+    _, change = settle_transposed(system, conductance, factors, loss, demand)
+    on_pipes = -carried - jnp.pad(take(change, system.chain), ((0, pipes - looped), (0, 0)))
+    return jnp.concatenate([on_pipes, drawn[system.hubs :][: system.sources], -change])
+
+
+def spread(system: System, drawn: PerNode) -> tuple[PerHub, Float[Array, "pipes designs"]]:
+    """The `demand` and `carried` of `Conditions`, from what `linear.walk_up` gives."""
+    demand = jnp.pad(drawn[: system.hubs], ((0, 1), (0, 0)))
+    return demand, jnp.pad(drawn[system.hubs + system.sources :], ((system.chains, 0), (0, 0)))
+
+
+def settle(
+    system: System, conductance: PerEdge, factors: Factors, loss: PerEdge, demand: PerHub
+) -> tuple[PerHub, PerEdge]:
+    """The changes in the hubs' heads and the edges' flows under added losses and demands."""
+    rise, change = _balanced(system, conductance, factors, loss, demand)
+    if regulators := system.regulators:
+        # What an anchor supplies is drawn from the far side of its valve, which moves it again.
+        def with_draw(passed: Array) -> tuple[Array, Array]:
+            drawn = demand.at[regulators.free].add(regulators.side * passed)
+            return _balanced(system, conductance, factors, loss, drawn)
+
+        def needed(change: Array) -> Array:
+            lack = linear.shortfall_at_regulators(system, change, demand)
+            return jnp.where(conductance[-len(lack) :] > 0, lack, 0)
+
+        passed = _fixed_point(lambda passed: needed(with_draw(passed)[1]), needed(change))
+        rise, change = with_draw(passed)
+        change = change.at[regulators.edge].add(passed)
+    return rise, change
+
+
+def settle_transposed(
+    system: System, conductance: PerEdge, factors: Factors, loss: PerEdge, demand: PerHub
+) -> tuple[PerHub, PerEdge]:
+    """Only an active PRV or PSV makes this differ from `settle`. Its flow stays in its anchor."""
+    rise, change = _balanced(system, conductance, factors, loss, demand)
     if regulators := system.regulators:
         # Transposed, an anchor follows the head on the far side of its valve.
         def with_target(target: Array) -> tuple[Array, Array]:
-            return _settle(linearised, loss.at[-len(target) :].set(target), demand)
+            held = loss.at[-len(target) :].set(target)
+            return _balanced(system, conductance, factors, held, demand)
 
         def followed(rise: Array) -> Array:
             target = take(rise, regulators.free) - regulators.side * take(loss, regulators.edge)
@@ -139,13 +162,13 @@ def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -
 
         target = _fixed_point(lambda target: followed(with_target(target)[0]), followed(rise))
         rise, change = with_target(target)
-    on_pipes = -carried - jnp.pad(take(change, system.chain), ((0, pipes - looped), (0, 0)))
-    return jnp.concatenate([on_pipes, drawn[system.hubs :][: system.sources], -change])
+    return rise, change
 
 
-def _settle(linearised: _Linearised, loss: Array, demand: Array) -> tuple[Array, Array]:
-    """The hubs' heads and the edges' flows under the given added losses and demands."""
-    system, _, conductance, factors = linearised
+def _balanced(
+    system: System, conductance: PerEdge, factors: Factors, loss: PerEdge, demand: PerHub
+) -> tuple[PerHub, PerEdge]:
+    """With each anchor as a source of its own."""
     rise, change = jnp.zeros_like(demand), -conductance * loss
     # The second round takes out the imbalance that rounding leaves in very conductive edges.
     for _ in range(2):

@@ -16,6 +16,7 @@ __all__ = [
     "InputWarning",
     "Problem",
     "Result",
+    "Solver",
     "design",
     "evaluate",
     "load",
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from jaxwdn._evaluate import Batch, evaluate
     from jaxwdn._problem.problem import Problem, load
     from jaxwdn._result import Result
+    from jaxwdn._solver import Solver
     from jaxwdn._tradeoff import Front, tradeoff
 else:
     # Importing JAX takes about a second, which `jaxwdn --help` should not wait for.
@@ -38,6 +40,7 @@ else:
         "InputWarning": "_errors",
         "Problem": "_problem.problem",
         "Result": "_result",
+        "Solver": "_solver",
         "design": "_design",
         "evaluate": "_evaluate",
         "load": "_problem.problem",

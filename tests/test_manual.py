@@ -5,13 +5,17 @@ import os
 import re
 import subprocess
 import sysconfig
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import jaxwdn
+from jaxwdn._epanet.reader import read_network
+from jaxwdn._epanet.simulator import solve
 from jaxwdn._problem.examples import example_file
 from tests.support.commands import in_process, strict
 from tests.support.results import AS_DRAWN, loop_problem, result_of, write_loop
@@ -100,6 +104,13 @@ def test_the_python_page_runs(tmp_path, monkeypatch):
     assert names["lowest"].shape == (10_000,) and names["model"].num_pipes == 34
     bred = jaxwdn.evaluate(names["problem"], [names["found"].X.astype(int)])
     assert bred.feasible[0] and bred.cost[0] == names["found"].F[0] < 8e6
+    assert names["c"].tolist() == pytest.approx([120, 95], abs=0.1)
+    # A least-cost design has no pressure to spare, so it fails about as often as not.
+    assert 0.1 < names["chance"] < 0.9 and names["states"].converged.all()
+    model = read_network(tmp_path / "out/design.inp")
+    demand = model.loading()[0].demand * (1 + 0.1 * np.asarray(names["noise"][-1]))
+    heads = solve(model, replace(model.loading()[0], demand=demand)).heads
+    assert np.asarray(names["states"].head[-1]) == pytest.approx(heads, abs=0.01)
 
 
 def test_every_public_name_is_in_the_python_page():
@@ -107,6 +118,7 @@ def test_every_public_name_is_in_the_python_page():
         *vars(jaxwdn.Problem),
         *vars(jaxwdn.Result),
         *vars(jaxwdn.Front),
+        *vars(jaxwdn.Solver(example_file("hanoi").with_name("network.inp"))),
         *jaxwdn.Batch.__annotations__,
     ]
     public = {name for name in (*jaxwdn.__all__, *members) if not name.startswith("_")}
