@@ -6,10 +6,11 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from hydraulics.compiling import AnyArray, pytree
 from hydraulics.network import Network
-from hydraulics.rows import members, take, take_table
+from hydraulics.rows import take, take_table
 from hydraulics.status import ACTIVE, CLOSED, OPEN, SET_VALVES, Switches, same_setting
 from hydraulics.tanks import PerSource, seconds_to
 from hydraulics.timetable import DAY, Timetable, Trigger
+from hydraulics.topology import members
 
 Times = Int[Array, " designs"]
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hydraulics.compiling import AnyArray, pytree, static
+from hydraulics.curves import power_curve
 from hydraulics.headloss import MINOR_LOSS
 from hydraulics.network import CFS, FOOT, Kind, Network
 
@@ -157,16 +158,10 @@ def _group(devices: list[Device]) -> Group:
 
 
 def describe_pump(points: Float[np.ndarray, "points 2"]) -> Device:
-    if len(points) == 1:
-        flow, head = points[0]
-        points = np.array([[0, 1.33334 * head], [flow, head], [2 * flow, 0]])
+    if (fitted := power_curve(points)) is not None:
+        return Device(curve_pump, fitted[:3], fitted.design_flow, fitted.shutoff)
     flows, heads = points.T
-    if len(points) != 3 or flows[0] != 0:
-        return Device(piecewise_pump, _segments(points), (flows[0] + flows[-1]) / 2, heads[0])
-    falls = heads[0] - heads
-    exponent = np.log(falls[2] / falls[1]) / np.log(flows[2] / flows[1])
-    factor = falls[1] / flows[1] ** exponent
-    return Device(curve_pump, (heads[0], factor, exponent), flows[1], heads[0])
+    return Device(piecewise_pump, _segments(points), (flows[0] + flows[-1]) / 2, heads[0])
 
 
 def _segments(points: Float[np.ndarray, "points 2"]) -> tuple[np.ndarray, ...]:

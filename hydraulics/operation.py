@@ -10,11 +10,12 @@ from hydraulics import linear
 from hydraulics.assembly import Assembly
 from hydraulics.compiling import AnyArray, pytree
 from hydraulics.controls import TimedControls, Times
-from hydraulics.rows import members, take, take_table
+from hydraulics.rows import take, take_table
 from hydraulics.rules import Rules
 from hydraulics.system import Conditions, System
 from hydraulics.tanks import PerSource, Storage
 from hydraulics.timetable import Period, Timetable
+from hydraulics.topology import members
 
 
 @pytree

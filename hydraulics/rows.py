@@ -105,15 +105,6 @@ def take(array: AnyArray, rows: AnyArray) -> Array:
     return jnp.asarray(array).at[rows].get(mode="clip", wrap_negative_indices=False)
 
 
-def members(group: Int[np.ndarray, " items"], groups: int) -> UInt32[np.ndarray, "groups most"]:
-    """Each group's items in their order, padded with the number of items."""
-    order = np.argsort(group, kind="stable")
-    place = np.arange(len(group)) - np.searchsorted(group[order], group[order])
-    table = np.full((groups, place.max(initial=0) + 1), len(group), np.uint32)
-    table[group[order], place] = order
-    return table
-
-
 def take_table(array: AnyArray, table: AnyArray) -> Array:
     return take(array, table.ravel()).reshape(*table.shape, -1)
 

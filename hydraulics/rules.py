@@ -11,9 +11,10 @@ from hydraulics.assembly import Assembly
 from hydraulics.compiling import AnyArray, pytree
 from hydraulics.controls import Precedence, Times, with_rows
 from hydraulics.network import CFS, FOOT, Kind
-from hydraulics.rows import members, take, take_table
+from hydraulics.rows import take, take_table
 from hydraulics.status import ACTIVE, CLOSED, OPEN, Switches
 from hydraulics.timetable import DAY, NO_CHANGE, Premise, Timetable, Variable
+from hydraulics.topology import members
 
 # A key of `Readings` for the heads that move between solves.
 SOURCE_HEAD = max(Variable) + 1

@@ -7,7 +7,8 @@ from jaxtyping import Array, Bool, Float, UInt32
 from hydraulics.assembly import Assembly
 from hydraulics.compiling import AnyArray, pytree
 from hydraulics.network import CFS, HEAD_TOLERANCE, Tanks, step_rounding
-from hydraulics.rows import members, take_table
+from hydraulics.rows import take_table
+from hydraulics.topology import members
 
 PerSource = Float[Array, "sources designs"]
 _NO_FLOW = 1e-6 * CFS

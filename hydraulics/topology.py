@@ -9,7 +9,7 @@ a source by one *tree pipe*. The last pipe of a chain, which no junction hangs f
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, UInt32
 
 from hydraulics.network import Network
 
@@ -90,3 +90,12 @@ def split(
         chain=np.array([*range(len(chords)), *chain], int),
         origin=np.array(origin, int),
     )
+
+
+def members(group: Int[np.ndarray, " items"], groups: int) -> UInt32[np.ndarray, "groups most"]:
+    """Each group's items in their order, padded with the number of items."""
+    order = np.argsort(group, kind="stable")
+    place = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    table = np.full((groups, place.max(initial=0) + 1), len(group), np.uint32)
+    table[group[order], place] = order
+    return table

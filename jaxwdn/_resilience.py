@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydraulics.network import Kind, Network
-from hydraulics.rows import members
+from hydraulics.topology import members
 
 
 class Layout(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from hydraulics.energy import Energy, lifetime_cost
 from hydraulics.network import Kind
+from hydraulics.tariff import Energy, lifetime_cost
 from hydraulics.timetable import Period, Timetable
 from jaxwdn._confirm.margins import Tally
 from jaxwdn._confirm.verdict import Trace

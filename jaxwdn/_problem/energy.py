@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hydraulics.energy import Energy
 from hydraulics.network import Kind
+from hydraulics.tariff import Energy
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.model import LoadCase

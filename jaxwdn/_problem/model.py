@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from hydraulics.energy import Energy
 from hydraulics.network import Loading
+from hydraulics.tariff import Energy
 from hydraulics.timetable import Period
 from jaxwdn._epanet.model import Model
 from jaxwdn._problem.options import Equipment, EquipmentOption, OptionTable, PipeOption

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hydraulics.devices import curve_pump, describe_pump
+from hydraulics.curves import power_curve
 from jaxwdn._epanet.units import Units
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.headers import Header
@@ -147,5 +147,5 @@ def _is_pump_curve(points: Iterable[tuple[float, float]]) -> bool:
     falls = all(q < next_q and h > next_h for (q, h), (next_q, next_h) in pairwise(curve))
     if not falls or curve.min() < 0 or curve.max(axis=0).min() <= 0:
         return False
-    pump = describe_pump(curve)
-    return pump.law is not curve_pump or pump.constants[2] <= _STEEPEST
+    fitted = power_curve(curve)
+    return fitted is None or fitted.exponent <= _STEEPEST

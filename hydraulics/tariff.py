@@ -1,0 +1,40 @@
+"""What pumping costs, in NumPy. `energy.py` meters it in the solver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from hydraulics.timetable import DAY, Timetable
+
+DAYS_A_YEAR = 365
+Curve = Float[np.ndarray, "points 2"]
+
+
+@dataclass(frozen=True, eq=False)
+class Energy:
+    """By pump, in the order of the links."""
+
+    price: Float[np.ndarray, " pumps"]  # of a kWh
+    pattern: Int[np.ndarray, " pumps"]  # of the price, among the timetable's
+    demand_charge: float  # for each kW of the peak, each day
+    curves: tuple[Curve | None, ...]  # efficiency against flow
+    efficiency: float  # of a pump with no curve
+    specific_gravity: float
+    years: int
+    discount_rate: float
+
+    @property
+    def worth(self) -> float:
+        """The present worth of a payment of 1 at the end of each year."""
+        rate = self.discount_rate
+        return (1 - (1 + rate) ** -self.years) / rate if rate else float(self.years)
+
+    def prices(self, timetable: Timetable, time: int) -> Float[np.ndarray, " pumps"]:
+        return self.price * timetable.factors(time)[self.pattern]
+
+
+def lifetime_cost(worth: Any, demand_charge: Any, share: Any, mean_rate: Any, peak: Any) -> Any:
+    """Of a period that spends `mean_rate` an hour, and draws at most `peak` kW."""
+    return worth * share * DAYS_A_YEAR * (mean_rate * (DAY / 3600) + demand_charge * peak)
