@@ -2,9 +2,8 @@
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from hydraulics.graphs import breadth_first, components
 from hydraulics.network import CUT_OFF_HEAD, Kind, Loading, Network
 from jaxwdn._epanet.model import Model
 from jaxwdn._errors import Fault
@@ -15,8 +14,7 @@ def unreached(network: Network, links: Int[np.ndarray, " open"]) -> Bool[np.ndar
     """The junctions that these links do not join to any source."""
     sources = network.junction_count  # all of them, as one node
     ends = np.minimum(network.start[links], sources), np.minimum(network.end[links], sources)
-    graph = coo_array((np.ones(len(links)), ends), shape=(sources + 1, sources + 1))
-    _, part = connected_components(graph, directed=False)
+    part = components(sources + 1, *ends)
     return part[:sources] != part[sources]
 
 
@@ -24,8 +22,7 @@ def only_paths(network: Network, links: Int[np.ndarray, " open"]) -> Int[np.ndar
     """Those of these links without which some junction has no path to a source."""
     root = network.junction_count
     start, end = np.minimum(network.start[links], root), np.minimum(network.end[links], root)
-    graph = coo_array((np.ones(len(links)), (start, end)), shape=(root + 1, root + 1))
-    order, parent = breadth_first_order(graph.tocsr(), root, directed=False)
+    order, parent = breadth_first(root + 1, start, end, root)
     child = np.where(parent[start] == end, start, np.where(parent[end] == start, end, root))
     in_tree = np.zeros(len(links), bool)
     in_tree[np.unique(child, return_index=True)[1]] = True

@@ -11,9 +11,8 @@ from functools import reduce
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from hydraulics.graphs import strong_components
 from hydraulics.network import Kind, Network
 from hydraulics.timetable import Trigger
 from jaxwdn._epanet.model import Model
@@ -85,8 +84,7 @@ def highest_heads(
             gains[pump.index] = np.inf
     gains[released & np.isin(network.kind, (Kind.PUMP, Kind.PBV))] = np.inf
     gain = np.concatenate([gains[forward], gains[backward]])
-    graph = coo_array((np.ones(len(tail)), (tail, tip)), shape=(network.node_count,) * 2)
-    count, zone = connected_components(graph, connection="strong")
+    count, zone = strong_components(network.node_count, tail, tip)
 
     # An inflow is pushed in at whatever head it takes.
     given = np.where(case.loading.demand < 0, np.inf, -np.inf)

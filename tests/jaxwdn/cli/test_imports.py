@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-SLOW = {"jax", "jaxlib", "wntr", "matplotlib", "pandas", "pyproj", "highspy", "scipy.optimize"}
+SLOW = {"jax", "jaxlib", "wntr", "matplotlib", "pandas", "pyproj", "highspy", "scipy"}
 SCRIPT = """
 import sys
 import jaxwdn
