@@ -55,7 +55,8 @@ def disagreement(solver: jaxwdn.Solver) -> dict[str, np.ndarray]:
     rng = np.random.default_rng(0)
     drawn = [getattr(solver, name) for name in ARGUMENTS]
     given = [each * rng.uniform(0.9, 1.1, (_DESIGNS, len(each))) for each in drawn[:-1]]
-    given.append(np.tile(drawn[-1], (_DESIGNS, 1)))
+    # A tank is often drawn at just the level of a control, where the heads jump.
+    given.append(drawn[-1] - rng.uniform(0.01, 0.02, (_DESIGNS, len(drawn[-1]))))
     # Heads move by an amount that does not depend on their datum.
     scales = given[0], given[1], given[2], 1
     weights = rng.standard_normal(len(solver.junctions)), rng.standard_normal(len(solver.links))

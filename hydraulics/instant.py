@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics import linear, newton, sensitivity
@@ -19,6 +18,7 @@ from hydraulics.batching import chunk_size
 from hydraulics.controls import Precedence
 from hydraulics.devices import CLOSED_SLOPE, LEAST_SLOPE
 from hydraulics.headloss import describe_lanes
+from hydraulics.lanes import take_apart
 from hydraulics.network import Loading, Network
 from hydraulics.rows import take
 from hydraulics.system import Conditions, System, in_precision
@@ -68,10 +68,11 @@ class Instant:
         system = in_precision(assembly.system, dtype)
         conditions = self._conditions(assembly, system, given)
         rows = _rows(np.cumsum(self.network.is_pipe)[assembly.pipes] - 1)
-        diameter, roughness = take(given.diameter, rows), take(given.roughness, rows)
-        pipes = describe_lanes(self.network, assembly.pipes, diameter, roughness)
-        pipes = jax.tree.map(lambda term: _widen(term, lanes), pipes)
-        design = newton.Design(lax.optimization_barrier(pipes), _widen(conditions.closed, lanes))
+        links = np.flatnonzero(self.network.is_pipe)
+        pipes = describe_lanes(self.network, links, given.diameter, given.roughness)
+        # XLA would otherwise compute each term again for each of its uses.
+        pipes = jax.tree.map(lambda term: _widen(take_apart(term, rows, serial), lanes), pipes)
+        design = newton.Design(pipes, _widen(conditions.closed, lanes))
         tolerance = newton.DOUBLE if dtype == np.float64 else newton.SINGLE
         found = newton.solve(system, conditions, design, tolerance, stragglers=stragglers)
 
@@ -110,7 +111,7 @@ class Instant:
             loss = jnp.concatenate([loss, -regulators.side * take(loss, regulators.edge)])
         settle = sensitivity.settle_transposed if transposed else sensitivity.settle
         factors = system.elimination.factorise(conductance)
-        rise, change = settle(system, conductance, factors, loss, demand)
+        rise, change = settle((system, conductance, factors), loss, demand)
         if regulators and transposed:
             lack = linear.shortfall_at_regulators(system, change, demand)
             change = change.at[regulators.edge].add(jnp.where(active, lack, 0))

@@ -5,7 +5,7 @@ Here the batch axes of any number of `vmap`s become one, which is then walked in
 a primitive: `custom_vmap` cannot be transposed, and JAX loses a `custom_jvp` in some nestings.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +18,8 @@ from jax.interpreters import ad, batching, mlir, partial_eval
 from jaxtyping import Array, Shaped
 
 from hydraulics.batching import in_chunks
+from hydraulics.compiling import AnyArray, as_one_kernel
+from hydraulics.rows import take
 
 Arrays = Sequence[Array]
 Batch = Shaped[Array, "designs rows"]  # or with one design, which then stands for all
@@ -56,15 +58,25 @@ def _shapes(*arrays: Any, kernel: Kernel, kept: tuple[int, ...]) -> list[Any]:
 def _run(*arrays: Batch, kernel: Kernel, kept: tuple[int, ...], serial: bool) -> list[Batch]:
     count, chunk = _count(arrays), kernel.chunk(serial)
 
-    def attempt(designs: Any, stragglers: Any) -> tuple[list[Batch], Array]:
-        columns = ((array if len(array) == 1 else array[designs]).T for array in arrays)
-        found, converged = kernel.run(serial, stragglers, *map(lax.optimization_barrier, columns))
+    def solve(batches: Iterable[Batch], stragglers: Array | int) -> tuple[list[Batch], Array]:
+        found, converged = kernel.run(serial, stragglers, *(batch.T for batch in batches))
         return [found[index].T for index in kept], converged
 
+    def attempt(designs: Array, stragglers: Array) -> tuple[list[Batch], Array]:
+        # Fused with the transposition, this would read main memory against its grain.
+        chosen = (x if len(x) == 1 else take_apart(x, designs, serial) for x in arrays)
+        return solve(chosen, stragglers)
+
     if 0 < count <= chunk:
-        return attempt(slice(None), 0)[0]
+        return solve(arrays, 0)[0]
     blank = [jnp.zeros(x.shape, x.dtype) for x in _shapes(*arrays, kernel=kernel, kept=kept)]
     return in_chunks(attempt, jnp.ones(count, bool), blank, chunk) if count else blank
+
+
+def take_apart(array: Array, rows: AnyArray, serial: bool) -> Array:
+    """`take`, fused with nothing. A user's `jit` ignores `optimization_barrier` on a CPU."""
+    reads_both = len(array) > 1 and array.size > 0
+    return as_one_kernel(take, array, rows) if serial and reads_both else take(array, rows)
 
 
 def _fold(arrays: Arrays, axes: Sequence[int | None], **params: Any) -> tuple[Arrays, list[int]]:

@@ -26,6 +26,8 @@ from hydraulics.system import Conditions, System
 
 _MOST_ROUNDS = 200
 
+# The edges' conductances, and the factors of the hubs' matrix.
+Core = tuple[System, PerEdge, Factors]
 # Each pipe's slope, each edge's conductance, and the factors of the hubs' matrix.
 _Linearised = tuple[System, Array, Array, Factors]
 # A loss in each pipe, a rise in each source, and the loss that this is to each edge. They are one
@@ -97,7 +99,7 @@ def _respond(linearised: _Linearised, causes: _Causes) -> tuple[Array, Array]:
     added, raised, lift = jnp.split(causes, [len(slope), len(slope) + system.sources])
     looped = len(system.chain)
     loss = _to_edges(system, linear.along_chains(system, added[:looped])) + lift
-    rise, change = settle(system, conductance, factors, loss, jnp.zeros_like(factors.pivot))
+    rise, change = settle((system, conductance, factors), loss, jnp.zeros_like(factors.pivot))
     in_pipes = jnp.pad(take(change, system.chain), ((0, len(added) - looped), (0, 0)))
     roots = jnp.concatenate([rise[:-1], raised])
     heads = linear.walk_down(system, roots, (added + slope * in_pipes)[system.chains :])
@@ -113,7 +115,7 @@ def _respond_transposed(linearised: _Linearised, weights: tuple[Array, Array]) -
     demand, carried = spread(system, drawn)
     in_chains = linear.along_chains(system, (slope * carried - on_flows[:pipes])[:looped])
     loss = _to_edges(system, jnp.concatenate([in_chains, -on_flows[pipes:]]))
-    _, change = settle_transposed(system, conductance, factors, loss, demand)
+    _, change = settle_transposed((system, conductance, factors), loss, demand)
     on_pipes = -carried - jnp.pad(take(change, system.chain), ((0, pipes - looped), (0, 0)))
     return jnp.concatenate([on_pipes, drawn[system.hubs :][: system.sources], -change])
 
@@ -124,16 +126,15 @@ def spread(system: System, drawn: PerNode) -> tuple[PerHub, Float[Array, "pipes 
     return demand, jnp.pad(drawn[system.hubs + system.sources :], ((system.chains, 0), (0, 0)))
 
 
-def settle(
-    system: System, conductance: PerEdge, factors: Factors, loss: PerEdge, demand: PerHub
-) -> tuple[PerHub, PerEdge]:
+def settle(core: Core, loss: PerEdge, demand: PerHub) -> tuple[PerHub, PerEdge]:
     """The changes in the hubs' heads and the edges' flows under added losses and demands."""
-    rise, change = _balanced(system, conductance, factors, loss, demand)
+    system, conductance, _ = core
+    rise, change = _balanced(core, loss, demand)
     if regulators := system.regulators:
         # What an anchor supplies is drawn from the far side of its valve, which moves it again.
         def with_draw(passed: Array) -> tuple[Array, Array]:
             drawn = demand.at[regulators.free].add(regulators.side * passed)
-            return _balanced(system, conductance, factors, loss, drawn)
+            return _balanced(core, loss, drawn)
 
         def needed(change: Array) -> Array:
             lack = linear.shortfall_at_regulators(system, change, demand)
@@ -145,16 +146,15 @@ def settle(
     return rise, change
 
 
-def settle_transposed(
-    system: System, conductance: PerEdge, factors: Factors, loss: PerEdge, demand: PerHub
-) -> tuple[PerHub, PerEdge]:
+def settle_transposed(core: Core, loss: PerEdge, demand: PerHub) -> tuple[PerHub, PerEdge]:
     """Only an active PRV or PSV makes this differ from `settle`. Its flow stays in its anchor."""
-    rise, change = _balanced(system, conductance, factors, loss, demand)
+    rise, change = _balanced(core, loss, demand)
+    system, conductance, _ = core
     if regulators := system.regulators:
         # Transposed, an anchor follows the head on the far side of its valve.
         def with_target(target: Array) -> tuple[Array, Array]:
             held = loss.at[-len(target) :].set(target)
-            return _balanced(system, conductance, factors, held, demand)
+            return _balanced(core, held, demand)
 
         def followed(rise: Array) -> Array:
             target = take(rise, regulators.free) - regulators.side * take(loss, regulators.edge)
@@ -165,10 +165,9 @@ def settle_transposed(
     return rise, change
 
 
-def _balanced(
-    system: System, conductance: PerEdge, factors: Factors, loss: PerEdge, demand: PerHub
-) -> tuple[PerHub, PerEdge]:
+def _balanced(core: Core, loss: PerEdge, demand: PerHub) -> tuple[PerHub, PerEdge]:
     """With each anchor as a source of its own."""
+    system, conductance, factors = core
     rise, change = jnp.zeros_like(demand), -conductance * loss
     # The second round takes out the imbalance that rounding leaves in very conductive edges.
     for _ in range(2):
