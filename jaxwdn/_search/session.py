@@ -73,7 +73,7 @@ class Session:
     def seconds_to_finish(self) -> float:
         """For the final verdict and what goes with it."""
         spare = _SPARE_SHARE * self._limit
-        comparing = may_differ(self.statement) and self._compiled_in <= spare
+        comparing = may_differ(self.statement) and self._compiled_in < spare
         seconds = self.judge.seconds_on_file + min(self.judge.seconds_to_endure, spare)
         return seconds + (self._compiled_in if comparing else 0)
 
