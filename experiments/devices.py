@@ -57,7 +57,7 @@ def _measured(problem: jaxwdn.Problem, device: Any, precision: Any) -> list[str]
             began = time.perf_counter()
             batch = jaxwdn.evaluate(problem, designs, precision)
             seconds.append(time.perf_counter() - began)
-    with Judge(problem._statement) as judge:
+    with Judge(problem._formulation) as judge:
         expected = np.array([judge(design).pressures for design in choices[:_COMPARED]])
     return [
         f"{decisions:,}",

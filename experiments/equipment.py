@@ -59,9 +59,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             stated = problem(Path(folder), name, price := 0.3)
         designs = np.array([*itertools.product(*map(range, stated.option_counts))])
-        with Judge(stated._statement) as judge:
+        with Judge(stated._formulation) as judge:
             verdicts = [judge(design) for design in designs]
-        capital = np.array([stated._statement.cost(design) for design in designs])
+        capital = np.array([stated._formulation.cost(design) for design in designs])
         capital[[not verdict.feasible for verdict in verdicts]] = np.inf
         per_price = np.array([verdict.energy_cost for verdict in verdicts]) / price
         least = (capital + price * per_price).min()

@@ -36,7 +36,7 @@ class Runner:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments = arguments
         self.devices = common.start(arguments)
-        self.statements = {network: load(network)._statement for network in NETWORKS}
+        self.formulations = {network: load(network)._formulation for network in NETWORKS}
 
     def sweep(
         self,
@@ -54,7 +54,7 @@ class Runner:
         runs = repeats * len(settings)
         job = Job(self.arguments.seed, runs, self.devices, checkpoint=checkpoint, resume=resume)
         try:
-            outcome = study.search(self.statements[network], job, parameters)
+            outcome = study.search(self.formulations[network], job, parameters)
         except InputError as error:
             print(error, file=sys.stderr)
             raise SystemExit(2) from error

@@ -67,4 +67,4 @@ def near_drawn(problem: jaxwdn.Problem, count: int) -> Int[np.ndarray, "designs 
     steps = np.random.default_rng(0).choice(
         [-1, 0, 1], (count, len(problem.pipes)), p=[0.05, 0.9, 0.05]
     )
-    return np.clip(as_drawn(problem._statement) + steps, 0, np.array(problem.option_counts) - 1)
+    return np.clip(as_drawn(problem._formulation) + steps, 0, np.array(problem.option_counts) - 1)

@@ -19,7 +19,7 @@ from hydraulics.topology import members
 
 
 @pytree
-class Course:
+class Scenario:
     """A Period, arranged for an Operation."""
 
     start: Conditions
@@ -40,7 +40,7 @@ class Operation:
     pattern_step: Int[np.ndarray, ""]
     pattern_start: Int[np.ndarray, ""]
     # If not 0, the only regular step, which makes a coarse and quick likeness of the first run.
-    stride: Int[AnyArray, ""]
+    coarse_step: Int[AnyArray, ""]
     # The patterns in use, end to end.
     factors: Float[np.ndarray, " factors"]
     first_factor: Int[np.ndarray, "patterns 1"]
@@ -48,8 +48,10 @@ class Operation:
     demand_pattern: UInt32[np.ndarray, "categories nodes"]
     head: Float[np.ndarray, "sources 1"]
     head_pattern: UInt32[np.ndarray, " sources"]
-    paced: UInt32[np.ndarray, " paced"]  # the pumps with speed patterns, among the monitored links
-    speed_pattern: UInt32[np.ndarray, " paced"]
+    patterned: UInt32[
+        np.ndarray, " patterned"
+    ]  # the pumps with speed patterns, among the monitored links
+    speed_pattern: UInt32[np.ndarray, " patterned"]
     edge_source: Int[np.ndarray, "2 edges"]  # at each end; the number of sources for none
     emitter_node: UInt32[np.ndarray, " emitters"]
     storage: Storage
@@ -62,7 +64,7 @@ class Operation:
         monitored = assembly.switched[system.closable :]
         row_of = np.zeros(network.link_count, np.uint32)
         row_of[monitored] = np.arange(len(monitored))
-        paced = np.flatnonzero(timetable.speed_pattern)
+        patterned = np.flatnonzero(timetable.speed_pattern)
         demand_pattern = _by_node(assembly, timetable, timetable.demand_pattern)
         used = np.unique(
             np.r_[demand_pattern.ravel(), timetable.head_pattern, timetable.speed_pattern]
@@ -76,15 +78,15 @@ class Operation:
         steps = ("hydraulic_step", "report_step", "pattern_step", "pattern_start")
         return Operation(
             **{name: np.array(getattr(timetable, name), np.int32) for name in steps},
-            stride=np.array(0, np.int32),
+            coarse_step=np.array(0, np.int32),
             factors=np.concatenate([timetable.patterns[pattern] for pattern in used]),
             first_factor=(np.cumsum(lengths, dtype=np.int32) - lengths)[:, None],
             lengths=lengths[:, None],
             demand_pattern=renumbered(demand_pattern),
             head=timetable.head[:, None],
             head_pattern=renumbered(timetable.head_pattern),
-            paced=row_of[paced],
-            speed_pattern=renumbered(timetable.speed_pattern[paced]),
+            patterned=row_of[patterned],
+            speed_pattern=renumbered(timetable.speed_pattern[patterned]),
             edge_source=np.where((source >= 0) & (source < count), source, count).astype(np.uint32),
             emitter_node=np.argsort(assembly.nodes)[np.flatnonzero(network.emitter)].astype(
                 np.uint32
@@ -100,21 +102,25 @@ class Operation:
             jnp.asarray(self.factors).at[self.first_factor + period % self.lengths].get(mode="clip")
         )
 
-    def categories(self, course: Course, time: Times) -> Float[Array, "categories nodes designs"]:
-        return course.base * take_table(self.factors_at(time), self.demand_pattern)
+    def categories(
+        self, scenario: Scenario, time: Times
+    ) -> Float[Array, "categories nodes designs"]:
+        return scenario.base * take_table(self.factors_at(time), self.demand_pattern)
 
-    def burning(self, course: Course, time: Times) -> Float[Array, "nodes designs"]:
-        return jnp.where((course.breaks[0] <= time) & (time < course.breaks[1]), course.fire, 0)
+    def burning(self, scenario: Scenario, time: Times) -> Float[Array, "nodes designs"]:
+        return jnp.where(
+            (scenario.breaks[0] <= time) & (time < scenario.breaks[1]), scenario.fire, 0
+        )
 
     def source_head(self, time: Times, volume: PerSource) -> PerSource:
         reservoir = self.head * take(self.factors_at(time), self.head_pattern)
         return jnp.where(self.storage.is_tank, self.storage.head(volume), reservoir)
 
     def conditions(
-        self, system: System, course: Course, time: Times, volume: PerSource, demand: Array
+        self, system: System, scenario: Scenario, time: Times, volume: PerSource, demand: Array
     ) -> Conditions:
         """The statuses of the monitored links are not among these: each solve inherits them."""
-        start, head = course.start, self.source_head(time, volume)
+        start, head = scenario.start, self.source_head(time, volume)
         hanging = linear.walk_up(system, demand)
         at_ends = (
             jnp.where((source < system.sources)[:, None], take(head, source), fixed)
@@ -135,24 +141,26 @@ class Operation:
             by_design=start.by_design & (np.arange(len(start.closed)) < system.closable)[:, None],
         )
 
-    def regular_step(self, course: Course, time: Times) -> Times:
+    def regular_step(self, scenario: Scenario, time: Times) -> Times:
         """Until the next moment that is the same for every design."""
         # As in EPANET, the pattern's start moves the count of its periods, but not their ends.
         period = (time + self.pattern_start) // self.pattern_step
         step = jnp.minimum(self.hydraulic_step, (period + 1) * self.pattern_step - time)
         step = jnp.minimum(step, self.report_step - time % self.report_step)
-        step = jnp.where(self.stride > 0, self.stride - time % jnp.maximum(self.stride, 1), step)
-        return jnp.where(course.breaks > time, jnp.minimum(course.breaks - time, step), step).min(
-            axis=0
+        step = jnp.where(
+            self.coarse_step > 0, self.coarse_step - time % jnp.maximum(self.coarse_step, 1), step
         )
+        return jnp.where(
+            scenario.breaks > time, jnp.minimum(scenario.breaks - time, step), step
+        ).min(axis=0)
 
 
-def course_of(
+def scenario_of(
     assembly: Assembly, timetable: Timetable, period: Period, start: Conditions
-) -> Course:
+) -> Scenario:
     tanks = assembly.network.tanks
     base = _by_node(assembly, timetable, period.demand_base * timetable.demand_multiplier)
-    return Course(
+    return Scenario(
         start=start,
         volume=np.array([tanks.volume(*each) for each in enumerate(timetable.head)])[:, None],
         base=base[..., None],

@@ -17,7 +17,7 @@ from hydraulics import newton, sensitivity
 from hydraulics.controls import Times, with_rows
 from hydraulics.network import BALANCE_TOLERANCE, CFS, Kind
 from hydraulics.newton import Design, Iterate, Solution, Tolerance
-from hydraulics.operation import Course, Operation
+from hydraulics.operation import Operation, Scenario
 from hydraulics.rows import take
 from hydraulics.rules import SOURCE_HEAD, Readings
 from hydraulics.status import ACTIVE, CLOSED, OPEN, Switches
@@ -44,9 +44,9 @@ class Clocks(NamedTuple):
     run: Int[Array, " designs"]  # counted from 0
     unaccounted: PerSource  # the volume by which flows and levels disagree so far
 
-    def progress(self, course: Course) -> Float[Array, " designs"]:
+    def progress(self, scenario: Scenario) -> Float[Array, " designs"]:
         """From 0 at the start to 1 at the end of the last run."""
-        return (self.run + self.time / course.duration) / course.runs
+        return (self.run + self.time / scenario.duration) / scenario.runs
 
 
 class Moment(NamedTuple):
@@ -63,13 +63,13 @@ class Moment(NamedTuple):
 class Simulation(NamedTuple):
     system: System
     operation: Operation
-    course: Course
+    scenario: Scenario
     design: Design
 
     def begin(self) -> Clocks:
-        iterate = newton.first_iterate(self.system, self.course.start, self.design)
+        iterate = newton.first_iterate(self.system, self.scenario.start, self.design)
         zero = jnp.zeros(iterate.flow.shape[1], jnp.int32)
-        volume = jnp.broadcast_to(self.course.volume, (self.system.sources, len(zero)))
+        volume = jnp.broadcast_to(self.scenario.volume, (self.system.sources, len(zero)))
         lag, nothing = zero.astype(volume.dtype), jnp.zeros_like(volume)
         return Clocks(zero, lag, volume, iterate, zero + 1, zero, zero, zero, nothing)
 
@@ -96,24 +96,24 @@ class Simulation(NamedTuple):
         self, now: Clocks, tolerance: Tolerance, waiting: Array | int = 0, derivatives: bool = False
     ) -> tuple[Clocks, Moment]:
         """With `derivatives`, results can be differentiated in the pipes and in `now`."""
-        system, operation, course, design = self
+        system, operation, scenario, design = self
         running = now.standing == RUNNING
-        demand = operation.categories(course, now.time).sum(axis=0) + operation.burning(
-            course, now.time
+        demand = operation.categories(scenario, now.time).sum(axis=0) + operation.burning(
+            scenario, now.time
         )
-        conditions = operation.conditions(system, course, now.time, now.volume, demand)
+        conditions = operation.conditions(system, scenario, now.time, now.volume, demand)
         solve: Callable[..., Solution] = sensitivity.solve if derivatives else newton.solve
         options = {"stragglers": waiting, "earlier": now.trials, "idle": ~running}
         solution = solve(system, conditions, design, tolerance, now.iterate, **options)
         solved, trials = running & solution.converged, now.trials + solution.trials
-        over = now.time >= course.duration
-        last = over & ((now.run + 1 >= course.runs) | (operation.stride > 0))
+        over = now.time >= scenario.duration
+        last = over & ((now.run + 1 >= scenario.runs) | (operation.coarse_step > 0))
         again = solved & over & ~last
         later, seconds = self._advance(now, solution, demand, solved & ~over, again)
 
         failed = (trials > newton.SINGLE.trials) | ~jnp.isfinite(solution.iterate.head[0])
         standing = jnp.where(
-            jnp.where(solved, now.steps >= course.most_steps, failed), UNSOLVED, RUNNING
+            jnp.where(solved, now.steps >= scenario.most_steps, failed), UNSOLVED, RUNNING
         )
         standing = jnp.where(running, jnp.where(solved & last, FINISHED, standing), now.standing)
         later = later._replace(
@@ -127,14 +127,14 @@ class Simulation(NamedTuple):
         self, now: Clocks, solution: Solution, demand: Array, moves: Array, again: Array
     ) -> tuple[Clocks, Array]:
         """Takes the designs that `moves` marks to their next solve, and `again` to a new run."""
-        system, operation, course, _ = self
+        system, operation, scenario, _ = self
         storage, switches = operation.storage, solution.iterate.switches
         net_inflow = storage.inflow(solution.flows)
-        inflow = net_inflow * storage.pace
-        barred = jnp.asarray(course.start.out_of_service[system.closable :])
+        inflow = net_inflow * storage.area_ratio
+        barred = jnp.asarray(scenario.start.out_of_service[system.closable :])
 
         fixed, event = (
-            operation.regular_step(course, now.time),
+            operation.regular_step(scenario, now.time),
             storage.seconds_to_bound(now.volume, inflow).min(axis=0),
         )
         if operation.controls and switches:
@@ -173,11 +173,11 @@ class Simulation(NamedTuple):
     ) -> Switches:
         """Speed patterns and then controls act before each solve."""
         operation = self.operation
-        if len(operation.paced):
+        if len(operation.patterned):
             speed = take(operation.factors_at(time), operation.speed_pattern)
-            free = ~take(barred, operation.paced)
+            free = ~take(barred, operation.patterned)
             switches = with_rows(
-                switches, operation.paced, free, jnp.where(speed > 0, OPEN, CLOSED), speed
+                switches, operation.patterned, free, jnp.where(speed > 0, OPEN, CLOSED), speed
             )
         if operation.controls:
             switches = operation.controls.apply(switches, time, volume, inflow, barred)
@@ -201,11 +201,11 @@ class Simulation(NamedTuple):
         self, now: Clocks, solution: Solution, demand: Array, net_inflow: PerSource
     ) -> Callable[[Times], Readings]:
         """Between solves only the clock and the tanks move."""
-        system, operation, course, _ = self
+        system, operation, scenario, _ = self
         storage, end = operation.storage, solution.iterate
         assert system.checks and end.switches
-        drawn = operation.categories(course, now.time).clip(0).sum(axis=0) + operation.burning(
-            course, now.time
+        drawn = operation.categories(scenario, now.time).clip(0).sum(axis=0) + operation.burning(
+            scenario, now.time
         )
         emitted = end.flow[system.monitored.stop :][: len(operation.emitter_node)]
         outflow = demand.at[operation.emitter_node].add(emitted)
@@ -218,7 +218,7 @@ class Simulation(NamedTuple):
             Variable.SETTING: setting,
             Variable.STATUS: jnp.where(status < OPEN, 0, 1 + (status == ACTIVE)),
         }
-        inflow = net_inflow * storage.pace
+        inflow = net_inflow * storage.area_ratio
 
         def read(seconds: Times) -> Readings:
             volume = storage.after(now.volume, inflow, seconds)

@@ -20,7 +20,7 @@ class Storage:
 
     is_tank: Bool[np.ndarray, "sources 1"]
     # Volumes are of the tank as drawn. One of half its area fills them twice as fast.
-    pace: Float[AnyArray, "sources lanes"]
+    area_ratio: Float[AnyArray, "sources lanes"]
     least: Float[AnyArray, "sources 1"]
     most: Float[np.ndarray, "sources 1"]
     # The volumes at which a tank gives no outflow, and takes no inflow.
@@ -50,7 +50,7 @@ class Storage:
         full = volumes(tanks.highest - HEAD_TOLERANCE)
         return Storage(
             is_tank=is_tank[:, None],
-            pace=is_tank[:, None].astype(float),
+            area_ratio=is_tank[:, None].astype(float),
             least=np.zeros((len(sources), 1)),
             most=volumes(tanks.highest)[:, None],
             empty=np.where(is_tank, volumes(tanks.lowest + HEAD_TOLERANCE), -np.inf)[:, None],

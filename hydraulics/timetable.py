@@ -157,7 +157,7 @@ class Timetable:
             elif control.threshold <= time:
                 timed[int(control.threshold)].append(place)
 
-        paced, before = np.flatnonzero(self.speed_pattern).tolist(), 0
+        patterned, before = np.flatnonzero(self.speed_pattern).tolist(), 0
         steps = (self.rule_step, self.report_step) if rules else ()
         regular = {0, time}.union(*(range(0, time, step) for step in steps))
         for now in sorted({*regular, *timed}):
@@ -170,7 +170,7 @@ class Timetable:
                     due.setdefault(action.link, action)
             for action in due.values():
                 links.obey(action)
-            for link in paced:
+            for link in patterned:
                 speed = self.factors(now)[self.speed_pattern[link]]
                 links.set(link, speed == 0, speed)
             for place in sorted([*by_level, *timed.get(now, ())]):

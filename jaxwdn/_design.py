@@ -15,7 +15,7 @@ from jaxwdn._devices import choose_devices
 from jaxwdn._epanet.verbatim import repairs_needed
 from jaxwdn._errors import Fault, InputError, InputWarning
 from jaxwdn._files import sha256
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.problem import Problem
 from jaxwdn._report.record import Record, Settings
 from jaxwdn._result import Result
@@ -82,11 +82,13 @@ class Search:
         self, problem: Problem, settings: Settings, job: Job, command: str | None = None
     ) -> None:
         self.problem, self.settings, self.job, self._command = problem, settings, job, command
-        self.statement = problem._statement
+        self.formulation = problem._formulation
         self.warnings = problem._warnings
         # A file that EPANET would never open is refused now, and not after the search.
-        repairs_needed(self.statement.model.document)
-        self._inputs = {str(path): sha256(path) for path in self.statement.inputs if path.is_file()}
+        repairs_needed(self.formulation.model.document)
+        self._inputs = {
+            str(path): sha256(path) for path in self.formulation.inputs if path.is_file()
+        }
 
     @property
     def device(self) -> str:
@@ -101,15 +103,15 @@ class Search:
             # This loads HiGHS, which the swarms do without.
             from jaxwdn._search.hybrid.search import search
 
-            return search(self.statement, self.job)
+            return search(self.formulation, self.job)
         parameters = Parameters(**self.settings.swarm, regenerate=self.settings.method == "paper")
-        return study.search(self.statement, self.job, parameters)
+        return study.search(self.formulation, self.job, parameters)
 
     def trade_off(self) -> tuple[Outcome, "Archive"]:
         from jaxwdn._search.hybrid.front.search import search
 
-        require_instants(self.statement)
-        return search(self.statement, self.job)
+        require_instants(self.formulation)
+        return search(self.formulation, self.job)
 
     def warn(self, message: str) -> None:
         """Tell whoever called `design` or `tradeoff`, and keep it for the outputs."""
@@ -124,7 +126,7 @@ class Search:
                 "of the drawn sizes and some by rule of thumb. Give a longer --time-limit."
             )
         record = Record(
-            statement=self.statement,
+            formulation=self.formulation,
             outcome=outcome,
             settings=self.settings,
             seconds=self.job.seconds,
@@ -137,11 +139,11 @@ class Search:
         return Result(self.problem, record, self.job.checkpoint, front)
 
 
-def require_instants(statement: Statement) -> None:
-    if lasting := [case.family for case in statement.cases if case.period]:
+def require_instants(formulation: Formulation) -> None:
+    if lasting := [case.family for case in formulation.cases if case.period]:
         cause = f"resilience is measured at instants, and the loading {lasting[0]!r} has a duration"
         remedy = 'State the peak as an instant in its place, such as time = "18:00"'
-        raise InputError(Fault(statement.name, cause, remedy))
+        raise InputError(Fault(formulation.name, cause, remedy))
 
 
 # Each setting's type, least and greatest value, and those in words.

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from hydraulics.compiling import compiled, pytree
 from jaxwdn._devices import default_device
 from jaxwdn._errors import Fault, InputError
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.scorer import Scorer
 from jaxwdn._problem.problem import Problem
-from jaxwdn._search.objective import Objective
-from jaxwdn._search.scorer import Scorer
 
 _PRECISIONS = {"float32": np.float32, "float64": np.float64}
 
@@ -40,7 +40,7 @@ class Batch:
         return {name: value for name, value in vars(self).items() if name != "_later"}
 
 
-_scorers: "weakref.WeakKeyDictionary[Statement, dict[Any, Scorer]]" = weakref.WeakKeyDictionary()
+_scorers: "weakref.WeakKeyDictionary[Formulation, dict[Any, Scorer]]" = weakref.WeakKeyDictionary()
 
 
 def evaluate(
@@ -53,24 +53,26 @@ def evaluate(
     """
     if precision not in _PRECISIONS:
         raise InputError(Fault("precision", f"{precision!r} is unknown", "Use float32 or float64"))
-    statement, dtype = problem._statement, _PRECISIONS[precision]
+    formulation, dtype = problem._formulation, _PRECISIONS[precision]
     choices = _as_table(problem, choices)
     _require_offered(problem, choices)
     device = default_device()
-    scorer = _scorer(statement, dtype, device)
+    scorer = _scorer(formulation, dtype, device)
     (cost, feasible, converged, pressures), compact = scorer.score(choices)
-    if statement.variable.max() + 1 < len(statement.variable):
-        leader = np.unique(statement.variable, return_index=True)[1][statement.variable]
+    if formulation.variable.max() + 1 < len(formulation.variable):
+        leader = np.unique(formulation.variable, return_index=True)[1][formulation.variable]
         feasible &= (compact == compact[:, leader]).all(axis=1)
     # The solver keeps designs on the last axis, and turning the array over would only cost time.
-    batch = Batch(cost + statement.fixed_cost, feasible, converged, pressures.transpose(2, 0, 1))
-    if not statement.lasts:
-        vars(batch)["_later"] = partial(_resilience, statement, dtype, device, compact)
+    batch = Batch(cost + formulation.fixed_cost, feasible, converged, pressures.transpose(2, 0, 1))
+    if not formulation.has_period:
+        vars(batch)["_later"] = partial(_resilience, formulation, dtype, device, compact)
     return batch
 
 
-def _resilience(statement: Statement, dtype: type, device: Any, choices: np.ndarray) -> np.ndarray:
-    objective = _scorer(statement, dtype, device, resilient=True).objective
+def _resilience(
+    formulation: Formulation, dtype: type, device: Any, choices: np.ndarray
+) -> np.ndarray:
+    objective = _scorer(formulation, dtype, device, resilient=True).objective
     chunk = objective.chunk
     padded = np.pad(choices, ((0, -len(choices) % chunk), (0, 0))).astype(np.int32)
     measure = compiled(_measure, objective.system.serial)
@@ -84,15 +86,15 @@ def _measure(objective: Objective, positions: Array) -> Array:
     return jnp.where(found.converged, found.resilience, jnp.nan)
 
 
-def _scorer(statement: Statement, dtype: type, device: Any, resilient: bool = False) -> Scorer:
-    known = _scorers.setdefault(statement, {})
+def _scorer(formulation: Formulation, dtype: type, device: Any, resilient: bool = False) -> Scorer:
+    known = _scorers.setdefault(formulation, {})
     if (dtype, device, resilient) not in known:
-        known[dtype, device, resilient] = Scorer(statement, dtype, device, resilient)
+        known[dtype, device, resilient] = Scorer(formulation, dtype, device, resilient)
     return known[dtype, device, resilient]
 
 
 def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs pipes"]:
-    pipes = len(problem._statement.variable)
+    pipes = len(problem._formulation.variable)
     remedy = f"Give integers of shape (designs, {pipes}), with a column for each of problem.pipes"
     remedy += " and problem.equipment" * bool(problem.equipment)
     try:
@@ -107,7 +109,7 @@ def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs 
 
 
 def _require_offered(problem: Problem, choices: np.ndarray) -> None:
-    counts = problem._statement.table.counts
+    counts = problem._formulation.table.counts
     # Unsigned, a negative number is 128 or more, so one quick pass clears most batches.
     if choices.view(choices.dtype.str.replace("i", "u")).max(initial=0) < min(counts.min(), 128):
         return

@@ -10,9 +10,9 @@ from jaxtyping import Float, Int
 
 from jaxwdn._confirm.written import design_inp
 from jaxwdn._files import prepare_folder
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import design_csv
-from jaxwdn._problem.model import Statement
 from jaxwdn._problem.problem import Problem
 from jaxwdn._report import geojson, page, summary
 from jaxwdn._report.folder import front_files, write_run
@@ -25,11 +25,11 @@ if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
 
 
-def outputs(statement: Statement, crs: str | None) -> tuple[str, ...]:
+def outputs(formulation: Formulation, crs: str | None) -> tuple[str, ...]:
     always = "design.inp", "design.csv", "report.html", "result.json"
     return (
         always
-        + (equipment_table.NAME,) * bool(statement.equipment)
+        + (equipment_table.NAME,) * bool(formulation.equipment)
         + (geojson.NAME,) * (crs is not None)
     )
 
@@ -88,28 +88,32 @@ class Result:
             InputError: The folder cannot be written in, or an output would replace an input.
             OSError: Writing failed.
         """
-        statement, choices = self._record.statement, self.choices
-        prepare_folder(Path(folder), outputs(statement, crs), statement.inputs)
+        formulation, choices = self._record.formulation, self.choices
+        prepare_folder(Path(folder), outputs(formulation, crs), formulation.inputs)
         contents = (
-            design_inp(statement, choices),
-            design_csv(statement, choices),
+            design_inp(formulation, choices),
+            design_csv(formulation, choices),
             page.report_html(self._record),
             f"{strict_json(self.to_dict())}\n".encode(),
-            *([equipment_table.equipment_csv(statement, choices)] if statement.equipment else []),
+            *(
+                [equipment_table.equipment_csv(formulation, choices)]
+                if formulation.equipment
+                else []
+            ),
             *([] if crs is None else [geojson.design_geojson(self._record, crs)]),
         )
-        files = dict(zip(outputs(statement, crs), contents, strict=True))
+        files = dict(zip(outputs(formulation, crs), contents, strict=True))
         return write_run(Path(folder), files, self._kept(Path(folder)))
 
     def _kept(self, folder: Path) -> list[Path]:
         checkpoint = [self._checkpoint] if self._checkpoint else []
-        return [*self._record.statement.inputs, *checkpoint, *front_files(folder, self._front)]
+        return [*self._record.formulation.inputs, *checkpoint, *front_files(folder, self._front)]
 
     def to_wntr(self) -> "WaterNetworkModel":
         """The designed network, as WNTR reads design.inp."""
         from wntr.network import WaterNetworkModel  # takes seconds, so only when asked for
 
-        text, _ = decode(design_inp(self._record.statement, self.choices))
+        text, _ = decode(design_inp(self._record.formulation, self.choices))
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "design.inp")
             path.write_bytes(text.replace("\0", "").encode())

@@ -12,7 +12,7 @@ from hydraulics.assembly import Assembly, assemble
 from hydraulics.compiling import jit
 from hydraulics.headloss import describe_pipes
 from hydraulics.network import BALANCE_TOLERANCE, Loading
-from hydraulics.operation import Operation, course_of
+from hydraulics.operation import Operation, scenario_of
 from hydraulics.period import RUNNING, UNSOLVED, Clocks, Moment, Simulation
 from hydraulics.system import Conditions
 from hydraulics.timetable import Period
@@ -39,12 +39,14 @@ def simulate_period(model: Model, duration: int) -> Iterator[tuple[int, Snapshot
     """Each solve with its time. The last is unconverged if it fails, or the controls chatter."""
     timetable = model.timetable
     assembly, start, design = _as_drawn(model, model.loading()[0], lasts=True)
-    course = course_of(
+    scenario = scenario_of(
         assembly, timetable, Period(duration, timetable.demand_base, exact=False), start
     )
     begin, step = (jit(function, jax.default_backend()) for function in (Simulation.begin, _step))
     with jax.enable_x64(True):
-        simulation = Simulation(assembly.system, Operation.of(assembly, timetable), course, design)
+        simulation = Simulation(
+            assembly.system, Operation.of(assembly, timetable), scenario, design
+        )
         now = begin(simulation := jax.device_put(simulation))
     allowed = BALANCE_TOLERANCE * np.asarray(simulation.operation.storage.most)
     while np.asarray(now.standing)[0] == RUNNING:

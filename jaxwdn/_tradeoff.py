@@ -96,10 +96,10 @@ class Front:
         return len(self._costs)
 
     def __getitem__(self, index: int) -> Result:
-        choices, statement = self._choices[operator.index(index)], self._search.statement
-        with Judge(statement) as judge:
+        choices, formulation = self._choices[operator.index(index)], self._search.formulation
+        with Judge(formulation) as judge:
             verdict = judge.on_file(choices)
-        run = Run(choices, statement.cost(choices), verdict.feasible, iterations_to_best=0)
+        run = Run(choices, formulation.cost(choices), verdict.feasible, iterations_to_best=0)
         return self._search.result(Outcome((run,), run, verdict, 0, ()), self._digest)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
@@ -113,7 +113,7 @@ class Front:
         """
         if not len(self):
             raise InputError(Fault(str(folder), "the front is empty", "Search for longer"))
-        prepare_folder(Path(folder), OUTPUTS, self._search.statement.inputs)
+        prepare_folder(Path(folder), OUTPUTS, self._search.formulation.inputs)
         figures = enumerate(zip(self._costs, self._resiliences, strict=True), 1)
         rows = [[str(number), *map(digits, own)] for number, own in figures]
         contents = (
@@ -127,11 +127,11 @@ class Front:
         """Draw resilience against cost."""
         from jaxwdn._report.figures import front_figure  # matplotlib is slow to import
 
-        return front_figure(self._search.statement.name, self._costs, self._resiliences, ax)
+        return front_figure(self._search.formulation.name, self._costs, self._resiliences, ax)
 
     def _kept(self) -> list[Path]:
         checkpoint = self._search.job.checkpoint
-        return [*self._search.statement.inputs, *([checkpoint] if checkpoint else [])]
+        return [*self._search.formulation.inputs, *([checkpoint] if checkpoint else [])]
 
     @functools.cached_property
     def _digest(self) -> str:
@@ -152,12 +152,12 @@ class Front:
             **named,
             "warnings": self._search.warnings,
             "designs": designs,
-            "fingerprint": fingerprint(self._search.statement),
+            "fingerprint": fingerprint(self._search.formulation),
         }
         return json.dumps(whole, separators=(",", ":"))
 
     def __str__(self) -> str:
-        name, costs = self._search.statement.name, self._costs
+        name, costs = self._search.formulation.name, self._costs
         if not len(self):
             return f"{name}: no feasible design found"
         marked = {
@@ -179,7 +179,7 @@ class Front:
 
 def read_front(search: Search, path: Path) -> Front:
     """A saved front, which must be of this problem as it now stands."""
-    problem, statement = search.problem, search.statement
+    problem, formulation = search.problem, search.formulation
     try:
         if path.stat().st_size > _LARGEST_FILE:
             raise OSError(0, f"it is over {_LARGEST_FILE // 10**6} MB")
@@ -196,7 +196,7 @@ def read_front(search: Search, path: Path) -> Front:
             *problem.equipment,
         ]
         same = same and choices.shape == (len(costs), len(problem.option_counts))
-        same = same and matches(dict(saved.get("fingerprint", {})), statement)
+        same = same and matches(dict(saved.get("fingerprint", {})), formulation)
     except OSError as error:
         cause = f"the file cannot be read ({error.strerror})"
         raise InputError(Fault(str(path), cause, "Give the path of a front.json")) from None
@@ -206,7 +206,9 @@ def read_front(search: Search, path: Path) -> Front:
         remedy = "Give the front.json that jaxwdn tradeoff wrote"
         raise InputError(Fault(str(path), "this is not a front, or is damaged", remedy)) from None
     same = same and bool(((choices >= 0) & (choices < problem.option_counts)).all())
-    if not (same and np.allclose(statement.fixed_cost + statement.table.cost_of(choices), costs)):
+    if not (
+        same and np.allclose(formulation.fixed_cost + formulation.table.cost_of(choices), costs)
+    ):
         raise _of_another_problem(search, path)
     front = Front(search, choices, costs, resiliences)
     front._digest = hashlib.sha256(content).hexdigest()
@@ -218,7 +220,7 @@ def require_as_saved(front: Front, index: int, path: Path) -> None:
 
     Only this tells an edited problem from its original in a file that has no fingerprint.
     """
-    with Judge(front._search.statement) as judge:
+    with Judge(front._search.formulation) as judge:
         for row in {0, index, len(front) - 1}:
             verdict = judge(front._choices[row], resilient=True)
             now = verdict.resilience if verdict.feasible else None

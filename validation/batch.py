@@ -5,19 +5,19 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from hydraulics.compiling import jit
-from jaxwdn._problem.model import Statement
-from jaxwdn._search.objective import Objective
-from jaxwdn._search.tables import tabulate
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.tables import tabulate
 from jaxwdn._simulate import Snapshot, snapshots
 
 
 def solve_batch(
-    statement: Statement, choices: Int[np.ndarray, "designs pipes"]
+    formulation: Formulation, choices: Int[np.ndarray, "designs pipes"]
 ) -> tuple[list[Snapshot], Bool[np.ndarray, " designs"]]:
     """Each design in the first loading, in float64, and whether it is feasible."""
     platform = jax.default_backend()
-    tables = tabulate(statement, platform == "cpu")
-    assembly, objective = tables.assembly, Objective.from_tables(tables, statement, np.float64)
+    tables = tabulate(formulation, platform == "cpu")
+    assembly, objective = tables.assembly, Objective.from_tables(tables, formulation, np.float64)
     with jax.enable_x64(True):
         found = jit(Objective.evaluate, platform)(objective, choices.T.astype(np.int32))
         solution = jax.tree.map(lambda loadings: np.asarray(loadings)[0], found.solutions)

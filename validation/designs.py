@@ -7,10 +7,10 @@ from jaxtyping import Float, Int
 
 from hydraulics.network import Network
 from jaxwdn._epanet.model import Model
-from jaxwdn._limits import KINDS
+from jaxwdn._model.formulation import Common, Formulation, Limits, LoadCase
+from jaxwdn._model.limits import KINDS
+from jaxwdn._model.options import PipeOption
 from jaxwdn._problem.doubts import PLACEHOLDER
-from jaxwdn._problem.model import Common, Limits, LoadCase, Statement
-from jaxwdn._problem.options import PipeOption
 from validation.grid import size_for
 
 _FACTORS = (0.8, 1.0, 1.25)
@@ -35,12 +35,12 @@ class Designs:
         diameter[self._links] = self._sizes[np.arange(len(choices)), choices]
         return dataclasses.replace(self._model.network, diameter=diameter)
 
-    def statement(self, min_pressure: Float[np.ndarray, " junctions"]) -> Statement:
+    def formulation(self, min_pressure: Float[np.ndarray, " junctions"]) -> Formulation:
         limits: Limits = {key: kind.none for key, kind in KINDS.items()} | {
             "min_pressure": min_pressure
         }
         roughness = self._model.network.roughness[self._links].tolist()
-        return Statement(
+        return Formulation(
             name=self._model.name,
             model=self._model,
             links=self._links,

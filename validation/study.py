@@ -49,10 +49,10 @@ def study(model: Model, count: int, seed: int) -> Study:
     heads = [np.where(supplied(drawn, r), r.heads[:junctions], np.nan) for r in references]
     limits = dividing_limits(np.array(heads) - drawn.elevation)
 
-    statement = designs.statement(limits)
-    snapshots, feasible = solve_batch(statement, designs.choices)
+    formulation = designs.formulation(limits)
+    snapshots, feasible = solve_batch(formulation, designs.choices)
     cases = []
-    with Judge(statement) as judge:
+    with Judge(formulation) as judge:
         for design, choices in enumerate(designs.choices):
             trial = compare(
                 networks[design], designs.loading, snapshots[design], references[design]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from experiments.studies import NETWORKS, Runner
 from experiments.variants import Constrained
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.job import Job
 from jaxwdn._search.slots import EMPTY, slots_for
 from jaxwdn._search.swarm import Parameters
@@ -18,7 +18,7 @@ _SAMPLE_EVERY = 5  # iterations
 def everything(runner: Runner) -> None:
     quick = runner.arguments.quick
     counts = {"paper": 20, "standard": 20} if quick else {"paper": 2000, "standard": 1000}
-    runner.write("networks", [_drawing(*named) for named in runner.statements.items()])
+    runner.write("networks", [_drawing(*named) for named in runner.formulations.items()])
     runs = [
         runner.sweep(method, network, [{"regenerate": regenerate}], counts[method])
         for network in NETWORKS
@@ -34,8 +34,8 @@ def everything(runner: Runner) -> None:
     runner.write("penalty", sweeps)
 
 
-def _drawing(name: str, statement: Statement) -> pd.DataFrame:
-    model, network = statement.model, statement.model.network
+def _drawing(name: str, formulation: Formulation) -> pd.DataFrame:
+    model, network = formulation.model, formulation.model.network
     rows = [
         {"network": name, "pipe": pipe, "node": model.nodes[node]}
         | dict(zip("xy", model.document.coordinates[model.nodes[node]], strict=True))
@@ -51,7 +51,7 @@ def _diversity(runner: Runner, network: str, swarms: int, iterations: int) -> pd
     parameters = Parameters(regenerate=list(METHODS.values()), patience=iterations).as_arrays()
     waiting = list(range(len(METHODS) * swarms))
     job = Job(runner.arguments.seed, len(waiting), runner.devices)
-    [slots] = slots_for(runner.statements[network], job, parameters, teams=1)
+    [slots] = slots_for(runner.formulations[network], job, parameters, teams=1)
     rows = []
     while waiting:
         slots.admit(waiting[: slots.runs.size], job.seed, {})

@@ -29,17 +29,17 @@ class Epanet:
         accuracy: float = 1e-3,
     ) -> tuple[float, Float[np.ndarray, "designs junctions"]]:
         """The seconds that it took, and the first loading's lowest pressures in metres."""
-        statement, folder = problem._statement, self._folder
-        model, table = statement.model, statement.table
+        formulation, folder = problem._formulation, self._folder
+        model, table = formulation.model, formulation.table
         if table.twinned:
             raise ValueError("the driver cannot duplicate pipes")
-        laid = np.array([table.laid(design) for design in choices])[..., statement.links]
+        laid = np.array([table.laid(design) for design in choices])[..., formulation.links]
         laid /= np.array([model.units.diameter, model.units.roughness, 1])[:, None]
         laid[:, 2] = 1 - laid[:, 2]
         laid.transpose(0, 2, 1).copy().tofile(folder / "designs")
         (folder / "ids").write_text("".join(f"{pipe}\n" for pipe in problem.pipes))
-        (folder / "network.inp").write_bytes(design_inp(statement, choices[0]))
-        period = statement.cases[0].period
+        (folder / "network.inp").write_bytes(design_inp(formulation, choices[0]))
+        period = formulation.cases[0].period
         files = ("network.inp", "ids", "designs", "heads")
         seconds = float(
             self._run(folder / "driver", *files, accuracy, period.duration if period else 0)

@@ -18,7 +18,7 @@ def seconds_in_wntr(
 
     file, spent = folder / "design.inp", 0.0
     for design in choices:
-        file.write_bytes(design_inp(problem._statement, design))
+        file.write_bytes(design_inp(problem._formulation, design))
         with warnings.catch_warnings(action="ignore"):
             network = wntr.network.WaterNetworkModel(str(file))
             network.options.time.duration = 0

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from experiments import common
 from experiments.records import cases, methods
 from experiments.workloads import add_data_flag
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.design_table import design_csv
-from jaxwdn._problem.model import Statement
 from jaxwdn._search.job import Job, Outcome
 from validation.markdown import table
 
@@ -61,16 +61,18 @@ def main() -> None:
     gains: list[tuple[Any, ...]] = [("problem", "method", "seed", *_GAIN)]
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.problems:
-            statement = cases.load(arguments.data, name, Path(scratch))._statement
+            formulation = cases.load(arguments.data, name, Path(scratch))._formulation
             limit = arguments.time_limit or cases.BUDGETS.get(name, cases.USUAL_BUDGET)
             if arguments.warm_up:
                 for method in methods.compiled_apart(arguments.methods):
-                    methods.run(method, statement, Job(0, 1, devices, time_limit=arguments.warm_up))
+                    methods.run(
+                        method, formulation, Job(0, 1, devices, time_limit=arguments.warm_up)
+                    )
             for method in sorted(arguments.methods, key=methods.METHODS.index):
                 for seed in range(arguments.seeds):
                     job = Job(seed, 1, devices, time_limit=limit)
-                    outcome = methods.run(method, statement, job)
-                    rows.append(_record(arguments.out, name, statement, method, job, outcome))
+                    outcome = methods.run(method, formulation, job)
+                    rows.append(_record(arguments.out, name, formulation, method, job, outcome))
                     gains += [(name, method, seed, *attrgetter(*_GAIN)(g)) for g in outcome.history]
                     common.write(arguments.out / "runs.csv", _as_csv([Row._fields, *rows]))
                     common.write(arguments.out / "history.csv", _as_csv(gains))
@@ -82,7 +84,7 @@ def main() -> None:
 
 
 def _record(
-    out: Path, name: str, statement: Statement, method: str, job: Job, outcome: Outcome
+    out: Path, name: str, formulation: Formulation, method: str, job: Job, outcome: Outcome
 ) -> Row:
     seed, limit = job.seed, job.time_limit
     seconds, cost, when = job.seconds, float("inf"), (job.seconds, outcome.evaluations)
@@ -90,9 +92,9 @@ def _record(
         cost, last = round(outcome.best.cost, 2), outcome.history[-1]
         when = (last.seconds, last.evaluations)
         file = f"{name.replace(':', '-')}.{method}.{seed}.csv"
-        common.write(out / file, design_csv(statement, outcome.best.choices))
+        common.write(out / file, design_csv(formulation, outcome.best.choices))
     common.say(f"{name}, {method}, seed {seed}: {cost:,.0f} after {when[0]:.1f} of {seconds:.1f} s")
-    return Row(name, method, seed, limit, statement.best_known, cost, seconds, *when)
+    return Row(name, method, seed, limit, formulation.best_known, cost, seconds, *when)
 
 
 def _as_csv(rows: Sequence[tuple[Any, ...]]) -> str:

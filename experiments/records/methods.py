@@ -7,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._search import study
 from jaxwdn._search.hybrid import stages
 from jaxwdn._search.hybrid.improve import programme, sequential
@@ -23,11 +23,11 @@ PARTS = (*stages.STAGES, "programme", "descent")
 METHODS = ("hybrid", "paper", *(f"no-{part}" for part in PARTS))
 
 
-def run(method: str, statement: Statement, job: Job) -> Outcome:
+def run(method: str, formulation: Formulation, job: Job) -> Outcome:
     if method == "paper":
-        return study.search(statement, job, Parameters())
+        return study.search(formulation, job, Parameters())
     with _without(method.removeprefix("no-")):
-        return search(statement, job)
+        return search(formulation, job)
 
 
 def compiled_apart(methods: Iterable[str]) -> list[str]:

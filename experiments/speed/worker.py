@@ -46,7 +46,7 @@ def against_epanet(name: str, data: Path, device: str, scratch: Path) -> dict[st
     single, epanet = np.median(rates, axis=0)
     return {
         "problem": name,
-        "pipes": int(problem._statement.model.network.is_pipe.sum()),
+        "pipes": int(problem._formulation.model.network.is_pipe.sum()),
         "EPANET /s": epanet,
         "float32 /s": single,
         "ratio": np.median([a / b for a, b in rates]),

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from jaxwdn import __version__
-from jaxwdn._limits import KINDS
+from jaxwdn._model.limits import KINDS
 from jaxwdn._problem.examples import EXAMPLES
 
 _EXAMPLES = {

@@ -35,14 +35,14 @@ def run(arguments: argparse.Namespace) -> int:
     settings = check_settings(**asked, swarm=swarm, spell=flag)
     search = requested_search(arguments, settings, watch, CHECKPOINT)
     if settings.budget is not None:
-        require_instants(search.statement)
+        require_instants(search.formulation)
     if arguments.crs is not None:
-        to_degrees(search.statement.model, arguments.crs)
+        to_degrees(search.formulation.model, arguments.crs)
     with signals_set(search.job.interrupt):
         if not is_lead_process():
             return 0 if search.run().verdict.feasible else 1
-        names = (*outputs(search.statement, arguments.crs), CHECKPOINT)
-        prepare_folder(arguments.out, names, search.statement.inputs)
+        names = (*outputs(search.formulation, arguments.crs), CHECKPOINT)
+        prepare_folder(arguments.out, names, search.formulation.inputs)
         introduce(search)
         with progress.display(search.job) as show:
             result = search.result(watch.run(search, show))
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def hand_over(result: Result, arguments: argparse.Namespace) -> int:
-    names = outputs(result._record.statement, arguments.crs)
+    names = outputs(result._record.formulation, arguments.crs)
     with telling_of_others(arguments.out, names, result._kept(arguments.out)):
         paths = save(result, partial(result.save, crs=arguments.crs), arguments.out)
     say = tell if arguments.json else answer
@@ -81,12 +81,12 @@ def requested_search(
 
 def introduce(search: Search) -> None:
     settings = search.settings
-    tell("\n  ".join([search.statement.name, *summary.understood(search.statement)]))
+    tell("\n  ".join([search.formulation.name, *summary.understood(search.formulation)]))
     tell(
         f"Searching on {search.device}: method {settings.method}, seed {settings.seed}, "
         f"{count(settings.runs, 'run')}. Ctrl-C stops and writes the best so far."
     )
-    node_places(search.statement.model)  # cached now, so as not to overrun the limit later
+    node_places(search.formulation.model)  # cached now, so as not to overrun the limit later
 
 
 @contextlib.contextmanager

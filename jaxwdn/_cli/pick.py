@@ -28,8 +28,8 @@ def run(arguments: argparse.Namespace) -> int:
         Job(0, 1, choose_devices("cpu"), arguments.started),
         command_line(["jaxwdn", *arguments.words]),
     )
-    statement, front, number = (
-        search.statement,
+    formulation, front, number = (
+        search.formulation,
         read_front(search, arguments.front),
         arguments.design,
     )
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(Fault("--design", cause, f"Give a number from 1 to {len(front)}"))
     require_as_saved(front, number - 1, arguments.front)
     if arguments.crs is not None:
-        to_degrees(statement.model, arguments.crs)
-    inputs = (*statement.inputs, arguments.front.resolve())
-    prepare_folder(arguments.out, outputs(statement, arguments.crs), inputs)
+        to_degrees(formulation.model, arguments.crs)
+    inputs = (*formulation.inputs, arguments.front.resolve())
+    prepare_folder(arguments.out, outputs(formulation, arguments.crs), inputs)
     return hand_over(front[number - 1], arguments)

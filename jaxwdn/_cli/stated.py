@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jaxwdn._cli.arguments import flag
 from jaxwdn._errors import Fault, InputError
-from jaxwdn._limits import KINDS, ON_TANKS
+from jaxwdn._model.limits import KINDS, ON_TANKS
 from jaxwdn._problem.problem import Problem, load
 
 DECISION_KEYS, LIMIT_KEYS = (

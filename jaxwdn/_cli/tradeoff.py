@@ -18,11 +18,11 @@ from jaxwdn._tradeoff import OUTPUTS, front_found
 def run(arguments: argparse.Namespace) -> int:
     settings = check_settings("hybrid", arguments.seed, 1, arguments.time_limit, {}, spell=flag)
     search = requested_search(arguments, settings, watch := Watch(), FRONT_CHECKPOINT)
-    require_instants(search.statement)
+    require_instants(search.formulation)
     with signals_set(search.job.interrupt):
         if not is_lead_process():
             return 0 if search.trade_off()[1].size else 1
-        prepare_folder(arguments.out, (*OUTPUTS, FRONT_CHECKPOINT), search.statement.inputs)
+        prepare_folder(arguments.out, (*OUTPUTS, FRONT_CHECKPOINT), search.formulation.inputs)
         introduce(search)
         with progress.display(search.job) as show:
             found = watch.follow(search.trade_off, show)

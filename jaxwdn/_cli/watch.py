@@ -14,7 +14,7 @@ import jax
 from jaxwdn._cli.progress import Show
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._design import Search
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.job import Job, Outcome, Progress
 from jaxwdn._search.session import Session
 
@@ -36,7 +36,7 @@ class Watch:
     def run(self, search: Search, show: Show) -> Outcome:
         def instead() -> Outcome | None:
             late = self._too_late_to_start(search)
-            return _without_search(search.statement, search.job) if late else None
+            return _without_search(search.formulation, search.job) if late else None
 
         return self.follow(search.run, show, instead)
 
@@ -73,9 +73,9 @@ class Watch:
         return self.latest.evaluations == 0 and job.seconds > deadline
 
 
-def _without_search(statement: Statement, job: Job) -> Outcome:
-    with Judge(statement) as judge:
-        session = Session(statement, job, judge)
+def _without_search(formulation: Formulation, job: Job) -> Outcome:
+    with Judge(formulation) as judge:
+        session = Session(formulation, job, judge)
         return session.outcome([session.first_run()])
 
 

@@ -10,12 +10,12 @@ from jaxwdn._confirm.margins import Gauges, Tally, tightest
 from jaxwdn._confirm.overtime import Poll, StoppedError
 from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Margin
 from jaxwdn._epanet.simulator import Simulator
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.quantities import clock
 
 
-def audit(statement: Statement, simulator: Simulator, gauges: Gauges, poll: Poll) -> Audit:
-    model, common = statement.model, statement.common
+def audit(formulation: Formulation, simulator: Simulator, gauges: Gauges, poll: Poll) -> Audit:
+    model, common = formulation.model, formulation.common
     period = Period(min(model.timetable.duration, LONGEST_AUDIT), model.timetable.demand_base)
     tally = Tally(gauges, "", common.limits, timed=True, poll=poll)
     tanks, junctions = model.network.tanks, len(model.junctions)

@@ -10,7 +10,7 @@ from jaxwdn._confirm.margins import Gauges, Tally
 from jaxwdn._confirm.overtime import Poll, StoppedError
 from jaxwdn._confirm.verdict import Endurance
 from jaxwdn._epanet.simulator import Simulator
-from jaxwdn._problem.model import LoadCase
+from jaxwdn._model.formulation import LoadCase
 
 _DROP = "max_tank_drop"
 

@@ -15,27 +15,27 @@ from jaxwdn._epanet.reader import parse_network
 from jaxwdn._inp.document import Document, Record
 from jaxwdn._inp.lines import split_lines
 from jaxwdn._inp.patch import Patch, quoted, unused_id
-from jaxwdn._problem.model import Statement
-from jaxwdn._problem.options import EquipmentOption
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.options import EquipmentOption
 from jaxwdn._text import encode_like
 
 _TANK_DIAMETER = 5  # a column of [TANKS]
 
 
-def equipped(statement: Statement, choices: Int[np.ndarray, " decisions"]) -> Model:
-    if all(option.action == "keep" for _, option in statement.fitted(choices)):
-        return statement.model
-    return _equipped(statement, tuple(choices[len(statement.links) :].tolist()))
+def equipped(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> Model:
+    if all(option.action == "keep" for _, option in formulation.fitted(choices)):
+        return formulation.model
+    return _equipped(formulation, tuple(choices[len(formulation.links) :].tolist()))
 
 
 @functools.lru_cache(maxsize=32)
-def _equipped(statement: Statement, chosen: tuple[int, ...]) -> Model:
-    model, document = statement.model, statement.model.document
-    choices = np.array([0] * len(statement.links) + list(chosen))
+def _equipped(formulation: Formulation, chosen: tuple[int, ...]) -> Model:
+    model, document = formulation.model, formulation.model.document
+    choices = np.array([0] * len(formulation.links) + list(chosen))
     patch, added = Patch(document), list[str]()
     curves = {name.upper() for name in document.curves}
     pumps = {record.values[0]: record for record in document.records["PUMPS"]}
-    for each, option in statement.fitted(choices):
+    for each, option in formulation.fitted(choices):
         if option.diameter:
             diameter = f"{option.diameter / model.units.length:.13g}"
             patch.change(document.nodes[each.name], {_TANK_DIAMETER: diameter})
@@ -43,14 +43,14 @@ def _equipped(statement: Statement, chosen: tuple[int, ...]) -> Model:
             added += _new_pump(model, patch, pumps[each.name], option, curves)
 
     gone = {
-        model.links[k] for k in np.flatnonzero(statement.table.gone(choices)[: len(model.links)])
+        model.links[k] for k in np.flatnonzero(formulation.table.gone(choices)[: len(model.links)])
     }
     for name in (name for name in model.links if name in gone):
         if name in pumps:  # a speed pattern would start it again
             _rewrite_pump(patch, pumps[name], {"PATTERN": None})
         if document.links[name].section != "PIPES":  # pipes are closed along with their sizes
             added += ["[STATUS]", f"{quoted(name)} Closed"]
-    omitted = (each for each, option in statement.fitted(choices) if option.action == "omit")
+    omitted = (each for each, option in formulation.fitted(choices) if option.action == "omit")
     _retire(document, patch, gone, {each.name for each in omitted if each.kind == "tank"})
     *_, last = split_lines(document.text)
     for text in added:

@@ -33,7 +33,7 @@ from jaxwdn._epanet.library import Closing
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid, Simulator
 from jaxwdn._epanet.verbatim import NetworkFile
-from jaxwdn._problem.model import LoadCase, Statement
+from jaxwdn._model.formulation import Formulation, LoadCase
 
 _Simulators = dict[Hashable, Simulator]
 _FEW_LOADINGS, _MOST_BREACHES = 20, 10_000  # among more loadings, so many of a kind are listed
@@ -46,14 +46,14 @@ _SEARCH_OVERTIME, _FINAL_OVERTIME, _AUDIT_OVERTIME = 1.0, 3.0, 1.0
 class Judge(Closing):
     """Keeps EPANET open between designs. Several threads may call it at once."""
 
-    def __init__(self, statement: Statement) -> None:
-        model = statement.model
+    def __init__(self, formulation: Formulation) -> None:
+        model = formulation.model
         # Any other link that is out of service needs a simulator without its controls.
         self._plain = (model.network.kind == Kind.PIPE) & ~np.isin(
             model.links, list(model.document.switched)
         )
-        self._statement = statement
-        self._setups = [_setup(case, self._plain) for case in statement.cases]
+        self._formulation = formulation
+        self._setups = [_setup(case, self._plain) for case in formulation.cases]
         self.seconds = 0.0  # that the last verdict's solves took,
         self._opening = 0.0  # and that opening a simulator takes
         self._idle: list[_Simulators] = []
@@ -86,7 +86,7 @@ class Judge(Closing):
     @property
     def seconds_on_file(self) -> float:
         """An estimate for `on_file` with its audit, and for writing the outputs."""
-        timetable = self._statement.model.timetable
+        timetable = self._formulation.model.timetable
         steps = min(timetable.duration, LONGEST_AUDIT) / timetable.hydraulic_step
         audited = min(steps, MOST_AUDITED_STEPS) / (2 * self._steps[0])
         return self.seconds * (1.5 + audited) + _OPENINGS_TO_FINISH * self._opening
@@ -99,7 +99,7 @@ class Judge(Closing):
     @cached_property
     def _steps(self) -> tuple[float, float]:
         """The regular ones: of the loadings as stated, and of their periods run for longer."""
-        timetable, cases = self._statement.model.timetable, self._statement.cases
+        timetable, cases = self._formulation.model.timetable, self._formulation.cases
         periods = [(c.period, runs_to_try(c.period, timetable)) for c in cases if c.period]
         stated = sum(period.total for period, _ in periods)
         longer = sum(period.duration * runs for period, runs in periods if runs > period.repeat)
@@ -107,22 +107,22 @@ class Judge(Closing):
 
     def on_file(self, choices: Int[np.ndarray, " pipes"]) -> Verdict:
         """The final verdict and the audit, from the bytes of design.inp opened afresh."""
-        statement, (laid, twinned, gauges) = self._statement, self._built(choices)
-        file = design_file(statement, choices)
+        formulation, (laid, twinned, gauges) = self._formulation, self._built(choices)
+        file = design_file(formulation, choices)
         model, audited = gauges.model, None
         opened = partial(open_for, model, twinned=twinned, written=(file, laid), spared=self._plain)
         poll = self._finishing.allow(_FINAL_OVERTIME)
-        verdict = self._verdict({}, opened, laid, gauges, poll, False, not statement.lasts)
+        verdict = self._verdict({}, opened, laid, gauges, poll, False, not formulation.has_period)
         if model.timetable.duration:
             with Simulator(model, twinned=twinned, written=(file, laid)) as simulator:
                 poll = self._finishing.allow(_AUDIT_OVERTIME)
-                audited = audit(statement, simulator, gauges, poll)
+                audited = audit(formulation, simulator, gauges, poll)
 
         def prepared(case: LoadCase) -> Simulator:
             return self._lay(opened(case), case, laid)
 
         families = defaultdict(list)
-        for case, holds in zip(statement.cases, verdict.holding, strict=True):
+        for case, holds in zip(formulation.cases, verdict.holding, strict=True):
             if case.period:
                 families[case.family].append((case, holds))
         poll = self._finishing.allow(_AUDIT_OVERTIME)
@@ -137,13 +137,13 @@ class Judge(Closing):
 
     def _built(self, choices: Int[np.ndarray, " pipes"]) -> tuple[Laid, tuple[int, ...], Gauges]:
         """A closed link leaks in EPANET, so only the duplicates that are built may be there."""
-        laid, choices = self._statement.table.laid(choices), np.asarray(choices)
-        model = equipped(self._statement, choices)
+        laid, choices = self._formulation.table.laid(choices), np.asarray(choices)
+        model = equipped(self._formulation, choices)
         present = ~laid.closed
         present[: len(model.links)] = True
         laid, like = (
             Laid(*(column[present] for column in laid)),
-            self._statement.table.like[present],
+            self._formulation.table.like[present],
         )
         return laid, tuple(like[len(model.links) :].tolist()), Gauges(model, like, laid.diameter)
 
@@ -166,7 +166,7 @@ class Judge(Closing):
         hurry: bool,
         resilient: bool,
     ) -> Verdict:
-        model, cases, energy = gauges.model, self._statement.cases, self._statement.energy
+        model, cases, energy = gauges.model, self._formulation.cases, self._formulation.energy
         tallies, solved, spent = [], list[Solved](), 0.0
         for case, setup in zip(cases, self._setups, strict=True):
             if setup not in simulators:

@@ -13,7 +13,7 @@ from hydraulics.timetable import Period, Timetable
 from jaxwdn._confirm.margins import Tally
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Simulator, Solution
-from jaxwdn._problem.model import LoadCase
+from jaxwdn._model.formulation import LoadCase
 
 
 class Way(NamedTuple):

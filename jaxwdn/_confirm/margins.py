@@ -14,11 +14,11 @@ from jaxwdn._epanet.balance import Balance
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid, Solution
 from jaxwdn._epanet.supply import unreached
-from jaxwdn._limits import KINDS, State
+from jaxwdn._model.formulation import Limits, LoadCase
+from jaxwdn._model.limits import KINDS, State
+from jaxwdn._model.resilience import Layout
 from jaxwdn._problem.faults import listed
-from jaxwdn._problem.model import Limits, LoadCase
 from jaxwdn._problem.quantities import clock
-from jaxwdn._resilience import Layout
 
 _TIGHTEST = 10  # limits of each kind that are listed though they hold
 

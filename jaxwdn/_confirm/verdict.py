@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxwdn._limits import KINDS, LEVEL, LimitKind
+from jaxwdn._model.limits import KINDS, LEVEL, LimitKind
 
 # Not a limit that a problem states: the audit always looks for it.
 EMPTY_TANK = "empty_tank"

@@ -13,31 +13,31 @@ from jaxwdn._epanet.verbatim import NetworkFile, network_file
 from jaxwdn._inp.document import Document, Record
 from jaxwdn._inp.patch import Patch, quoted, unused_id
 from jaxwdn._inp.words import is_number
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 
 # The columns of [PIPES].
 _ID, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = 0, 4, 5, 6, 7
 
 
-def design_inp(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> bytes:
-    return design_file(statement, choices).content
+def design_inp(formulation: Formulation, choices: Int[np.ndarray, " pipes"]) -> bytes:
+    return design_file(formulation, choices).content
 
 
-def design_file(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> NetworkFile:
-    return _design_file(statement, tuple(np.asarray(choices).tolist()))
+def design_file(formulation: Formulation, choices: Int[np.ndarray, " pipes"]) -> NetworkFile:
+    return _design_file(formulation, tuple(np.asarray(choices).tolist()))
 
 
 @functools.lru_cache(maxsize=1)  # the file that EPANET has just confirmed is the one that is saved
-def _design_file(statement: Statement, chosen: tuple[int, ...]) -> NetworkFile:
-    model = equipped(statement, choices := np.array(chosen))
+def _design_file(formulation: Formulation, chosen: tuple[int, ...]) -> NetworkFile:
+    model = equipped(formulation, choices := np.array(chosen))
     document = model.document
-    laid, patch = statement.table.laid(choices), Patch(document)
+    laid, patch = formulation.table.laid(choices), Patch(document)
 
     statuses = defaultdict(list)
     for record in document.records["STATUS"]:
         statuses[record.values[0]].append(record)
-    closing = statement.table.gone(choices)[: len(model.links)] & model.network.is_pipe
-    for link in np.union1d(statement.links, np.flatnonzero(closing)).tolist():
+    closing = formulation.table.gone(choices)[: len(model.links)] & model.network.is_pipe
+    for link in np.union1d(formulation.links, np.flatnonzero(closing)).tolist():
         pipe = document.records["PIPES"][link]
         words = _sizes(model, laid, link, link)
         if laid.closed[link] != model.timetable.closed[link]:
@@ -49,7 +49,7 @@ def _design_file(statement: Statement, chosen: tuple[int, ...]) -> NetworkFile:
             patch.change(pipe.line, words)
 
     taken, twins = {name.upper() for name in model.links}, []
-    for twin, link in enumerate(statement.table.twinned, start=len(model.links)):
+    for twin, link in enumerate(formulation.table.twinned, start=len(model.links)):
         if not laid.closed[twin]:
             pipe, name = document.records["PIPES"][link], model.links[link]
             words = _sizes(model, laid, twin, link) | _status_words(pipe, "Open")

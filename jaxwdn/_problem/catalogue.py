@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from hydraulics.network import Formula
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
+from jaxwdn._model.options import Columns
 from jaxwdn._problem.bores import Bores, read_bores
 from jaxwdn._problem.headers import Header, as_price, column_name
 from jaxwdn._problem.numerals import is_blank
-from jaxwdn._problem.options import Columns
 from jaxwdn._problem.prices import check_length_priced, cost_column
 from jaxwdn._problem.quantities import LENGTHS, unit_named
 from jaxwdn._problem.section import Section

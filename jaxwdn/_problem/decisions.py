@@ -7,11 +7,11 @@ import numpy as np
 
 from hydraulics.network import Formula
 from jaxwdn._epanet.model import Model
+from jaxwdn._model.options import Action, Equipment, PipeOption
 from jaxwdn._problem import doubts
 from jaxwdn._problem.catalogue import Catalogue, check_formula, read_catalogue
 from jaxwdn._problem.equipment import read_equipment
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
-from jaxwdn._problem.options import Action, Equipment, PipeOption
 from jaxwdn._problem.quantities import plain, pure_number, quantity
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected
@@ -22,7 +22,7 @@ ACTIONS: tuple[Action, ...] = get_args(Action)
 
 @dataclass
 class Decided:
-    """As in `Statement`."""
+    """As in `Formulation`."""
 
     links: list[int] = field(default_factory=list)
     options: list[tuple[PipeOption, ...]] = field(default_factory=list)

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.options import PipeOption
 from jaxwdn._problem.bores import side_of
 from jaxwdn._problem.decisions import ACTIONS
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed, suggest
 from jaxwdn._problem.headers import Header
 from jaxwdn._problem.ids import Ids, as_text, folded, is_total
-from jaxwdn._problem.model import Statement
 from jaxwdn._problem.numerals import is_numeral
-from jaxwdn._problem.options import PipeOption
 from jaxwdn._problem.quantities import own_unit, plain
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
 from jaxwdn._problem.table import Schema, Table, find_table
@@ -30,14 +30,14 @@ _Named = tuple[str, float | None]
 _SIZELESS = ("omit", "keep", "clean")
 
 
-def design_csv(statement: Statement, choices: Int[np.ndarray, " pipes"]) -> bytes:
-    model = statement.model
+def design_csv(formulation: Formulation, choices: Int[np.ndarray, " pipes"]) -> bytes:
+    model = formulation.model
     bore_unit, bore = own_unit("diameter", model.units)
     length_unit, length = own_unit("length", model.units)
     rows = [["pipe", "action", f"diameter ({bore_unit})", f"length ({length_unit})", "cost"]]
-    named = any(option.name for options in statement.options for option in options)
+    named = any(option.name for options in formulation.options for option in options)
     rows[0] += ["name"] * named
-    for link, option in zip(statement.links, statement.chosen(choices), strict=True):
+    for link, option in zip(formulation.links, formulation.chosen(choices), strict=True):
         diameter = "" if option.action == "omit" else digits(option.diameter / bore)
         amounts = digits(model.network.length[link] / length), digits(option.cost)
         rows.append([as_text(model.links[link]), option.action, diameter, *amounts])
@@ -51,19 +51,19 @@ def csv_bytes(rows: list[list[str]]) -> bytes:
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace")
 
 
-def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
+def read_design(formulation: Formulation, path: Path) -> Int[np.ndarray, " pipes"]:
     """The choices that a table states. Its lengths and costs are not read."""
-    findings, choices = Findings(), np.zeros(len(statement.links), int)
+    findings, choices = Findings(), np.zeros(len(formulation.links), int)
     with findings.at(str(path)):
         table = find_table(read_sheets(Path(path)), SCHEMA, findings)
         table.check_spelling(SCHEMA)
-        rows = _rows(table, statement)
+        rows = _rows(table, formulation)
         action, places = table.column("action"), list(table.places())
         actions = table.cells(action) if action else [""] * len(table.rows)
         inner = [header for header in table.columns("diameter") if side_of(header) == "inner"]
         size = inner[0] if len(inner) == 1 else table.column("diameter")
-        named = _named_sizes(table, size, statement, rows)
-        diameters = table.numbers(size, "diameter", statement.model.units)
+        named = _named_sizes(table, size, formulation, rows)
+        diameters = table.numbers(size, "diameter", formulation.model.units)
         unreadable = {fault.where.rpartition(", column")[0] for fault in findings.faults}
         for pipe, row in rows.items():
             if places[row] not in unreadable:
@@ -71,10 +71,10 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
                     word = plain(text_of(actions[row])).lower()
                     bore, name = diameters[row], named.get(row)
                     if word not in _SIZELESS:
-                        bore = _bore(size, bore, statement.options[pipe], name)
+                        bore = _bore(size, bore, formulation.options[pipe], name)
                     stated = _agreed(name, bore, word)
-                    choices[pipe] = _choice(statement, pipe, word, stated)
-                    chosen = statement.options[pipe][choices[pipe]]
+                    choices[pipe] = _choice(formulation, pipe, word, stated)
+                    chosen = formulation.options[pipe][choices[pipe]]
                     if _is_left_over(chosen, diameters[row]):
                         findings.warn(
                             places[row],
@@ -82,20 +82,20 @@ def read_design(statement: Statement, path: Path) -> Int[np.ndarray, " pipes"]:
                             "Clear it, or change the action",
                         )
         if not findings.faults:
-            _check_ties(statement, choices, {p: places[row] for p, row in rows.items()}, findings)
+            _check_ties(formulation, choices, {p: places[row] for p, row in rows.items()}, findings)
     findings.conclude()
     return choices
 
 
 def _named_sizes(
-    table: Table, size: Header | None, statement: Statement, rows: dict[int, int]
+    table: Table, size: Header | None, formulation: Formulation, rows: dict[int, int]
 ) -> dict[int, _Named]:
     """By row: a name in the column of names or of diameters, and its diameter if it has one."""
     found: dict[int, _Named] = {}
     sizes, names = [size] if size else [], table.columns("size_name")[:1]
     for pipe, row in rows.items():
         known = defaultdict[str, set[float]](set)
-        for option in (option for option in statement.options[pipe] if option.name):
+        for option in (option for option in formulation.options[pipe] if option.name):
             known[folded(option.name or "")].add(option.diameter)
         cells = table.rows[row][1]
         for header in (*names, *sizes) if known else ():
@@ -153,13 +153,13 @@ def digits(value: float) -> str:
     return np.format_float_positional(value, precision=12, fractional=False, trim="-")
 
 
-def _name(statement: Statement, pipe: int) -> str:
-    return statement.model.links[statement.links[pipe]]
+def _name(formulation: Formulation, pipe: int) -> str:
+    return formulation.model.links[formulation.links[pipe]]
 
 
-def _rows(table: Table, statement: Statement) -> dict[int, int]:
+def _rows(table: Table, formulation: Formulation) -> dict[int, int]:
     """By decided pipe: its row of the table."""
-    names = [_name(statement, pipe) for pipe in range(len(statement.links))]
+    names = [_name(formulation, pipe) for pipe in range(len(formulation.links))]
     column, findings = table.column("pipe"), table.findings
     assert column is not None  # or the row would not have been taken for the header
     ids, stated = Ids(names), [h.index for h in table.headers if h.meaning in SCHEMA.values]
@@ -178,7 +178,7 @@ def _rows(table: Table, statement: Statement) -> dict[int, int]:
         if all(_may_become(names[row], cells[row], pipes[row]) for row in moved):
             pipes = list(range(len(names)))
     rows: dict[int, int] = {}
-    unknown, undecided = [], set(statement.model.links)
+    unknown, undecided = [], set(formulation.model.links)
     for row, (where, pipe, cell) in enumerate(zip(table.places(), pipes, cells, strict=True)):
         if pipe is None and cell in undecided:
             findings.fault(where, f"the problem does not decide {cell!r}", "Delete the row")
@@ -206,9 +206,9 @@ def _may_become(name: str, cell: Cell, found: int | None) -> bool:
         return found is None and bool(re.fullmatch(dated, name) and re.fullmatch(a_date, text))
 
 
-def _choice(statement: Statement, pipe: int, action: str, diameter: float | None) -> int:
-    name, options = _name(statement, pipe), statement.options[pipe]
-    unit, scale = own_unit("diameter", statement.model.units)
+def _choice(formulation: Formulation, pipe: int, action: str, diameter: float | None) -> int:
+    name, options = _name(formulation, pipe), formulation.options[pipe]
+    unit, scale = own_unit("diameter", formulation.model.units)
     offered = list(dict.fromkeys(option.action for option in options))
     remedy = f"Choose among {', '.join(offered)}"
     if not action and diameter == 0 and "omit" in offered:
@@ -247,16 +247,14 @@ def _is_left_over(option: PipeOption, diameter: float | None) -> bool:
 
 
 def _check_ties(
-    statement: Statement,
+    formulation: Formulation,
     choices: Int[np.ndarray, " pipes"],
     places: dict[int, str],
     findings: Findings,
 ) -> None:
     first: dict[int, int] = {}
-    for pipe, variable in enumerate(statement.variable[: len(statement.links)]):
+    for pipe, variable in enumerate(formulation.variable[: len(formulation.links)]):
         leader = first.setdefault(variable, pipe)
         if choices[pipe] != choices[leader]:
-            cause = (
-                f"same_size ties pipe {_name(statement, pipe)!r} to {_name(statement, leader)!r}"
-            )
+            cause = f"same_size ties pipe {_name(formulation, pipe)!r} to {_name(formulation, leader)!r}"
             findings.fault(places[pipe], cause, "Give them the same action and size")

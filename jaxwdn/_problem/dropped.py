@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 
 from jaxwdn._epanet.model import Model
-from jaxwdn._limits import KINDS, ON_TANKS
+from jaxwdn._model.formulation import Limits, LoadCase
+from jaxwdn._model.limits import KINDS, ON_TANKS
 from jaxwdn._problem.faults import counted
 from jaxwdn._problem.limits import Level, Requirements
-from jaxwdn._problem.model import Limits, LoadCase
 from jaxwdn._problem.section import Section
 
 _FREED = 'exempt or applies_to = "demand"'

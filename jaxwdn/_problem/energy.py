@@ -8,8 +8,8 @@ import numpy as np
 from hydraulics.network import Kind
 from hydraulics.tariff import Energy
 from jaxwdn._epanet.model import Model
+from jaxwdn._model.formulation import LoadCase
 from jaxwdn._problem.faults import UnreadableError
-from jaxwdn._problem.model import LoadCase
 from jaxwdn._problem.quantities import plain, pure_number, share
 from jaxwdn._problem.section import Section
 

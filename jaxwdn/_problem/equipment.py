@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Literal
 
 from jaxwdn._epanet.model import Model
+from jaxwdn._model.options import Equipment, EquipmentOption
 from jaxwdn._problem import pump_list, tank_list
 from jaxwdn._problem.faults import UnreadableError, counted
-from jaxwdn._problem.options import Equipment, EquipmentOption
 from jaxwdn._problem.prices import cost_column
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.options import Equipment, EquipmentOption
 from jaxwdn._problem.design_table import ROUNDING, csv_bytes, digits
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed
 from jaxwdn._problem.ids import Ids, as_text, is_total
-from jaxwdn._problem.model import Statement
 from jaxwdn._problem.numerals import read_number
-from jaxwdn._problem.options import Equipment, EquipmentOption
 from jaxwdn._problem.quantities import own_unit, plain, scale, unit_named
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
 from jaxwdn._problem.table import Schema, find_table
@@ -19,28 +19,28 @@ NAME = "equipment.csv"
 SCHEMA = Schema("id", ("kind", "action", "choice"), "kind,id,action,choice")
 
 
-def choice_of(statement: Statement, option: EquipmentOption) -> str:
+def choice_of(formulation: Formulation, option: EquipmentOption) -> str:
     """A pump's model, or a tank's diameter in the network's unit of length."""
-    length = statement.model.units.length
+    length = formulation.model.units.length
     return option.model or (digits(option.diameter / length) if option.diameter else "")
 
 
-def equipment_csv(statement: Statement, choices: Int[np.ndarray, " decisions"]) -> bytes:
+def equipment_csv(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> bytes:
     rows = [
         [
             each.kind,
             as_text(each.name),
             own.action,
-            as_text(choice_of(statement, own)),
+            as_text(choice_of(formulation, own)),
             digits(own.cost),
         ]
-        for each, own in statement.fitted(choices)
+        for each, own in formulation.fitted(choices)
     ]
     return csv_bytes([["kind", "id", "action", "choice", "cost"], *rows])
 
 
-def read_equipment_choices(statement: Statement, path: Path) -> Int[np.ndarray, " equipment"]:
-    findings, chosen, equipment = Findings(), dict[int, int](), statement.equipment
+def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarray, " equipment"]:
+    findings, chosen, equipment = Findings(), dict[int, int](), formulation.equipment
     with findings.at(str(path)):
         if not path.is_file():
             cause = "the problem decides tanks or pumps, and this file is missing"
@@ -59,12 +59,12 @@ def read_equipment_choices(statement: Statement, path: Path) -> Int[np.ndarray, 
                         raise UnreadableError("it has a row further up", "Keep one of them")
                     chosen[place] = 0
                     chosen[place] = _choice(
-                        statement, equipment[place], _word(action), choice, unit
+                        formulation, equipment[place], _word(action), choice, unit
                     )
         if missing := [each.name for place, each in enumerate(equipment) if place not in chosen]:
             cause = f"there is no action for {listed(missing)}"
             raise UnreadableError(cause, "Give every decided tank and pump a row")
-        variable = statement.variable[len(statement.links) :]
+        variable = formulation.variable[len(formulation.links) :]
         for tied in (np.flatnonzero(variable == each).tolist() for each in set(variable)):
             if len({chosen[place] for place in tied}) > 1 and not findings.faults:
                 names = counted(equipment[tied[0]].kind, [equipment[place].name for place in tied])
@@ -86,14 +86,14 @@ def _find(equipment: tuple[Equipment, ...], kind: str, name: Cell) -> int:
 
 
 def _choice(
-    statement: Statement, equipment: Equipment, action: str, cell: Cell, stated: str | None
+    formulation: Formulation, equipment: Equipment, action: str, cell: Cell, stated: str | None
 ) -> int:
-    options, units = equipment.options, statement.model.units
+    options, units = equipment.options, formulation.model.units
     if not (among := [k for k, option in enumerate(options) if option.action == action]):
         offered = ", ".join(dict.fromkeys(option.action for option in options))
         cause = f"the problem does not offer {action!r} for {equipment.kind} {equipment.name!r}"
         raise UnreadableError(cause, f"Choose among {offered}")
-    names, found = [choice_of(statement, options[k]) for k in among], None
+    names, found = [choice_of(formulation, options[k]) for k in among], None
     if action != "new" or equipment.kind == "pump":
         found = Ids(names).find(cell) if action == "new" else 0
     elif cell != "":

@@ -11,10 +11,10 @@ from jaxtyping import Bool, Float
 from hydraulics.network import Tanks
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
-from jaxwdn._limits import KINDS, LEVEL, ON_TANKS, LimitKind
+from jaxwdn._model.formulation import Limits
+from jaxwdn._model.limits import KINDS, LEVEL, ON_TANKS, LimitKind
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
 from jaxwdn._problem.ids import Ids, is_total
-from jaxwdn._problem.model import Limits
 from jaxwdn._problem.quantities import Dimension, plain, quantity, share
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.sheet import text_of

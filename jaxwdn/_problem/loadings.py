@@ -11,11 +11,11 @@ from hydraulics.network import Kind, Loading
 from hydraulics.timetable import DAY, LONGEST_PERIOD, MOST_STEPS, Fire, Period, Timetable, Trigger
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.supply import only_paths
-from jaxwdn._limits import ON_TANKS
+from jaxwdn._model.formulation import Common, Limits, LoadCase
+from jaxwdn._model.limits import ON_TANKS
 from jaxwdn._problem.dropped import check_dropped
 from jaxwdn._problem.faults import UnreadableError, counted, listed
 from jaxwdn._problem.limits import Level, Requirements, check_bands, read_requirements
-from jaxwdn._problem.model import Common, Limits, LoadCase
 from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds, share, span
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from jaxwdn._errors import Fault, InputError, noting_warnings
 from jaxwdn._problem.examples import EXAMPLES, example_file
 from jaxwdn._problem.faults import Findings, suggest
-from jaxwdn._problem.reading import read_statement
+from jaxwdn._problem.reading import read_formulation
 from jaxwdn._problem.section import Section, read_toml
 
 if TYPE_CHECKING:
@@ -53,27 +53,27 @@ class Problem:
             "energy": energy,
         }
         with noting_warnings() as noted:
-            self._statement = read_statement(Section(values, Findings()))
+            self._formulation = read_formulation(Section(values, Findings()))
         self._warnings = tuple(noted)  # for every result, however much later
 
     @property
     def name(self) -> str:
-        return self._statement.name
+        return self._formulation.name
 
     @property
     def pipes(self) -> tuple[str, ...]:
         """The ids of the decided pipes: the first columns of `choices`."""
-        return tuple(self._statement.model.links[link] for link in self._statement.links)
+        return tuple(self._formulation.model.links[link] for link in self._formulation.links)
 
     @property
     def equipment(self) -> tuple[str, ...]:
         """The ids of the decided tanks and then pumps: the columns after the pipes."""
-        return tuple(each.name for each in self._statement.equipment)
+        return tuple(each.name for each in self._formulation.equipment)
 
     @property
     def option_counts(self) -> tuple[int, ...]:
         """How many options each column of `choices` has."""
-        return tuple(self._statement.table.counts.tolist())
+        return tuple(self._formulation.table.counts.tolist())
 
     @property
     def options(self) -> tuple[tuple[Any, ...], ...]:
@@ -82,17 +82,19 @@ class Problem:
         It has an `action` and the whole element's `cost`. A pipe's has a `diameter` in metres and
         a `roughness`, a new tank's a `diameter`, and a new pump's a `model`.
         """
-        return self._statement.options + tuple(each.options for each in self._statement.equipment)
+        return self._formulation.options + tuple(
+            each.options for each in self._formulation.equipment
+        )
 
     @property
     def junctions(self) -> tuple[str, ...]:
         """The ids of the junctions: the last axis of `pressures`."""
-        return self._statement.model.junctions
+        return self._formulation.model.junctions
 
     @property
     def loadings(self) -> tuple[str, ...]:
         """The names of the loadings, with one for each hydrant of a fire."""
-        return tuple(case.name for case in self._statement.cases)
+        return tuple(case.name for case in self._formulation.cases)
 
     def __repr__(self) -> str:
         counts = {"decided pipe": self.pipes, "junction": self.junctions, "loading": self.loadings}
@@ -107,7 +109,7 @@ def load(source: str | os.PathLike[str]) -> Problem:
     """
     problem = Problem.__new__(Problem)
     with noting_warnings() as noted:
-        problem._statement = read_statement(read_toml(_problem_file(source)))
+        problem._formulation = read_formulation(read_toml(_problem_file(source)))
     problem._warnings = tuple(noted)
     return problem
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from hydraulics.curves import power_curve
 from jaxwdn._epanet.units import Units
+from jaxwdn._model.options import EquipmentOption
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.headers import Header
 from jaxwdn._problem.ids import folded, is_total
-from jaxwdn._problem.options import EquipmentOption
 from jaxwdn._problem.quantities import own_unit, plain
 from jaxwdn._problem.sheet import text_of
 from jaxwdn._problem.table import Schema, Table

@@ -11,7 +11,7 @@ import unicodedata
 from hydraulics.network import CFS, FOOT
 from hydraulics.timetable import DAY, LONGEST_PERIOD
 from jaxwdn._epanet.units import Units
-from jaxwdn._limits import Dimension
+from jaxwdn._model.limits import Dimension
 from jaxwdn._problem.faults import UnreadableError
 
 INCH = FOOT / 12

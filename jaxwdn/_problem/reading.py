@@ -1,4 +1,4 @@
-"""From the tables of a problem to its `Statement`."""
+"""From the tables of a problem to its `Formulation`."""
 
 import itertools
 import os
@@ -14,6 +14,7 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.units import Units
 from jaxwdn._errors import InputError
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.catalogue import read_catalogue
 from jaxwdn._problem.decisions import kind_of, read_actions, read_decisions
 from jaxwdn._problem.doubts import check_undecided
@@ -21,13 +22,12 @@ from jaxwdn._problem.energy import read_energy
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.limits import read_bounds
 from jaxwdn._problem.loadings import read_cases
-from jaxwdn._problem.model import Statement
 from jaxwdn._problem.quantities import pure_number
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.supply import check_supply
 
 
-def read_statement(problem: Section) -> Statement:
+def read_formulation(problem: Section) -> Formulation:
     """Raises one `InputError` with every fault found."""
     findings = problem.findings
     problem.check_keys("")
@@ -62,7 +62,7 @@ def read_statement(problem: Section) -> Statement:
     check_undecided(problem, decided.links, model)
     energy = read_energy(problem, cases, model)
     findings.conclude()
-    return Statement(
+    return Formulation(
         name=name or Path(model.name).stem,
         model=model,
         links=np.array(decided.links, int),

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxwdn._errors import Fault, InputError
-from jaxwdn._limits import KINDS
+from jaxwdn._model.limits import KINDS
 from jaxwdn._problem.faults import Findings, UnreadableError, nearest
 from jaxwdn._problem.sheet import read_bytes
 from jaxwdn._text import decode

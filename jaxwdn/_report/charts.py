@@ -41,7 +41,7 @@ def convergence(record: Record) -> Curve | None:
     ]
     falls.append((max([record.seconds, *(seconds for seconds, _ in falls)]), best.cost))
     seconds, costs = map(list, zip(*falls, strict=True))
-    return Curve(seconds, costs, record.statement.best_known, HEADROOM * best.cost or math.inf)
+    return Curve(seconds, costs, record.formulation.best_known, HEADROOM * best.cost or math.inf)
 
 
 def run_spread(record: Record) -> Curve | None:
@@ -51,7 +51,7 @@ def run_spread(record: Record) -> Curve | None:
     if len(runs) < 2 or not costs:
         return None
     shares = [100 * rank / len(runs) for rank in range(len(costs) + 1)]
-    return Curve(shares, [*costs, costs[-1]], record.statement.best_known)
+    return Curve(shares, [*costs, costs[-1]], record.formulation.best_known)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ POINTS_PER_PIXEL = 0.75
 
 
 def map_figure(record: Record, loading: str | None, axes: Axes | None) -> Figure:
-    names = [case.name for case in record.statement.cases]
+    names = [case.name for case in record.formulation.cases]
     if loading is not None and loading not in names:
         remedy = f"Choose from {', '.join(map(repr, names))}"
         raise InputError(Fault("loading", f"the problem has no loading {loading!r}", remedy))
@@ -97,8 +97,8 @@ def _canvas(axes: Axes | None, inches: tuple[float, float]) -> tuple[Figure, Axe
 
 
 def _title(record: Record) -> str:
-    verdict = standing(record.statement, record.outcome.verdict)
-    return f"{record.statement.name}: cost {money(record.outcome.best.cost)}, {verdict}"
+    verdict = standing(record.formulation, record.outcome.verdict)
+    return f"{record.formulation.name}: cost {money(record.outcome.best.cost)}, {verdict}"
 
 
 def _line(stroke: Stroke, shrink: float) -> dict[str, Any]:

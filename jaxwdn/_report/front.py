@@ -23,17 +23,17 @@ def knee(costs: np.ndarray, resiliences: np.ndarray) -> int:
 def front_html(
     cheapest: Record, choices: np.ndarray, costs: np.ndarray, resiliences: np.ndarray
 ) -> bytes:
-    statement, drawn, bend = cheapest.statement, scene(cheapest), knee(costs, resiliences)
+    formulation, drawn, bend = cheapest.formulation, scene(cheapest), knee(costs, resiliences)
     frame, on_page = framed(drawn)
     count = min(len(costs), max(MOST_CHOICES // choices.shape[1], 50))
     shown = np.union1d(np.linspace(0, len(costs) - 1, count).astype(int), bend)
     used = [
         [options[choice] for choice in np.unique(column)]
-        for options, column in zip(statement.options, choices.T, strict=False)
+        for options, column in zip(formulation.options, choices.T, strict=False)
     ]
     sizes = size_strokes({round(o.diameter, 7) for own in used for o in own if o.action in SIZED})
     palette: dict[Any, int] = {}
-    looks = np.zeros((len(used), statement.table.counts.max()), int)
+    looks = np.zeros((len(used), formulation.table.counts.max()), int)
     for pipe, column in enumerate(choices.T[: len(used)]):
         for choice, option in zip(np.unique(column), used[pipe], strict=True):
             looks[pipe, choice] = palette.setdefault(stroke_of(option, sizes), len(palette))
@@ -53,7 +53,7 @@ def front_html(
     return render(
         "front.html",
         "front.js",
-        name=statement.name,
+        name=formulation.name,
         warnings=cheapest.warnings,
         count=len(costs),
         cost_label=f"cost in {unit}" if unit else "cost",
@@ -63,12 +63,12 @@ def front_html(
         marks={"least cost": (across[0], 100 - up[0]), "knee": (across[bend], 100 - up[bend])},
         frame=frame,
         crowding=drawn.crowding,
-        undecided="".join(np.delete(np.array(paths, object), statement.links)),
+        undecided="".join(np.delete(np.array(paths, object), formulation.links)),
         palette=list(palette),
-        key=size_key(statement, (option for own in used for option in own), sizes)
+        key=size_key(formulation, (option for own in used for option in own), sizes)
         | {WORKS[a]: stroke for a, stroke in (SIZED | UNSIZED).items() if a in actions - {"new"}},
         data={
-            "paths": [paths[link] for link in statement.links],
+            "paths": [paths[link] for link in formulation.links],
             "knee": int(np.searchsorted(shown, bend)),
             "designs": [
                 {

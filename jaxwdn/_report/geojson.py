@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxwdn._epanet.model import Model
 from jaxwdn._errors import Fault, InputError
-from jaxwdn._limits import KINDS
+from jaxwdn._model.limits import KINDS
 from jaxwdn._problem.faults import counted
 from jaxwdn._report.quantities import diameter_unit, pressure_unit, unit_of
 from jaxwdn._report.record import Record, finite
@@ -48,7 +48,7 @@ def to_degrees(model: Model, crs: str) -> Callable[[Any], list[list[float]]]:
 
 
 def design_geojson(record: Record, crs: str) -> bytes:
-    model, verdict, drawn = record.statement.model, record.outcome.verdict, scene(record)
+    model, verdict, drawn = record.formulation.model, record.outcome.verdict, scene(record)
     convert, chosen, places = to_degrees(model, crs), decisions(record), model.document.coordinates
     size, pressure = diameter_unit(model.units), pressure_unit(model.units)
     speed, features = unit_of(KINDS["max_velocity"], model.units), []

@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup
 
 from hydraulics.network import Kind
-from jaxwdn._limits import KINDS
+from jaxwdn._model.limits import KINDS
 from jaxwdn._report import charts, quantities, summary, tables
 from jaxwdn._report.periods import period_views
 from jaxwdn._report.pumps import pump_charts
@@ -45,7 +45,7 @@ def report_html(record: Record) -> bytes:
         governing_targets=[
             ({"node": case.hydrant} if case.lost is None else {"link": case.lost})
             | {"view": places.get(case.name, 0)}
-            for case, _ in summary.governing(record.statement, record.outcome.verdict)
+            for case, _ in summary.governing(record.formulation, record.outcome.verdict)
         ],
         summary=summary,
         quantities=quantities,
@@ -95,7 +95,7 @@ def _template(name: str) -> jinja2.Template:
 
 def _views(record: Record) -> dict[str, list[int]]:
     """The loadings that each choice on the map stands for. Of too many, the slackest share one."""
-    cases, network = record.statement.cases, record.statement.model.network
+    cases, network = record.formulation.cases, record.formulation.model.network
     room = max(2, MOST_VALUES // (network.node_count + network.link_count))
     ranks = [margin.rank if margin else np.inf for margin in record.outcome.verdict.by_loading]
     order = np.lexsort((ranks, [case.name != case.family for case in cases])).tolist()
@@ -113,7 +113,7 @@ def framed(drawn: Scene) -> tuple[list[float], Callable[[np.ndarray], list[list[
 
 
 def _map(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[str, Any]:
-    model, (frame, on_page) = record.statement.model, framed(drawn)
+    model, (frame, on_page) = record.formulation.model, framed(drawn)
     places, routes = on_page(drawn.places), [on_page(route) for route in drawn.routes]
     # One path for all the pipes that look alike keeps large networks quick to draw.
     paths: dict[Any, str] = {}
@@ -152,7 +152,7 @@ def path_through(points: list[list[float]]) -> str:
 
 def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[str, Any]:
     """What the map's script shows under the pointer."""
-    model, verdict = record.statement.model, record.outcome.verdict
+    model, verdict = record.formulation.model, record.outcome.verdict
     pressure, velocity = pressure_unit(model.units), unit_of(KINDS["max_velocity"], model.units)
 
     def rounded(table: np.ndarray) -> list[list[float | None]]:
@@ -179,7 +179,7 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
 
 
 def _link_lines(record: Record) -> list[list[str]]:
-    model, chosen = record.statement.model, tables.decisions(record)
+    model, chosen = record.formulation.model, tables.decisions(record)
     network, length, diameter = model.network, length_unit(model.units), diameter_unit(model.units)
     described = []
     for link, name in enumerate(model.links):
@@ -190,7 +190,7 @@ def _link_lines(record: Record) -> list[list[str]]:
         lines = [f"Pipe {name}", f"Drawn {drawn}, {length.show(network.length[link], 0)} long"]
         if option := chosen.get(link):
             price = money(option.cost, record.outcome.best.cost)
-            priced = f": {tables.size_of(option, record.statement)}, cost {price}"
+            priced = f": {tables.size_of(option, record.formulation)}, cost {price}"
             lines.append(
                 tables.WORKS[option.action] + priced * (option.action not in ("keep", "omit"))
             )

@@ -7,7 +7,7 @@ import numpy as np
 from hydraulics.network import Kind
 from jaxwdn._confirm.judge import trace_as_drawn
 from jaxwdn._confirm.verdict import Trace
-from jaxwdn._problem.model import LoadCase
+from jaxwdn._model.formulation import LoadCase
 from jaxwdn._report.charts import ticks
 from jaxwdn._report.quantities import Unit, length_unit, pressure_unit
 from jaxwdn._report.record import Record
@@ -44,14 +44,14 @@ class PeriodView:
 
 def period_views(record: Record) -> list[PeriodView]:
     """Those with the tightest limits."""
-    verdict, cases = record.outcome.verdict, {case.name: case for case in record.statement.cases}
+    verdict, cases = record.outcome.verdict, {case.name: case for case in record.formulation.cases}
     names = dict.fromkeys([*(margin.loading for margin in verdict.margins), *verdict.traces])
     shown = [name for name in names if cases[name].period][:PERIODS_SHOWN]
     return [_view(record, cases[name], verdict.traces[name]) for name in shown]
 
 
 def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
-    model, tanks = record.statement.model, record.statement.model.network.tanks
+    model, tanks = record.formulation.model, record.formulation.model.network.tanks
     drawn = trace_as_drawn(model, case)
     assert case.period
     duration, both = case.period.total, (designed, drawn)
@@ -63,7 +63,7 @@ def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
     charts = [
         _chart("Lowest pressure", pressure_unit(model.units), across, lowest, limits, "H{}V{}")
     ]
-    fitted = record.statement.fitted(record.outcome.best.choices)
+    fitted = record.formulation.fitted(record.outcome.best.choices)
     omitted = {each.name for each, own in fitted if (each.kind, own.action) == ("tank", "omit")}
     for tank in (tank for tank in np.flatnonzero(tanks.area) if model.sources[tank] not in omitted):
         floor, start = tanks.elevation[tank], model.timetable.head[tank]

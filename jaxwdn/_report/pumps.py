@@ -24,10 +24,10 @@ class PumpChart:
 
 
 def pump_charts(record: Record) -> list[PumpChart]:
-    statement, choices = record.statement, record.outcome.best.choices
-    network, units = equipped(statement, choices).network, statement.model.units
+    formulation, choices = record.formulation, record.outcome.best.choices
+    network, units = equipped(formulation, choices).network, formulation.model.units
     traces, charts = record.outcome.verdict.traces.values(), []
-    for pump, option in statement.fitted(choices):
+    for pump, option in formulation.fitted(choices):
         if pump.kind == "pump" and option.action != "omit":
             column = int(np.sum(network.kind[: pump.index] == Kind.PUMP))
             duties = np.vstack([np.c_[t.flows[:, column], t.gains[:, column]] for t in traces])
@@ -37,7 +37,7 @@ def pump_charts(record: Record) -> list[PumpChart]:
                 curve = np.c_[flows, network.power[pump.index] / flows]
             else:
                 curve = _sampled(network.curves[pump.index])
-            title = f"Pump {pump.name}: {fitting(statement, option)}"
+            title = f"Pump {pump.name}: {fitting(formulation, option)}"
             charts.append(_chart(title, *(x / (units.flow, units.length) for x in (curve, duties))))
     return charts
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from jaxwdn._epanet.units import Units
-from jaxwdn._limits import LimitKind
+from jaxwdn._model.limits import LimitKind
 from jaxwdn._problem.quantities import own_unit
 
 

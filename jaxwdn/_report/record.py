@@ -11,7 +11,7 @@ from typing import Any
 import jaxwdn
 from jaxwdn._confirm.verdict import Audit, Margin, Verdict
 from jaxwdn._epanet.units import Units
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._report.quantities import unit_of
 from jaxwdn._search.job import Outcome
 
@@ -30,7 +30,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    statement: Statement
+    formulation: Formulation
     outcome: Outcome
     settings: Settings
     seconds: float
@@ -48,12 +48,12 @@ def versions() -> dict[str, str]:
 
 
 def result_object(record: Record) -> dict[str, Any]:
-    outcome, statement = record.outcome, record.statement
+    outcome, formulation = record.outcome, record.formulation
     return {
         "format": FORMAT,
-        "problem": statement.name,
+        "problem": formulation.name,
         **verdict_object(
-            statement, outcome.best.cost, outcome.verdict, outcome.lower_bound, record.warnings
+            formulation, outcome.best.cost, outcome.verdict, outcome.lower_bound, record.warnings
         ),
         "method": record.settings.method,
         "seed": record.settings.seed,
@@ -79,7 +79,7 @@ def result_object(record: Record) -> dict[str, Any]:
 
 
 def verdict_object(
-    statement: Statement,
+    formulation: Formulation,
     cost: float,
     verdict: Verdict,
     lower_bound: float | None,
@@ -93,7 +93,7 @@ def verdict_object(
         "lower_bound": lower_bound and float(lower_bound),
         "feasible": bool(verdict.feasible),
         "failures": list(verdict.failures),
-        "tightest": [_margin_object(margin, statement.model.units) for margin in verdict.margins],
+        "tightest": [_margin_object(margin, formulation.model.units) for margin in verdict.margins],
         "warnings": [*on_input, *verdict.warnings],
         "unchecked": verdict.unchecked,
         "periods": [
@@ -101,7 +101,7 @@ def verdict_object(
             for each in verdict.periods
         ],
         "repairs": list(verdict.repairs),
-        "audit": verdict.audit and _audit_object(verdict.audit, statement.model.units),
+        "audit": verdict.audit and _audit_object(verdict.audit, formulation.model.units),
     }
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from hydraulics.network import Kind
-from jaxwdn._problem.model import Statement
-from jaxwdn._problem.options import PipeOption
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.options import PipeOption
 from jaxwdn._report.coordinates import Points, node_places
 from jaxwdn._report.quantities import pressure_unit
 from jaxwdn._report.record import Record
@@ -57,7 +57,7 @@ class Scene:
 
 
 def scene(record: Record) -> Scene:
-    model = record.statement.model
+    model = record.formulation.model
     network = model.network
     places, to_scale = node_places(model)
     routes = []
@@ -88,7 +88,7 @@ def scene(record: Record) -> Scene:
         margins=margins,
         bands=bands,
         breached=breached,
-        size_key=size_key(record.statement, chosen.values(), sizes),
+        size_key=size_key(record.formulation, chosen.values(), sizes),
         work_key=work_key,
         band_key={names[band]: BAND_COLOURS[band] for band in np.unique(bands)},
         crowding=float(np.clip((60 / network.node_count) ** 0.3, 0.3, 1)),
@@ -96,9 +96,9 @@ def scene(record: Record) -> Scene:
 
 
 def size_key(
-    statement: Statement, options: Iterable[PipeOption], sizes: dict[float, Stroke]
+    formulation: Formulation, options: Iterable[PipeOption], sizes: dict[float, Stroke]
 ) -> dict[str, Stroke]:
-    used = {(round(o.diameter, 7), size_of(o, statement)) for o in options if o.action in SIZED}
+    used = {(round(o.diameter, 7), size_of(o, formulation)) for o in options if o.action in SIZED}
     return {label: sizes[diameter] for diameter, label in sorted(used)}
 
 
@@ -121,13 +121,13 @@ def stroke_of(option: PipeOption | None, sizes: dict[float, Stroke]) -> Stroke:
 
 
 def _symbols(record: Record, places: Points, routes: list[np.ndarray]) -> dict[str, np.ndarray]:
-    network = record.statement.model.network
+    network = record.formulation.model.network
 
     def middles(links: Bool[np.ndarray, " links"]) -> np.ndarray:
         halves = [(routes[link], len(routes[link]) // 2) for link in np.flatnonzero(links)]
         return np.array([(route[half - 1] + route[half]) / 2 for route, half in halves])
 
-    cases = [case for case, _ in governing(record.statement, record.outcome.verdict)]
+    cases = [case for case, _ in governing(record.formulation, record.outcome.verdict)]
     lost = [case.lost for case in cases if case.lost is not None]
     symbols = {
         "Reservoir or tank": places[network.junction_count :],
@@ -140,19 +140,19 @@ def _symbols(record: Record, places: Points, routes: list[np.ndarray]) -> dict[s
 
 
 def _margins(record: Record) -> tuple[np.ndarray, np.ndarray]:
-    statement, verdict = record.statement, record.outcome.verdict
-    low = np.array([case.limits["min_pressure"] for case in statement.cases])
-    high = np.array([case.limits["max_pressure"] for case in statement.cases])
+    formulation, verdict = record.formulation, record.outcome.verdict
+    low = np.array([case.limits["min_pressure"] for case in formulation.cases])
+    high = np.array([case.limits["max_pressure"] for case in formulation.cases])
     with np.errstate(invalid="ignore"):
         margins = np.minimum(verdict.pressures - low, high - verdict.pressures)
     margins[np.isinf(low) & np.isinf(high)] = np.inf
     # A junction may have its lowest pressure while it draws no water, and so has no limit.
-    lasting = [case.only_while_drawing for case in statement.cases]
+    lasting = [case.only_while_drawing for case in formulation.cases]
     margins[lasting] = margins[lasting].clip(0)
     breached = np.zeros(verdict.velocities.shape, bool)
 
     # A limit may be missed only at the file's own accuracy, which the pressures do not show.
-    cases = {case.name: row for row, case in enumerate(statement.cases)}
+    cases = {case.name: row for row, case in enumerate(formulation.cases)}
     for margin, index in zip(verdict.margins, margin_elements(record), strict=True):
         if index is not None and margin.kind.quantity.element == "junction":
             at = cases[margin.loading], index
@@ -164,7 +164,7 @@ def _margins(record: Record) -> tuple[np.ndarray, np.ndarray]:
 
 def margin_elements(record: Record) -> list[int | None]:
     """The index of the junction or drawn link that each of the verdict's margins is about."""
-    model = record.statement.model
+    model = record.formulation.model
     nodes = {node: index for index, node in enumerate(model.nodes)}
     links = {link: index for index, link in enumerate(model.links)}
     links = {f"{link} (duplicate)": index for link, index in links.items()} | links

@@ -11,10 +11,10 @@ import numpy as np
 from hydraulics.network import Kind
 from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Endurance, Margin, Verdict
 from jaxwdn._epanet.units import Units
-from jaxwdn._limits import KINDS
+from jaxwdn._model.formulation import Formulation, LoadCase
+from jaxwdn._model.limits import KINDS
+from jaxwdn._model.options import Action, EquipmentOption
 from jaxwdn._problem.faults import counted, listed
-from jaxwdn._problem.model import LoadCase, Statement
-from jaxwdn._problem.options import Action, EquipmentOption
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report.quantities import count, duration, length_unit, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record
@@ -27,9 +27,9 @@ ADVICE = (
 )
 
 
-def understood(statement: Statement) -> list[str]:
+def understood(formulation: Formulation) -> list[str]:
     """The problem in brief, so that a misread input shows before the search and not after."""
-    model, network = statement.model, statement.model.network
+    model, network = formulation.model, formulation.model.network
     parts = {
         "junction": network.junction_count,
         "source": network.node_count - network.junction_count,
@@ -38,32 +38,32 @@ def understood(statement: Statement) -> list[str]:
         "valve": int((network.kind > Kind.PUMP).sum()),
     }
     elements = ", ".join(count(number, noun) for noun, number in parts.items() if number)
-    every: list[tuple] = [*statement.options, *(each.options for each in statement.equipment)]
+    every: list[tuple] = [*formulation.options, *(each.options for each in formulation.equipment)]
     offered = {option.action for options in every for option in options}
-    kinds = Counter([*["pipe"] * len(statement.links), *(e.kind for e in statement.equipment)])
+    kinds = Counter([*["pipe"] * len(formulation.links), *(e.kind for e in formulation.equipment)])
     decided = ", ".join(count(number, kind) for kind, number in kinds.items())
     actions = ", ".join(action for action in get_args(Action) if action in offered)
-    counts = dict(zip(statement.variable.tolist(), map(len, every), strict=True))
+    counts = dict(zip(formulation.variable.tolist(), map(len, every), strict=True))
     digits = sum(map(math.log10, counts.values()))
     designs = f"about 10^{digits:.0f}" if digits > 6 else f"{round(10**digits):,}"
-    cases = [[*own] for _, own in itertools.groupby(statement.cases, lambda case: case.family)]
+    cases = [[*own] for _, own in itertools.groupby(formulation.cases, lambda case: case.family)]
     return [
         f"Network: {elements}; flows in {model.units.flow_name}, {network.formula.value} losses",
         f"Deciding {decided} ({actions}): {designs} designs",
-        *statement.understood,
+        *formulation.understood,
         *(
             f"Loading {_family(own)}{_lasting(own[0])}: {_limits(own[0], model.units)}"
             for own in cases[:LOADINGS_LISTED]
         ),
         *[f"and {len(cases) - LOADINGS_LISTED} more loadings"] * (len(cases) > LOADINGS_LISTED),
-        *_energy(statement),
+        *_energy(formulation),
     ]
 
 
-def _energy(statement: Statement) -> list[str]:
-    if (energy := statement.energy) is None:
+def _energy(formulation: Formulation) -> list[str]:
+    if (energy := formulation.energy) is None:
         return []
-    year = sum(case.period.share_of_year for case in statement.cases if case.period)
+    year = sum(case.period.share_of_year for case in formulation.cases if case.period)
     prices = " to ".join(dict.fromkeys(f"{p:g}" for p in (energy.price.min(), energy.price.max())))
     extras = " times the price patterns" * bool(energy.pattern.any())
     extras += f", and {energy.demand_charge:g} a day for each peak kW" * bool(energy.demand_charge)
@@ -73,23 +73,23 @@ def _energy(statement: Statement) -> list[str]:
     ]
 
 
-def costs(statement: Statement, choices: np.ndarray, verdict: Verdict) -> list[str]:
+def costs(formulation: Formulation, choices: np.ndarray, verdict: Verdict) -> list[str]:
     """The split of the cost, and what is done with tanks and pumps."""
     said = []
-    if statement.energy:
-        capital, energy = statement.cost(choices), verdict.energy_cost
+    if formulation.energy:
+        capital, energy = formulation.cost(choices), verdict.energy_cost
         parts = (money(each, capital + energy) for each in (capital, energy))
         said.append("Capital {}, and energy {} at present worth".format(*parts))
     done = [
-        f"{each.kind} {each.name} {fitting(statement, option)}"
-        for each, option in statement.fitted(choices)
+        f"{each.kind} {each.name} {fitting(formulation, option)}"
+        for each, option in formulation.fitted(choices)
     ]
     return said + [f"Equipment: {listed(done, 8)}"] * bool(done)
 
 
-def fitting(statement: Statement, option: EquipmentOption) -> str:
+def fitting(formulation: Formulation, option: EquipmentOption) -> str:
     if option.diameter:
-        return f"new, {length_unit(statement.model.units).show_exactly(option.diameter)} across"
+        return f"new, {length_unit(formulation.model.units).show_exactly(option.diameter)} across"
     return {"omit": "omitted", "keep": "kept", "new": f"new, model {option.model}"}[option.action]
 
 
@@ -100,19 +100,19 @@ def _family(cases: list[LoadCase]) -> str:
     return cases[0].name if len(cases) == 1 else ", ".join([cases[0].family, *parts])
 
 
-def governing(statement: Statement, verdict: Verdict) -> list[tuple[LoadCase, Margin]]:
+def governing(formulation: Formulation, verdict: Verdict) -> list[tuple[LoadCase, Margin]]:
     """The fires and outages whose limits bind or are missed, worst first."""
     found = [
         (case, margin)
-        for case, margin in zip(statement.cases, verdict.by_loading, strict=True)
+        for case, margin in zip(formulation.cases, verdict.by_loading, strict=True)
         if margin and margin.rank <= BINDING and (case.hydrant, case.lost) != (None, None)
     ]
     return sorted(found, key=lambda each: each[1].rank)
 
 
-def _governed(statement: Statement, verdict: Verdict) -> list[str]:
-    names = [case.name for case, _ in governing(statement, verdict)]
-    if not names or len(statement.cases) <= LOADINGS_LISTED:
+def _governed(formulation: Formulation, verdict: Verdict) -> list[str]:
+    names = [case.name for case, _ in governing(formulation, verdict)]
+    if not names or len(formulation.cases) <= LOADINGS_LISTED:
         return []
     more = f"; and {len(names) - 3:,} more" * (len(names) > 3)
     return [f"Governed by {len(names):,} of the fires and outages: {'; '.join(names[:3])}{more}"]
@@ -141,37 +141,37 @@ def _limits(case: LoadCase, units: Units) -> str:
 
 def lines(record: Record) -> list[str]:
     verdict = record.outcome.verdict
-    notes: list[str | None] = [*costs(record.statement, record.outcome.best.choices, verdict)]
+    notes: list[str | None] = [*costs(record.formulation, record.outcome.best.choices, verdict)]
     notes += [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
     notes += [against_best_known(record), spread(record), effort(record)]
     notes += [against_budget(record)] if verdict.feasible else [ADVICE] * (not verdict.unchecked)
     if record.warnings:
         notes.insert(0, f"{count(len(record.warnings), 'warning')} on the input: see the report")
-    return [headline(record), *all_findings(record.statement, verdict), *filter(None, notes)]
+    return [headline(record), *all_findings(record.formulation, verdict), *filter(None, notes)]
 
 
 def headline(record: Record) -> str:
-    name, cost = record.statement.name, money(record.outcome.best.cost)
+    name, cost = record.formulation.name, money(record.outcome.best.cost)
     if record.outcome.verdict.feasible or record.outcome.verdict.unchecked:
-        return f"{name}: cost {cost}, {standing(record.statement, record.outcome.verdict)}"
+        return f"{name}: cost {cost}, {standing(record.formulation, record.outcome.verdict)}"
     return f"{name}: no feasible design found. The nearest costs {cost} and fails in EPANET"
 
 
-def standing(statement: Statement, verdict: Verdict) -> str:
+def standing(formulation: Formulation, verdict: Verdict) -> str:
     """The verdict, with the loadings that it speaks of."""
     if verdict.unchecked:
-        total = len(statement.cases)
+        total = len(formulation.cases)
         return f"not confirmed: EPANET checked {total - verdict.unchecked:,} of {total:,} loadings"
     word = "feasible" if verdict.feasible else "not feasible"
-    families = list(dict.fromkeys(case.family for case in statement.cases))
+    families = list(dict.fromkeys(case.family for case in formulation.cases))
     if families == ["time zero"]:
         return f"{word} at time zero in EPANET"
     return f"{word} in EPANET for {listed(families, 3)}"
 
 
-def all_findings(statement: Statement, verdict: Verdict) -> list[str]:
+def all_findings(formulation: Formulation, verdict: Verdict) -> list[str]:
     """A failed audit comes first if the design is feasible, so that it qualifies the verdict."""
-    audited, found = audit_lines(statement, verdict), findings(statement, verdict)
+    audited, found = audit_lines(formulation, verdict), findings(formulation, verdict)
     holds = verdict.audit is None or verdict.audit.holds or not verdict.feasible
     ordered = found + audited if holds else audited + found
     return [*endurance_lines(verdict), *ordered, *notes(verdict)]
@@ -193,10 +193,10 @@ def _endurance(period: Endurance) -> str:
     return said + more * bool(period.holds_for)
 
 
-def audit_lines(statement: Statement, verdict: Verdict) -> list[str]:
+def audit_lines(formulation: Formulation, verdict: Verdict) -> list[str]:
     if (audit := verdict.audit) is None:
         return []
-    whole = statement.model.timetable.duration
+    whole = formulation.model.timetable.duration
     span = f"design.inp's own {clock(whole)} simulation"
     if whole != audit.duration:
         span = f"the first {'week' if audit.finished else clock(audit.duration)} of {span}"
@@ -211,15 +211,15 @@ def audit_lines(statement: Statement, verdict: Verdict) -> list[str]:
         counts.append(f"{counted('tank', dry)} run{'s' * (len(dry) == 1)} dry")
     said = [f"AUDIT FAILS over {span}" + f": {'; '.join(counts)}" * bool(counts)]
     if audit.first:
-        said.append(f"First miss: {margin_sentence(statement, audit.first)}")
-        said.append(f"Worst miss: {margin_sentence(statement, audit.misses[0])}")
-    return [*said, *audit.failures, *[_audit_remedy(statement, audit)] * verdict.feasible]
+        said.append(f"First miss: {margin_sentence(formulation, audit.first)}")
+        said.append(f"Worst miss: {margin_sentence(formulation, audit.misses[0])}")
+    return [*said, *audit.failures, *[_audit_remedy(formulation, audit)] * verdict.feasible]
 
 
-def _audit_remedy(statement: Statement, audit: Audit) -> str:
-    tanks = statement.model.network.tanks.area.any()
+def _audit_remedy(formulation: Formulation, audit: Audit) -> str:
+    tanks = formulation.model.network.tanks.area.any()
     keys = {"duration": clock(audit.duration)} | ({"min_tank_level": "5%"} if tanks else {})
-    if any(case.period and case.period.duration >= audit.duration for case in statement.cases):
+    if any(case.period and case.period.duration >= audit.duration for case in formulation.cases):
         return "To design for it, give a period the file's demands, [limits] and a min_tank_level"
     lines = " and ".join(f'{key} = "{value}"' for key, value in keys.items())
     flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in keys.items())
@@ -233,31 +233,31 @@ def notes(verdict: Verdict, most: int = 5) -> list[str]:
     return said + [repairs] * bool(verdict.repairs)
 
 
-def findings(statement: Statement, verdict: Verdict, most: int = 10) -> list[str]:
+def findings(formulation: Formulation, verdict: Verdict, most: int = 10) -> list[str]:
     """What a design misses and by how much or, if it misses nothing, its tightest limit."""
     if verdict.feasible:
-        tightest = [f"Tightest: {margin_sentence(statement, m)}" for m in verdict.margins[:1]]
+        tightest = [f"Tightest: {margin_sentence(formulation, m)}" for m in verdict.margins[:1]]
         if verdict.resilience is not None:
             tightest.append(f"Network resilience: {verdict.resilience:.4f}")
-        return tightest + _governed(statement, verdict) + _suction(statement, verdict)
+        return tightest + _governed(formulation, verdict) + _suction(formulation, verdict)
     faults = list(verdict.failures[:most])
     breaches = [margin for margin in verdict.margins if not margin.slack >= 0]
-    faults += [f"Misses {margin_sentence(statement, m)}" for m in breaches[:most]]
+    faults += [f"Misses {margin_sentence(formulation, m)}" for m in breaches[:most]]
     if unlisted := len(verdict.failures) + len(breaches) - len(faults):
         faults.append(f"and {unlisted:,} more")
     return faults
 
 
-def _suction(statement: Statement, verdict: Verdict) -> list[str]:
+def _suction(formulation: Formulation, verdict: Verdict) -> list[str]:
     """Limits may leave a junction free, but whoever signs the design should know of a vacuum."""
     lowest = np.fmin.reduce(verdict.pressures)
     below = np.flatnonzero(lowest < -VACUUM)
     if not len(below):
         return []
-    worst, unit = below[lowest[below].argmin()], pressure_unit(statement.model.units)
+    worst, unit = below[lowest[below].argmin()], pressure_unit(formulation.model.units)
     return [
         f"Note: the limits allow a negative pressure at {count(len(below), 'junction')}, "
-        f"down to {unit.show(lowest[worst])} at {statement.model.junctions[worst]}"
+        f"down to {unit.show(lowest[worst])} at {formulation.model.junctions[worst]}"
     ]
 
 
@@ -265,9 +265,9 @@ def place(margin: Margin) -> str:
     return f"{margin.kind.quantity.element} {margin.element}"
 
 
-def margin_sentence(statement: Statement, margin: Margin) -> str:
-    unit = unit_of(margin.kind, statement.model.units)
-    moment = [margin.loading] * (len(statement.cases) > 1 and bool(margin.loading))
+def margin_sentence(formulation: Formulation, margin: Margin) -> str:
+    unit = unit_of(margin.kind, formulation.model.units)
+    moment = [margin.loading] * (len(formulation.cases) > 1 and bool(margin.loading))
     moment += [] if margin.time is None else [f"at {clock(margin.time)}"]
     if margin.key == EMPTY_TANK:
         return f"{place(margin)} runs dry {moment[0]}"
@@ -297,7 +297,7 @@ def against_budget(record: Record) -> str | None:
 
 
 def against_best_known(record: Record) -> str | None:
-    known, best = record.statement.best_known, record.outcome.best
+    known, best = record.formulation.best_known, record.outcome.best
     if not known or not best.feasible or record.settings.budget or not record.outcome.history:
         return None
     gap = 100 * (best.cost / known - 1)

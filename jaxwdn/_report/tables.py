@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from jaxwdn._problem.model import Statement
-from jaxwdn._problem.options import Action, PipeOption
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.options import Action, PipeOption
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report import summary
 from jaxwdn._report.quantities import count, diameter_unit, length_unit, money, unit_of
@@ -32,11 +32,11 @@ class Table:
 
 
 def limits(record: Record) -> Table:
-    statement = record.statement
-    several = len(statement.cases) > 1 or statement.lasts
+    formulation = record.formulation
+    several = len(formulation.cases) > 1 or formulation.has_period
     rows = []
     for margin in record.outcome.verdict.margins[:ROWS_LISTED]:
-        unit = unit_of(margin.kind, statement.model.units)
+        unit = unit_of(margin.kind, formulation.model.units)
         when = "" if margin.time is None else f", at {clock(margin.time)}"
         words = (place(margin), margin.kind.words, *[margin.loading + when] * several)
         numbers = (unit.show_margin(margin.slack), unit.show(margin.value), unit.show(margin.limit))
@@ -48,27 +48,29 @@ def limits(record: Record) -> Table:
 
 
 def governing(record: Record) -> Table:
-    statement, rows = record.statement, list[tuple[str, ...]]()
-    for case, margin in summary.governing(statement, record.outcome.verdict)[:ROWS_LISTED]:
-        slack = unit_of(margin.kind, statement.model.units).show_margin(margin.slack)
+    formulation, rows = record.formulation, list[tuple[str, ...]]()
+    for case, margin in summary.governing(formulation, record.outcome.verdict)[:ROWS_LISTED]:
+        slack = unit_of(margin.kind, formulation.model.units).show_margin(margin.slack)
         rows.append((case.name, f"{margin.kind.words} at {place(margin)}", slack))
-    sited = sum((case.hydrant, case.lost) != (None, None) for case in statement.cases)
+    sited = sum((case.hydrant, case.lost) != (None, None) for case in formulation.cases)
     note = f"Of {sited:,} in all. The others have more to spare. The map marks these."
     return Table(("Loading", "Its tightest limit", "Margin"), rows, words=2, note=note)
 
 
 def bill(record: Record) -> Table:
     """Pipes, length and cost for each kind of work in each size."""
-    statement, total = record.statement, record.outcome.best.cost
-    length = length_unit(statement.model.units)
+    formulation, total = record.formulation, record.outcome.best.cost
+    length = length_unit(formulation.model.units)
     items = defaultdict(list)
     free: Counter[Action] = Counter()
     for link, option in decisions(record).items():
         if option.action in ("keep", "omit"):
             free[option.action] += 1
         else:
-            laid = (statement.model.network.length[link], option.cost)
-            items[option.action, round(option.diameter, 7), size_of(option, statement)].append(laid)
+            laid = (formulation.model.network.length[link], option.cost)
+            items[option.action, round(option.diameter, 7), size_of(option, formulation)].append(
+                laid
+            )
 
     def amounts(pipes: list[tuple[float, float]], cost: float) -> tuple[str, ...]:
         laid = length.show(sum(metres for metres, _ in pipes), 0)
@@ -79,15 +81,15 @@ def bill(record: Record) -> Table:
         pipes, (action, _, size) = items[item], item
         cost = sum(cost for _, cost in pipes)
         rows.append((WORKS[action], size, *amounts(pipes, cost)))
-    for each, fitted in statement.fitted(record.outcome.best.choices):
-        work = f"{each.kind.capitalize()} {each.name}: {summary.fitting(statement, fitted)}"
+    for each, fitted in formulation.fitted(record.outcome.best.choices):
+        work = f"{each.kind.capitalize()} {each.name}: {summary.fitting(formulation, fitted)}"
         rows.append((work, "", "", "", money(fitted.cost, total)))
-    if statement.fixed_cost:
-        rows.append(("Fixed cost", "", "", "", money(statement.fixed_cost, total)))
-    if statement.energy:
+    if formulation.fixed_cost:
+        rows.append(("Fixed cost", "", "", "", money(formulation.fixed_cost, total)))
+    if formulation.energy:
         energy = record.outcome.verdict.energy_cost
         rows.append(("Capital in all", "", "", "", money(total - energy, total)))
-        years = count(statement.energy.years, "year")
+        years = count(formulation.energy.years, "year")
         rows.append((f"Energy for {years}, at present worth", "", "", "", money(energy, total)))
     last = ("Total", "", *amounts([pipe for pipes in items.values() for pipe in pipes], total))
     rest = " and ".join(f"{count(n, 'pipe')} {WORKS[a].lower()}" for a, n in sorted(free.items()))
@@ -97,7 +99,7 @@ def bill(record: Record) -> Table:
 
 def changes(record: Record) -> Table:
     """The rows of design.csv that are not kept. A new pipe is work even in the drawn size."""
-    model, total = record.statement.model, record.outcome.best.cost
+    model, total = record.formulation.model, record.outcome.best.cost
     length, diameter = length_unit(model.units), diameter_unit(model.units)
     drawn_closed = model.timetable.closed
     rows: list[tuple[str, ...]] = []
@@ -105,7 +107,7 @@ def changes(record: Record) -> Table:
         if option.action == "keep":
             continue
         drawn, closed = model.network.diameter[link], bool(drawn_closed[link])
-        size = size_of(option, record.statement)
+        size = size_of(option, record.formulation)
         before = "closed" if closed else diameter.show_exactly(drawn)
         after = {"omit": "closed", "duplicate": f"+ {size}"}.get(option.action, size)
         amounts = (length.show(model.network.length[link], 0), money(option.cost, total))
@@ -116,11 +118,11 @@ def changes(record: Record) -> Table:
     return Table(header, rows[:ROWS_LISTED], words=2, note=note, unlisted=unlisted)
 
 
-def size_of(option: PipeOption, statement: Statement) -> str:
-    return option.name or diameter_unit(statement.model.units).show_exactly(option.diameter)
+def size_of(option: PipeOption, formulation: Formulation) -> str:
+    return option.name or diameter_unit(formulation.model.units).show_exactly(option.diameter)
 
 
 def decisions(record: Record) -> dict[int, PipeOption]:
     """The chosen option of each decided pipe, by link."""
-    chosen = record.statement.chosen(record.outcome.best.choices)
-    return dict(zip(record.statement.links.tolist(), chosen, strict=True))
+    chosen = record.formulation.chosen(record.outcome.best.choices)
+    return dict(zip(record.formulation.links.tolist(), chosen, strict=True))

@@ -11,9 +11,9 @@ from scipy import optimize, sparse
 
 from hydraulics.headloss import describe_pipes, head_loss
 from jaxwdn._confirm.judge import Judge
-from jaxwdn._limits import KINDS, State
-from jaxwdn._problem.model import Statement
-from jaxwdn._search.tables import Tables, tabulate
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.limits import KINDS, State
+from jaxwdn._objective.tables import Tables, tabulate
 
 Design = Int[np.ndarray, " variables"]
 CLOSE_ENOUGH = 1e-3  # a design proved to be within this share of the cheapest ends the search
@@ -28,25 +28,25 @@ class Proof(NamedTuple):
     design: Design | None  # which EPANET accepts
 
 
-def prove(statement: Statement, judge: Judge, seconds: float = math.inf) -> Proof | None:
+def prove(formulation: Formulation, judge: Judge, seconds: float = math.inf) -> Proof | None:
     """None unless every loading is an instant and every decided pipe lies in a branch."""
-    network = statement.model.network
-    if statement.equipment or statement.lasts:
+    network = formulation.model.network
+    if formulation.equipment or formulation.has_period:
         return None
-    if len(statement.links) > network.junction_count:  # branches have a pipe for each junction
+    if len(formulation.links) > network.junction_count:  # branches have a pipe for each junction
         return None
-    tables = tabulate(statement, serial=True)
+    tables = tabulate(formulation, serial=True)
     system, pipes = tables.assembly.system, tables.assembly.pipes
-    if np.isin(pipes[: len(system.chain)], statement.links).any():
+    if np.isin(pipes[: len(system.chain)], formulation.links).any():
         return None
-    verdict = judge(np.array([len(options) - 1 for options in statement.options]))
+    verdict = judge(np.array([len(options) - 1 for options in formulation.options]))
     if verdict.failures:
         return None
-    branches = Branches(statement, tables, verdict.pressures)
+    branches = Branches(formulation, tables, verdict.pressures)
 
     def accepted(designs: list[Design]) -> Design | None:
-        designs = sorted((d[statement.variable] for d in designs), key=statement.cost)
-        first = np.unique(statement.variable, return_index=True)[1]
+        designs = sorted((d[formulation.variable] for d in designs), key=formulation.cost)
+        first = np.unique(formulation.variable, return_index=True)[1]
         return next((each[first] for each in designs if judge(each).feasible), None)
 
     return branches.proof(accepted, min(seconds, _MOST_SECONDS))
@@ -57,19 +57,19 @@ class Branches:
 
     def __init__(
         self,
-        statement: Statement,
+        formulation: Formulation,
         tables: Tables,
         pressures: Float[np.ndarray, "loadings junctions"],
     ) -> None:
         """`pressures` are any design's that is the same outside the branches."""
-        assembly, cases = tables.assembly, statement.cases
+        assembly, cases = tables.assembly, formulation.cases
         system, network = assembly.system, assembly.network
         looped, links = len(system.chain), assembly.pipes[len(system.chain) :]
         first = system.nodes - len(links)
         junctions, parents = assembly.nodes[first:], assembly.hangs_from[looped - system.chains :]
-        self._statement, self._costs = statement, np.where(tables.offered, tables.cost, np.inf)
+        self._formulation, self._costs = formulation, np.where(tables.offered, tables.cost, np.inf)
         self._parent = np.maximum(parents - first, -1)
-        self._variable = np.where(np.isin(links, statement.links), tables.variable[links], -1)
+        self._variable = np.where(np.isin(links, formulation.links), tables.variable[links], -1)
         heads = np.hstack([pressures + network.elevation, [case.loading.head for case in cases]])
         self._root_head = np.where(self._parent < 0, heads[:, assembly.nodes[parents]], 0)
         self._lowest, self._highest = (
@@ -91,7 +91,7 @@ class Branches:
                 eased = limit * (1 - kind.sign * np.sign(limit) * _DOUBT)
                 self._allowed &= (kind.sign * (kind.quantity.measure(state) - eased) >= 0).all(0)
         decided = self._variable[self._variable >= 0]
-        shared = np.isin(statement.variable, decided) & ~np.isin(statement.links, links)
+        shared = np.isin(formulation.variable, decided) & ~np.isin(formulation.links, links)
         # Staircases need one head at each junction, and a choice of its own for each pipe.
         self._simple = len(cases) == 1 and len(set(decided)) == len(decided) and not shared.any()
         self._whole = len(set(decided)) == len(self._costs)
@@ -123,7 +123,7 @@ class Branches:
         return Proof(bound, design) if bound else None
 
     def _cost(self, design: Design) -> float:
-        return self._statement.cost(design[self._statement.variable])
+        return self._formulation.cost(design[self._formulation.variable])
 
     def _staircases(self, design: Design, safe: bool, cells: float) -> Design | None:
         """Dynamic programming on the head spent above each junction, in whole cells.
@@ -205,4 +205,4 @@ class Branches:
         if found.x is None:
             return 0.0, []
         design = found.x[: usable.size].reshape(usable.shape).argmax(axis=1)
-        return self._statement.fixed_cost + found.mip_dual_bound, [design]
+        return self._formulation.fixed_cost + found.mip_dual_bound, [design]

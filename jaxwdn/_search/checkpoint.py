@@ -12,7 +12,7 @@ import numpy as np
 from jaxwdn._devices import is_lead_process
 from jaxwdn._errors import Fault, InputError, InputWarning
 from jaxwdn._files import write_atomically
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.fingerprint import fingerprint, matches
 from jaxwdn._search.job import Job
 
@@ -29,13 +29,13 @@ class Checkpoint:
     """
 
     def __init__(
-        self, job: Job, statement: Statement, method: str, settings: Mapping[str, Any]
+        self, job: Job, formulation: Formulation, method: str, settings: Mapping[str, Any]
     ) -> None:
-        self._job, self._statement = job, statement
+        self._job, self._formulation = job, formulation
         self._header = {
             "format": FORMAT,
-            "problem": fingerprint(statement) if job.checkpoint else None,
-            "name": statement.name,
+            "problem": fingerprint(formulation) if job.checkpoint else None,
+            "name": formulation.name,
             "method": method,
             "seed": str(job.seed),
             "settings": json.loads(json.dumps(dict(settings))),
@@ -94,7 +94,7 @@ class Checkpoint:
         ours = self._header
         if theirs["format"] > FORMAT:
             return f"this checkpoint has format {theirs['format']}, from a later release of jaxwdn"
-        if not matches(theirs["problem"], self._statement):
+        if not matches(theirs["problem"], self._formulation):
             if theirs["name"] == ours["name"]:
                 return "this checkpoint belongs to another problem: the inputs have changed"
             return f"this checkpoint belongs to another problem, {theirs['name']!r}"

@@ -8,35 +8,35 @@ from jaxtyping import Float, Int
 
 from hydraulics.network import CUT_OFF_HEAD, Kind
 from jaxwdn._confirm.verdict import Verdict
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.scorer import Scorer
 from jaxwdn._problem.quantities import own_unit
-from jaxwdn._search.scorer import Scorer
 
 _APART = 2.0  # metres
 
 
-def may_differ(statement: Statement) -> bool:
+def may_differ(formulation: Formulation) -> bool:
     """Only statuses that depend on the path taken part the two by so much."""
-    network = statement.model.network
+    network = formulation.model.network
     regulated = np.isin(network.kind, (Kind.PRV, Kind.PSV, Kind.FCV)).any()
-    return statement.lasts or bool(regulated or network.controls)
+    return formulation.has_period or bool(regulated or network.controls)
 
 
 def compared(
-    statement: Statement, choices: Int[np.ndarray, " decisions"], verdict: Verdict, device: Any
+    formulation: Formulation, choices: Int[np.ndarray, " decisions"], verdict: Verdict, device: Any
 ) -> Verdict:
     """With a warning if they disagree. It compiles the solver, so it is spared where it can be."""
-    if verdict.failures or not (may_differ(statement) or verdict.warnings):
+    if verdict.failures or not (may_differ(formulation) or verdict.warnings):
         return verdict
-    scores, _ = Scorer(statement, np.float64, device, False).score(np.asarray(choices)[None])
+    scores, _ = Scorer(formulation, np.float64, device, False).score(np.asarray(choices)[None])
     ours = scores.pressures[..., 0] if scores.converged[0] else None
-    if warning := disagreement(statement, ours, verdict.pressures):
+    if warning := disagreement(formulation, ours, verdict.pressures):
         return dataclasses.replace(verdict, warnings=(warning, *verdict.warnings))
     return verdict
 
 
 def disagreement(
-    statement: Statement,
+    formulation: Formulation,
     ours: Float[np.ndarray, "loadings junctions"] | None,
     theirs: Float[np.ndarray, "loadings junctions"],
 ) -> str | None:
@@ -44,22 +44,22 @@ def disagreement(
     if ours is None:
         return f"EPANET solves this design, but jaxwdn's own solver does not converge. {remedy}"
     # Behind closed links, a junction that draws nothing has any head.
-    drawing = np.array([case.loading.demand > 0 for case in statement.cases])
-    timetable = statement.model.timetable
-    for row, case in enumerate(statement.cases):
+    drawing = np.array([case.loading.demand > 0 for case in formulation.cases])
+    timetable = formulation.model.timetable
+    for row, case in enumerate(formulation.cases):
         if case.period:
             drawing[row] |= np.bincount(timetable.demand_junction, case.period.demand_base) > 0
     apart = np.abs(ours - theirs) * drawing
     row, junction = map(int, np.unravel_index(apart.argmax(), apart.shape))
     if not apart[row, junction] > _APART:
         return None
-    case, (unit, size) = statement.cases[row], own_unit("pressure", statement.model.units)
+    case, (unit, size) = formulation.cases[row], own_unit("pressure", formulation.model.units)
     found, judged = (
         f"{each / size:,.2f} {unit}" if each > -CUT_OFF_HEAD else "no supply"
         for each in (ours[row, junction], theirs[row, junction])
     )
     return (
         f'In loading "{case.name}", the solvers disagree on the {"lowest " * bool(case.period)}'
-        f"pressure at junction {statement.model.junctions[junction]}: EPANET finds {judged}, and "
+        f"pressure at junction {formulation.model.junctions[junction]}: EPANET finds {judged}, and "
         f"jaxwdn's own finds {found}. {remedy}"
     )

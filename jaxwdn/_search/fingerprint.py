@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 
 
-def fingerprint(statement: Statement) -> dict[str, str]:
+def fingerprint(formulation: Formulation) -> dict[str, str]:
     """A digest for each field that is compared, however deep, by its path."""
     digests: dict[str, str] = {}
 
@@ -42,7 +42,7 @@ def fingerprint(statement: Statement) -> dict[str, str]:
         for name, own in inner.items():
             visit(f"{path}.{name}", own)
 
-    visit("", [statement])
+    visit("", [formulation])
     return digests
 
 
@@ -53,11 +53,11 @@ def _compared(kind: type) -> list[str] | None:
     return [field.name for field in dataclasses.fields(kind) if field.compare]
 
 
-def matches(stored: dict[str, str] | str, statement: Statement) -> bool:
+def matches(stored: dict[str, str] | str, formulation: Formulation) -> bool:
     """Only the fields that both releases know count, so a new one orphans no checkpoint."""
     if isinstance(stored, str):
-        return stored == hashlib.sha256(b"".join(map(_bytes, _format_1(statement)))).hexdigest()
-    return all(stored.get(path, own) == own for path, own in fingerprint(statement).items())
+        return stored == hashlib.sha256(b"".join(map(_bytes, _format_1(formulation)))).hexdigest()
+    return all(stored.get(path, own) == own for path, own in fingerprint(formulation).items())
 
 
 def _bytes(numbers: Any) -> bytes:
@@ -66,9 +66,9 @@ def _bytes(numbers: Any) -> bytes:
     return str(values.shape).encode() + values.tobytes()
 
 
-def _format_1(statement: Statement) -> Iterator[Any]:
+def _format_1(formulation: Formulation) -> Iterator[Any]:
     """What the one digest of the first format covers. This list never changes."""
-    network, head = statement.model.network, statement.model.timetable.head
+    network, head = formulation.model.network, formulation.model.timetable.head
     yield from (list(network.formula.value.encode()), network.viscosity, network.elevation)
     yield from (network.emitter, network.emitter_exponent, network.tanks.full(head))
     yield from (network.tanks.empty(head), network.kind, network.start, network.end, network.length)
@@ -81,11 +81,11 @@ def _format_1(statement: Statement) -> Iterator[Any]:
     for link in sorted(network.curves):
         yield from (link, network.curves[link])
     yield [dataclasses.astuple(control) for control in network.controls]
-    yield from (statement.links, statement.variable, statement.fixed_cost)
-    yield from [0] * bool(statement.energy)  # it had no energy
-    for options in statement.options:
+    yield from (formulation.links, formulation.variable, formulation.fixed_cost)
+    yield from [0] * bool(formulation.energy)  # it had no energy
+    for options in formulation.options:
         yield [(ord(o.action[0]), o.diameter, o.roughness, o.cost) for o in options]
-    for case in statement.cases:
+    for case in formulation.cases:
         yield from [case.period.duration] if case.period else []  # it had no periods
         yield from dataclasses.astuple(case.loading)
         yield from (case.limits["min_pressure"], case.limits["max_pressure"])

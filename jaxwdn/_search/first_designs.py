@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxwdn._confirm.verdict import Verdict
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 
 Design = Int[np.ndarray, " variables"]
 _SAME_SIZE = 0.995
@@ -23,27 +23,27 @@ class First(NamedTuple):
 
 
 def first_design(
-    statement: Statement, judge: Callable[[Design], Verdict], hurried: Callable[[], bool]
+    formulation: Formulation, judge: Callable[[Design], Verdict], hurried: Callable[[], bool]
 ) -> First:
     """The cheapest that passes of the drawn sizes, the textbook's and, failing those, the largest.
 
     Once `hurried`, any that passes will do, and a period's dear trials stop.
     """
     passed: list[tuple[float, Design]] = []
-    conveyance = _conveyances(statement)
+    conveyance = _conveyances(formulation)
 
     def tried(design: Design) -> Verdict:
         if (verdict := judge(design)).feasible:
             passed.append(
-                (statement.cost(design[statement.variable]) + verdict.energy_cost, design)
+                (formulation.cost(design[formulation.variable]) + verdict.energy_cost, design)
             )
         return verdict
 
-    verdict = tried(design := as_drawn(statement))
-    if not passed and ((larger := as_drawn(statement, upwards=True)) != design).any():
+    verdict = tried(design := as_drawn(formulation))
+    if not passed and ((larger := as_drawn(formulation, upwards=True)) != design).any():
         verdict = tried(design := larger)
-    largest = _sized(statement, conveyance, np.ones(len(statement.links)), 0)
-    lasts = statement.lasts
+    largest = _sized(formulation, conveyance, np.ones(len(formulation.links)), 0)
+    lasts = formulation.has_period
     gentle, steep = np.log(_GRADIENTS)
     # Over a period, what a tank gains and gives matters more than any pipe's loss.
     for _ in range(0 if lasts and passed else _BISECTIONS):
@@ -52,38 +52,38 @@ def first_design(
         if verdict.failures:  # its flows mean nothing
             verdict = judge(design := largest)
         middle = (gentle + steep) / 2
-        flows = _flows(statement, conveyance, design, verdict)
-        verdict = tried(design := _sized(statement, conveyance, flows, np.exp(middle)))
+        flows = _flows(formulation, conveyance, design, verdict)
+        verdict = tried(design := _sized(formulation, conveyance, flows, np.exp(middle)))
         too_wide = verdict.margins and verdict.margins[0].key in ("min_velocity", "max_pressure")
         gentle, steep = (middle, steep) if verdict.feasible or too_wide else (gentle, middle)
     if not passed and not tried(largest).feasible:
-        return First(as_drawn(statement) if lasts else largest, np.inf)
+        return First(as_drawn(formulation) if lasts else largest, np.inf)
     return First(min(passed, key=lambda each: each[0])[1], 0.0)
 
 
-def _conveyances(statement: Statement) -> Float[np.ndarray, "pipes options"]:
+def _conveyances(formulation: Formulation) -> Float[np.ndarray, "pipes options"]:
     """Flow over the root of the gradient, of each decided pipe with its duplicate."""
-    table = statement.table
+    table = formulation.table
     by, diameter = table.columns["diameter"]
     each = ~table.columns["closed"].values * diameter**2.5 / np.sqrt(_DARCY)
-    total = np.zeros((len(statement.links), table.cost.shape[1]))
+    total = np.zeros((len(formulation.links), table.cost.shape[1]))
     np.add.at(total, by[by >= 0], each[by >= 0])
     return total
 
 
 def _flows(
-    statement: Statement, conveyance: np.ndarray, design: Design, verdict: Verdict
+    formulation: Formulation, conveyance: np.ndarray, design: Design, verdict: Verdict
 ) -> Float[np.ndarray, " pipes"]:
     """The greatest along each decided pipe and its duplicate."""
-    choices, links = design[statement.variable], statement.links
-    diameter = statement.table.laid(choices).diameter[links]
+    choices, links = design[formulation.variable], formulation.links
+    diameter = formulation.table.laid(choices).diameter[links]
     own = np.nan_to_num(verdict.velocities[:, links].max(axis=0)) * np.pi / 4 * diameter**2
     together = conveyance[np.arange(len(links)), choices[: len(links)]]
     return own * together * np.sqrt(_DARCY) / diameter**2.5
 
 
 def _sized(
-    statement: Statement,
+    formulation: Formulation,
     conveyance: np.ndarray,
     flows: Float[np.ndarray, " pipes"],
     gradient: float,
@@ -92,29 +92,29 @@ def _sized(
 
     Tanks and pumps take their last option.
     """
-    cost = statement.table.cost[: len(flows)]
+    cost = formulation.table.cost[: len(flows)]
     wanted = np.minimum(flows / np.sqrt(gradient + 1e-300), conveyance.max(axis=1))
     choices = np.where(conveyance >= wanted[:, None], cost, np.inf).argmin(axis=1)
-    design = np.zeros(statement.variable.max() + 1, int)
-    np.maximum.at(design, statement.variable[: len(flows)], choices)
-    design[statement.variable[len(flows) :]] = statement.table.counts[len(flows) :] - 1
+    design = np.zeros(formulation.variable.max() + 1, int)
+    np.maximum.at(design, formulation.variable[: len(flows)], choices)
+    design[formulation.variable[len(flows) :]] = formulation.table.counts[len(flows) :] - 1
     return design
 
 
-def as_drawn(statement: Statement, upwards: bool = False) -> Design:
+def as_drawn(formulation: Formulation, upwards: bool = False) -> Design:
     """The options nearest to the drawn network, or else the next sizes `upwards`."""
-    model, design = statement.model, np.zeros(statement.variable.max() + 1, int)
-    links, table = statement.links, statement.table
+    model, design = formulation.model, np.zeros(formulation.variable.max() + 1, int)
+    links, table = formulation.links, formulation.table
     offered = np.arange(table.cost.shape[1]) < table.counts[: len(links), None]
     ratio, unlike = np.ones(offered.shape), np.full(offered.shape, np.inf)
-    ratio[offered] = [option.diameter for own in statement.options for option in own]
+    ratio[offered] = [option.diameter for own in formulation.options for option in own]
     ratio /= model.network.diameter[links, None]
-    unlike[offered] = [_UNLIKE[option.action] for own in statement.options for option in own]
+    unlike[offered] = [_UNLIKE[option.action] for own in formulation.options for option in own]
     unlike[(unlike == _UNLIKE["omit"]) & model.timetable.closed[links, None]] = 1
     distance = np.abs(np.log(ratio)) + 100 * (upwards & (ratio < _SAME_SIZE))
-    np.maximum.at(design, statement.variable[: len(links)], (distance + unlike).argmin(axis=1))
+    np.maximum.at(design, formulation.variable[: len(links)], (distance + unlike).argmin(axis=1))
     for each, variable in zip(
-        statement.equipment, statement.variable[len(statement.links) :], strict=True
+        formulation.equipment, formulation.variable[len(formulation.links) :], strict=True
     ):
         actions = [option.action for option in each.options]
         design[variable] = actions.index("keep") if "keep" in actions else len(actions) - 1

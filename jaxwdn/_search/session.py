@@ -12,7 +12,7 @@ from jaxtyping import Int
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._devices import agree, is_lead_process, total
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.branches import CLOSE_ENOUGH, prove
 from jaxwdn._search.checkpoint import Checkpoint
 from jaxwdn._search.comparison import compared, may_differ
@@ -40,8 +40,8 @@ class Search(Protocol):
 class Session:
     """What a search reports to, from any thread."""
 
-    def __init__(self, statement: Statement, job: Job, judge: Judge) -> None:
-        self.statement, self.job, self.judge = statement, job, judge
+    def __init__(self, formulation: Formulation, job: Job, judge: Judge) -> None:
+        self.formulation, self.job, self.judge = formulation, job, judge
         self.over = False  # as all processes have agreed
         self.stage, self.evaluations = "compiling", 0  # of this process
         self.history: list[Progress] = []
@@ -58,10 +58,10 @@ class Session:
         self.lower_bound, self.proved = None, False
         seconds = max((job.time_limit or math.inf) * _PROOF_SHARE - job.seconds, 1)
         provable = job.budget is None and not job.interrupt.is_set()
-        if provable and (proof := prove(statement, judge, seconds)):
+        if provable and (proof := prove(formulation, judge, seconds)):
             self.lower_bound = proof.lower_bound
             if proof.design is not None:
-                cost = statement.cost(proof.design[statement.variable])
+                cost = formulation.cost(proof.design[formulation.variable])
                 self._first = First(proof.design, 0.0)
                 self.proved = cost <= proof.lower_bound * (1 + CLOSE_ENOUGH)
         self.proved = not agree([not self.proved])[0]
@@ -73,7 +73,7 @@ class Session:
     def seconds_to_finish(self) -> float:
         """For the final verdict and what goes with it."""
         spare = _SPARE_SHARE * self._limit
-        comparing = may_differ(self.statement) and self._compiled_in < spare
+        comparing = may_differ(self.formulation) and self._compiled_in < spare
         seconds = self.judge.seconds_on_file + min(self.judge.seconds_to_endure, spare)
         return seconds + (self._compiled_in if comparing else 0)
 
@@ -90,14 +90,14 @@ class Session:
         def hurried() -> bool:
             return job.interrupt.is_set() or job.seconds > deadline
 
-        self._first = self._first or first_design(self.statement, judged, hurried)
+        self._first = self._first or first_design(self.formulation, judged, hurried)
         if not self._first.violation:
             self.note("proof" if self.proved else "first designs", self._first.design)
         return self._first
 
     def first_run(self) -> Run:
         design, violation = self.first()
-        choices = design[self.statement.variable]
+        choices = design[self.formulation.variable]
         return Run(choices, self.cost(design), not violation, 0, None, False, violation)
 
     def count(self, stage: str, evaluations: int) -> None:
@@ -111,8 +111,8 @@ class Session:
         return self._judged(stage, design).feasible
 
     def _judged(self, stage: str, design: Int[np.ndarray, " variables"]) -> Verdict:
-        verdict = self.judge(design[self.statement.variable])
-        if self.statement.energy and not verdict.unchecked:
+        verdict = self.judge(design[self.formulation.variable])
+        if self.formulation.energy and not verdict.unchecked:
             self._energy[design.astype(np.int32).tobytes()] = verdict.energy_cost
         if verdict.feasible:
             self.note(stage, design)
@@ -120,16 +120,16 @@ class Session:
 
     def energy_cost(self, design: Int[np.ndarray, " variables"]) -> float:
         key = design.astype(np.int32).tobytes()
-        if self.statement.energy and key not in self._energy:
-            self._energy[key] = self.judge(design[self.statement.variable]).energy_cost
+        if self.formulation.energy and key not in self._energy:
+            self._energy[key] = self.judge(design[self.formulation.variable]).energy_cost
         return self._energy.get(key, 0.0)
 
     def cost(self, design: Int[np.ndarray, " variables"]) -> float:
-        return self.statement.cost(design[self.statement.variable]) + self.energy_cost(design)
+        return self.formulation.cost(design[self.formulation.variable]) + self.energy_cost(design)
 
     def note(self, stage: str, design: Int[np.ndarray, " variables"]) -> None:
         """Takes a design that EPANET has accepted, here or in another process or an earlier one."""
-        choices = design[self.statement.variable].astype(int)
+        choices = design[self.formulation.variable].astype(int)
         cost = self.cost(design)
         with self._lock:
             if not self.bests or cost < self.bests[-1].cost:
@@ -154,8 +154,8 @@ class Session:
                 break
         in_time = self.job.seconds + self._compiled_in / 2 < self._limit
         if in_time and is_lead_process() and not self.job.interrupt.is_set():
-            verdict = compared(self.statement, tried.choices, verdict, self.job.devices[0])
-        cost = self.statement.cost(tried.choices) + verdict.energy_cost
+            verdict = compared(self.formulation, tried.choices, verdict, self.job.devices[0])
+        cost = self.formulation.cost(tried.choices) + verdict.energy_cost
         best = dataclasses.replace(tried, cost=cost, feasible=verdict.feasible)
         return Outcome(
             tuple(runs),
@@ -169,19 +169,19 @@ class Session:
 
 def run(
     begin: Callable[[Session], Search],
-    statement: Statement,
+    formulation: Formulation,
     job: Job,
     method: str,
     settings: Mapping[str, Any],
 ) -> Outcome:
     """`method` and `settings` must be the same for a checkpoint to be resumed."""
-    checkpoint = Checkpoint(job, statement, method, settings)
+    checkpoint = Checkpoint(job, formulation, method, settings)
     saved = checkpoint.load()
     size = sum(array.size for array in (saved or {}).values()) % 2**31
     if sum(agree([size, -size])):  # they would wait for each other for ever
         raise checkpoint.refusal("the processes do not all see this checkpoint on a shared disk")
-    with Judge(statement) as judge:
-        search = begin(session := Session(statement, job, judge))
+    with Judge(formulation) as judge:
+        search = begin(session := Session(formulation, job, judge))
         if saved is not None:
             try:
                 search.restore(saved)

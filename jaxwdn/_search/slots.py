@@ -13,10 +13,10 @@ from jaxtyping import Array, Bool, Int, UInt32
 
 from hydraulics.compiling import jit
 from jaxwdn._devices import agree, how_many_fit, to_devices, to_host
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.objective import Objective
 from jaxwdn._search.draws import run_key
 from jaxwdn._search.job import Job
-from jaxwdn._search.objective import Objective
 from jaxwdn._search.swarm import Finds, Parameters, Swarm, init, running, step
 
 EMPTY = -1
@@ -107,20 +107,22 @@ class Slots:
         return chosen
 
 
-def slots_for(statement: Statement, job: Job, parameters: Parameters, teams: int) -> list[Slots]:
+def slots_for(
+    formulation: Formulation, job: Job, parameters: Parameters, teams: int
+) -> list[Slots]:
     """Sets of slots of the size that suits the job's devices. Each set can advance on its own."""
-    objective = Objective.of(statement, job.devices[0].platform)
-    per_device = _slots_per_device(statement, job, parameters)
+    objective = Objective.of(formulation, job.devices[0].platform)
+    per_device = _slots_per_device(formulation, job, parameters)
     return [Slots(objective, parameters, job.devices, per_device) for _ in range(teams)]
 
 
-def _slots_per_device(statement: Statement, job: Job, parameters: Parameters) -> int:
+def _slots_per_device(formulation: Formulation, job: Job, parameters: Parameters) -> int:
     particles = int(parameters.particles.max())
     if job.devices[0].platform == "cpu":
         # The same for any number of runs and devices, so all share one compiled arithmetic.
-        entries = particles * (int(statement.variable.max()) + 1)
+        entries = particles * (int(formulation.variable.max()) + 1)
         return int(np.clip(_CACHED_ENTRIES // entries, 1, _MOST_CPU_SLOTS))
-    links = (statement.model.network.link_count + len(statement.links)) * len(statement.cases)
+    links = (formulation.model.network.link_count + len(formulation.links)) * len(formulation.cases)
     local: Any = next(d for d in job.devices if d.process_index == jax.process_index())
     fit = -agree([-how_many_fit(local, particles * links * _GPU_BYTES_PER_LINK)])[0]
     return min(fit, -(-job.runs // len(job.devices)))

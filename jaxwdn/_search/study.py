@@ -13,7 +13,7 @@ from concurrent import futures
 import numpy as np
 
 from jaxwdn._devices import agree, core_count
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._search import session, study_archive
 from jaxwdn._search.job import Job, Outcome
 from jaxwdn._search.slots import Slots, slots_for
@@ -24,7 +24,7 @@ _CHUNK_SECONDS = 0.1  # how late an interrupt or the time limit may be noticed
 _LONGEST_CHUNK = 128  # iterations; a stopped run holds its slot until the chunk ends
 
 
-def search(statement: Statement, job: Job, parameters: Parameters) -> Outcome:
+def search(formulation: Formulation, job: Job, parameters: Parameters) -> Outcome:
     """Make `job.runs` runs or, with a time limit, as many as it allows, fewer or more.
 
     A parameter may be an array. Run i then takes its entry i, modulo its length.
@@ -32,7 +32,7 @@ def search(statement: Statement, job: Job, parameters: Parameters) -> Outcome:
     parameters = parameters.as_arrays()
     settings = {name: values.tolist() for name, values in vars(parameters).items()}
     method = "paper" if parameters.regenerate.all() else "standard"
-    return session.run(lambda own: _Study(own, parameters), statement, job, method, settings)
+    return session.run(lambda own: _Study(own, parameters), formulation, job, method, settings)
 
 
 class _Study:
@@ -42,7 +42,7 @@ class _Study:
             own.job,
             Results(own, parameters.particles.tolist()),
         )
-        self._teams = slots_for(own.statement, own.job, parameters, _teams(own.job))
+        self._teams = slots_for(own.formulation, own.job, parameters, _teams(own.job))
         self._finished_earlier: dict[int, Entry] = {}
         self._suspended: dict[int, Swarm] = {}
         self._standings: list[tuple[int, int, Finds, bool]] = []  # not yet judged

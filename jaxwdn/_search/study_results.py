@@ -52,10 +52,10 @@ class Results:
 
     def runs(self) -> list[Run]:
         """Runs still under way are cut short here."""
-        statement, runs = self._session.statement, []
+        formulation, runs = self._session.formulation, []
         entries = self.finished | {run: self._entry(*held) for run, held in self.open.items()}
         for index, (design, rank, feasible, to_best, iterations) in sorted(entries.items()):
-            choices, finished = design[statement.variable].astype(int), index in self.finished
+            choices, finished = design[formulation.variable].astype(int), index in self.finished
             runs.append(
                 Run(
                     choices,

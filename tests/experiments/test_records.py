@@ -14,7 +14,7 @@ from jaxwdn._search.hybrid.starts import sampling
 def varied(data, tmp_path):
     """Hanoi, and a variant of it."""
     return lambda variant: [
-        cases.load(data, name, tmp_path)._statement for name in ("hanoi", f"hanoi:{variant}")
+        cases.load(data, name, tmp_path)._formulation for name in ("hanoi", f"hanoi:{variant}")
     ]
 
 
@@ -60,9 +60,9 @@ def test_a_warm_up_comes_first_for_each_kind_of_search_and_is_not_recorded(
 ):
     searches, run = [], methods.run
 
-    def spy(method, statement, job):
+    def spy(method, formulation, job):
         searches.append((method, job.time_limit))
-        return run("hybrid", statement, job)
+        return run("hybrid", formulation, job)
 
     monkeypatch.setattr(methods, "run", spy)
     monkeypatch.setattr("experiments.common.configure_process", lambda: None)

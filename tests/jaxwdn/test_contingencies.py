@@ -43,7 +43,7 @@ def problem(network):
 def test_a_family_has_a_loading_for_each_member_and_one_line(problem, network):
     assert problem.loadings[1:5] == tuple(f"fire at J{letter}" for letter in "abcd")
     assert problem.loadings[5:] == tuple(f"outage, without P{letter}" for letter in "bcdef")
-    assert [x.split(":")[0] for x in summary.understood(problem._statement)[-2:]] == [
+    assert [x.split(":")[0] for x in summary.understood(problem._formulation)[-2:]] == [
         "Loading fire, at each of 4 hydrants",
         "Loading outage, without each of 5 pipes",
     ]
@@ -76,8 +76,8 @@ def test_only_paths_are_the_links_whose_loss_cuts_a_junction_off(seed):
 
 
 def test_each_outage_is_what_epanet_finds_with_that_pipe_closed(problem):
-    statement, choices = problem._statement, np.array([1, 2, 0, 1, 0])
-    written, verdict = design_inp(statement, choices), Judge(statement).on_file(choices)
+    formulation, choices = problem._formulation, np.array([1, 2, 0, 1, 0])
+    written, verdict = design_inp(formulation, choices), Judge(formulation).on_file(choices)
     for letter, pressures in zip("bcdef", verdict.pressures[5:], strict=True):
         heads = reopened(written + f"[STATUS]\nP{letter} Closed\n".encode())
         assert pressures == pytest.approx(heads[:4] - np.array([12, 15, 11, 14]), abs=1e-6)
@@ -88,8 +88,8 @@ def test_a_working_set_of_three_finds_the_optimum_under_all_ten(problem, monkeyp
     monkeypatch.setattr(space, "SIZE", space.SIZE._replace(instants=(3, 3)))
     monkeypatch.setattr(stages, "SAMPLING", stages.SAMPLING._replace(most_for_chance=0))
     designs = np.array([*itertools.product(range(3), repeat=5)])
-    with Judge(problem._statement) as judge:
+    with Judge(problem._formulation) as judge:
         feasible = [judge(design).feasible for design in designs]
     result = jaxwdn.design(problem)
     assert result.feasible
-    assert result.cost == pytest.approx(min(map(problem._statement.cost, designs[feasible])))
+    assert result.cost == pytest.approx(min(map(problem._formulation.cost, designs[feasible])))

@@ -18,14 +18,14 @@ def problem(tmp_path):
 
 
 def test_design_finds_the_optimum_that_enumeration_finds(problem):
-    statement = problem._statement
-    designs = sorted(itertools.product(range(4), repeat=4), key=statement.cost)
-    with Judge(statement) as judge:
+    formulation = problem._formulation
+    designs = sorted(itertools.product(range(4), repeat=4), key=formulation.cost)
+    with Judge(formulation) as judge:
         optimum = next(choices for choices in designs if judge(choices).feasible)
     swarm = {"particles": 30, "patience": 50}
     result = jaxwdn.design(problem, method="paper", runs=3, seed=5, swarm=swarm)
     assert result.feasible
-    assert result.cost == statement.cost(optimum) == statement.cost(result.choices)
+    assert result.cost == formulation.cost(optimum) == formulation.cost(result.choices)
     told = result.to_dict()
     assert (len(told["runs"]), told["seed"], told["swarm"]) == (3, 5, swarm)
     assert told["evaluations"] % 30 == 0 and told["evaluations"] < 3 * 30 * 800
@@ -34,12 +34,12 @@ def test_design_finds_the_optimum_that_enumeration_finds(problem):
 def test_ctrl_c_returns_the_best_so_far(problem, monkeypatch):
     search = study.search
 
-    def interrupted(statement, job, parameters):
+    def interrupted(formulation, job, parameters):
         def press(progress):
             if progress.cost is not None and not job.interrupt.is_set():
                 signal.raise_signal(signal.SIGINT)
 
-        return search(statement, dataclasses.replace(job, on_progress=press), parameters)
+        return search(formulation, dataclasses.replace(job, on_progress=press), parameters)
 
     monkeypatch.setattr(study, "search", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -90,4 +90,4 @@ assert (dict(jax.config.values), dict(os.environ)) == before
 
 def test_every_public_name_resolves_and_is_documented():
     assert all(getattr(jaxwdn, name).__doc__ for name in jaxwdn.__all__)
-    assert not hasattr(jaxwdn, "Statement")
+    assert not hasattr(jaxwdn, "Formulation")

@@ -41,7 +41,7 @@ def problem(network):
 @pytest.fixture(scope="module")
 def enumerated(problem):
     designs = np.array([*itertools.product(*map(range, problem.option_counts))])
-    with Judge(problem._statement) as judge:
+    with Judge(problem._formulation) as judge:
         return designs, [judge(design) for design in designs]
 
 
@@ -67,13 +67,13 @@ def test_energy_is_that_of_epanets_own_report(tmp_path):
         energy=ENERGY | {"price": "file"},
     )
     expected = daily_cost_in_epanets_report(path, tmp_path) * 365 / 2 * WORTH
-    assert Judge(problem._statement).on_file([0] * 5).energy_cost == pytest.approx(expected, 1e-4)
+    assert Judge(problem._formulation).on_file([0] * 5).energy_cost == pytest.approx(expected, 1e-4)
     assert jaxwdn.evaluate(problem, [[0] * 5]).cost[0] == pytest.approx(expected, 1e-4)
 
 
 def test_design_inp_behaves_as_a_file_edited_by_hand(problem):
     assert problem.equipment == ("T", "T2", "U", "U2")
-    written = design_inp(problem._statement, np.array([1, 0, 2, 0, 2, 0]))
+    written = design_inp(problem._formulation, np.array([1, 0, 2, 0, 2, 0]))
     edited = (
         STATION.replace("420 250", "420 200")
         .replace("T Jd 200 200", "T Jd 200 150")
@@ -93,7 +93,7 @@ def test_the_solver_and_epanet_judge_and_price_every_design_alike(problem, enume
     batch, feasible = jaxwdn.evaluate(problem, designs), [each.feasible for each in verdicts]
     assert 10 < sum(feasible) < len(designs) - 10
     assert batch.feasible.tolist() == feasible
-    costs = [problem._statement.cost(d) + v.energy_cost for d, v in zip(*enumerated, strict=True)]
+    costs = [problem._formulation.cost(d) + v.energy_cost for d, v in zip(*enumerated, strict=True)]
     assert batch.cost[feasible] == pytest.approx(np.array(costs)[feasible], rel=1e-5)
     expected = np.array([each.pressures for each in verdicts])
     assert batch.pressures[feasible] == pytest.approx(expected[feasible], abs=1e-3)
@@ -105,7 +105,7 @@ def test_the_search_finds_the_optimum_which_moves_with_the_price(
     monkeypatch.setattr(elite, "TASKS", elite.TASKS._replace(patience=(1, 1)))
     parts = np.array(
         [
-            (problem._statement.cost(design), verdict.energy_cost / ENERGY["price"])
+            (problem._formulation.cost(design), verdict.energy_cost / ENERGY["price"])
             for design, verdict in zip(*enumerated, strict=True)
             if verdict.feasible
         ]
@@ -179,10 +179,10 @@ def test_catalogues_are_read_as_people_save_them_and_check_reads_the_result_back
     assert checked["energy_cost"] == result.to_dict()["energy_cost"] > 0
 
     table.write_text("Kind;ID;Action;Choice\n\nPump;u;KEEP;\nTank;T2;New;8,5\nTank;T;omit;\n")
-    assert read_equipment_choices(problem._statement, table).tolist() == [0, 1, 0]
+    assert read_equipment_choices(problem._formulation, table).tolist() == [0, 1, 0]
     table.write_text("kind,id,action,choice\ntank,T,new,9\npump,U,omit,\n")
     with pytest.raises(jaxwdn.InputError) as caught:
-        read_equipment_choices(problem._statement, table)
+        read_equipment_choices(problem._formulation, table)
     for words in ("line 2", "'9' is not in the catalogue", "does not offer 'omit'", "T2"):
         assert words in str(caught.value)
 
@@ -231,4 +231,4 @@ def test_init_offers_examples_that_load(network, tmp_path):
     )
     (tmp_path / "problem.toml").write_text(text)
     problem = jaxwdn.load(tmp_path)
-    assert problem.equipment == ("T", "U") and problem._statement.energy.years == 20
+    assert problem.equipment == ("T", "U") and problem._formulation.energy.years == 20

@@ -11,8 +11,8 @@ PRICES = [{"diameter (mm)": size, "cost": size} for size in (100, 150, 250)]
 
 
 def in_epanet(problem, choices, accuracy=1e-8):
-    statement = problem._statement
-    model, table, pressures = statement.model, statement.table, []
+    formulation = problem._formulation
+    model, table, pressures = formulation.model, formulation.table, []
     with Simulator(model, twinned=table.twinned) as simulator:
         for design in choices:
             simulator.lay(*table.laid(design))
@@ -104,7 +104,7 @@ def test_the_smallest_networks_are_solved(tmp_path, text):
     ],
 )
 def test_unusable_choices_are_refused_before_any_solve(choices, words, monkeypatch):
-    monkeypatch.delattr("jaxwdn._search.scorer.Scorer.score")
+    monkeypatch.delattr("jaxwdn._objective.scorer.Scorer.score")
     with pytest.raises(jaxwdn.InputError, match=words):
         jaxwdn.evaluate(jaxwdn.load("hanoi"), choices, "float32")
 

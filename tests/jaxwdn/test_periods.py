@@ -51,15 +51,15 @@ def problem(network):
 @pytest.fixture(scope="module")
 def enumerated(problem):
     designs = np.array([*itertools.product(*map(range, problem.option_counts))])
-    with Judge(problem._statement) as judge:
+    with Judge(problem._formulation) as judge:
         return designs, [judge(design) for design in designs]
 
 
 def test_the_judge_finds_what_epanet_does_in_files_edited_to_match(problem):
     choices, elevation = [3, 2, 2, 1], np.array([12, 15, 11, 14, 10])
-    written = design_inp(problem._statement, choices).decode()
+    written = design_inp(problem._formulation, choices).decode()
     burning = np.isin(np.arange(144), np.arange(104, 116)).astype(int)  # in steps of ten minutes
-    verdict = Judge(problem._statement).on_file(choices)
+    verdict = Judge(problem._formulation).on_file(choices)
 
     day = np.array([*over_time(written.encode()).values()])
     assert verdict.pressures[0] == pytest.approx(day[:, :5].min(axis=0) - elevation, abs=1e-6)
@@ -99,7 +99,7 @@ def test_the_solver_and_epanet_judge_every_design_alike(problem, enumerated):
 @pytest.mark.parametrize("method", ["hybrid", "paper", "standard"])
 def test_each_search_finds_the_optimum(problem, enumerated, monkeypatch, method):
     monkeypatch.setattr(elite, "TASKS", elite.TASKS._replace(patience=(1, 1)))
-    costs = [problem._statement.cost(d) for d, v in zip(*enumerated, strict=True) if v.feasible]
+    costs = [problem._formulation.cost(d) for d, v in zip(*enumerated, strict=True) if v.feasible]
     swarm = None if method == "hybrid" else {"patience": 10}
     result = jaxwdn.design(problem, method=method, swarm=swarm)
     assert result.feasible and result.cost == pytest.approx(min(costs))
@@ -110,11 +110,11 @@ def test_each_search_finds_the_optimum(problem, enumerated, monkeypatch, method)
 
 def test_the_gradient_passes_through_tank_levels_and_switching_times(network, monkeypatch):
     monkeypatch.setattr(gradients, "PERIODS", PERIODS._replace(head=1e-8, flow=1e-9, trials=40))
-    monkeypatch.setattr("jaxwdn._search.objective._HIGHEST_SINGLE_HEAD", 0)
-    statement = jaxwdn.Problem(network, DECISIONS[:1], LIMITS, [DAY])._statement
-    objective = Space(statement, jax.devices(), serial=True).objective
+    monkeypatch.setattr("jaxwdn._objective.objective._HIGHEST_SINGLE_HEAD", 0)
+    formulation = jaxwdn.Problem(network, DECISIONS[:1], LIMITS, [DAY])._formulation
+    objective = Space(formulation, jax.devices(), serial=True).objective
     with jax.enable_x64(True):
-        design, per_area = objective.lay(as_drawn(statement)[:, None])
+        design, per_area = objective.lay(as_drawn(formulation)[:, None])
         loading = jax.tree.map(lambda each: each[0], objective.periods)
 
         @jax.jit
@@ -135,7 +135,7 @@ def test_the_gradient_passes_through_tank_levels_and_switching_times(network, mo
 @pytest.mark.filterwarnings("ignore:.*spending them")
 def test_the_steps_of_a_period_lower_for_cuda_in_single_precision(tmp_path):
     (path := tmp_path / "net.inp").write_text(STATION)
-    space, zero = Space(station(path)._statement, jax.devices(), serial=False), np.int32(0)
+    space, zero = Space(station(path)._formulation, jax.devices(), serial=False), np.int32(0)
     start = (space.objective, space.interpolation)
     plan = relaxation.Plan(np.int32(9), np.float32(3), np.zeros(32, np.float32))
     x = np.zeros((space.variables, 32), np.float32)
@@ -154,7 +154,7 @@ def test_controls_that_chatter_are_stopped_and_are_never_feasible(tmp_path):
         tmp_path / "net.inp", DECISIONS[:1], {"min_pressure": 1}, [{"duration": 24}]
     )
     assert not jaxwdn.evaluate(problem, [[3, 2, 2]], "float32").converged[0]
-    verdict = Judge(problem._statement).on_file([3, 2, 2])
+    verdict = Judge(problem._formulation).on_file([3, 2, 2])
     assert "stopped after 228 steps" in verdict.failures[0] and not verdict.audit.holds
 
 
@@ -164,7 +164,7 @@ def test_a_link_out_of_service_ignores_its_controls_and_rules(tmp_path):
     (tmp_path / "net.inp").write_text(TOWER + rule)
     loading = {"name": "out", "duration": "3 h", "closed": ["U"]}
     problem = jaxwdn.Problem(tmp_path / "net.inp", DECISIONS[:1], LIMITS, [loading])
-    verdict = Judge(problem._statement).on_file([3, 2, 2])
+    verdict = Judge(problem._formulation).on_file([3, 2, 2])
     assert not verdict.traces["out"].flows.any() and verdict.traces["out"].levels[-1, 1] < 2
     lowest = jaxwdn.evaluate(problem, [[3, 2, 2]], "float32").pressures[0]
     assert lowest == pytest.approx(verdict.pressures, abs=1e-3)
@@ -195,15 +195,15 @@ def test_what_cannot_work_is_refused(network, loading, cause):
 )
 def test_a_duration_as_people_write_it(network, duration):
     problem = jaxwdn.Problem(network, DECISIONS, LIMITS, [{"duration": duration}])
-    assert problem._statement.cases[0].period.duration == 86_400
+    assert problem._formulation.cases[0].period.duration == 86_400
 
 
 def test_init_states_a_period_that_the_drawn_network_meets(network, tmp_path):
     for name, content in starter_files(network, tmp_path).items():
         (tmp_path / name).write_bytes(content)
-    statement = jaxwdn.load(tmp_path)._statement
-    verdict = Judge(statement).on_file(as_drawn(statement))
-    assert statement.cases[0].period.duration == 86_400
+    formulation = jaxwdn.load(tmp_path)._formulation
+    verdict = Judge(formulation).on_file(as_drawn(formulation))
+    assert formulation.cases[0].period.duration == 86_400
     assert verdict.feasible and verdict.audit.holds
     assert {"min_tank_level", "max_tank_drop"} <= {margin.key for margin in verdict.margins}
 

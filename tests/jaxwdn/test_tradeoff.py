@@ -50,7 +50,7 @@ def folder(tmp_path_factory):
 def enumerated(folder):
     problem = jaxwdn.load(folder)
     designs = np.array([*itertools.product(*map(range, problem.option_counts))])
-    with Judge(problem._statement) as judge:
+    with Judge(problem._formulation) as judge:
         return problem, designs, [judge(design, resilient=True) for design in designs]
 
 
@@ -89,7 +89,7 @@ def test_the_front_is_the_true_one_and_each_command_draws_on_it(
 ):
     problem, designs, verdicts = enumerated
     points = [
-        (problem._statement.cost(design), verdict.resilience)
+        (problem._formulation.cost(design), verdict.resilience)
         for design, verdict in zip(designs, verdicts, strict=True)
         if verdict.feasible
     ]

@@ -25,13 +25,13 @@ def edited(name, folder, *edits):
 def loaded(folder):
     """The problem, and the choices of its design."""
     problem = jaxwdn.load(folder := FAULTS / folder)
-    choices = read_design(statement := problem._statement, folder / "design.csv")
-    if statement.equipment:
-        choices = np.r_[choices, read_equipment_choices(statement, folder / "equipment.csv")]
+    choices = read_design(formulation := problem._formulation, folder / "design.csv")
+    if formulation.equipment:
+        choices = np.r_[choices, read_equipment_choices(formulation, folder / "equipment.csv")]
     return problem, choices
 
 
 def verdict_on(folder):
     problem, choices = loaded(folder)
-    with Judge(problem._statement) as judge:
+    with Judge(problem._formulation) as judge:
         return judge.on_file(choices)

@@ -46,11 +46,11 @@ def largest(problem):
 
 def result_of(problem, *designs):
     """As if each design were the end of one run, a second apart, and the last were the best."""
-    statement = problem._statement
-    with Judge(statement) as judge:
+    formulation = problem._formulation
+    with Judge(formulation) as judge:
         verdicts = [judge.on_file(np.array(choices)) for choices in designs]
     runs = [
-        Run(np.array(choices), statement.cost(choices), verdict.feasible, 1)
+        Run(np.array(choices), formulation.cost(choices), verdict.feasible, 1)
         for choices, verdict in zip(designs, verdicts, strict=True)
     ]
     history = [Progress("swarm", n, n, run.cost) for n, run in enumerate(runs, 1) if run.feasible]

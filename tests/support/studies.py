@@ -16,7 +16,7 @@ SHORT_FLAGS = ("--method", "paper", "--particles", "16", "--patience", "20")
 
 @functools.cache
 def example(name):
-    return load(name)._statement
+    return load(name)._formulation
 
 
 def job(runs=1, seed=0, **rest):

@@ -32,8 +32,8 @@ def test_agreement_gives_a_table_and_a_plot(run, tmp_path, capsys):
 def test_a_fault_in_the_solver_gives_status_1(run, monkeypatch, capsys, fault):
     solve_batch = study.solve_batch
 
-    def faulty(statement, choices):
-        snapshots, feasible = solve_batch(statement, choices)
+    def faulty(formulation, choices):
+        snapshots, feasible = solve_batch(formulation, choices)
         snapshots[3].heads[0] += 0.002 * (fault == "head")
         return snapshots, feasible ^ (fault == "verdict")
 

@@ -18,8 +18,8 @@ from hydraulics.headloss import Pipes
 from hydraulics.newton import Design
 from hydraulics.rows import take
 from hydraulics.system import in_precision
+from jaxwdn._objective.objective import Objective, look_up
 from jaxwdn._search.hybrid.tuning import RELAXATION
-from jaxwdn._search.objective import Objective, look_up
 
 LogDiameters = Float[Array, "variables starts"]
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxwdn._devices import agree, is_lead_process
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.stages import STAGES, stages_for
 from jaxwdn._search.hybrid.tasks.elite import Elite
@@ -16,9 +16,9 @@ from jaxwdn._search.job import Job, Outcome, Run
 from jaxwdn._search.session import Session, run
 
 
-def search(statement: Statement, job: Job) -> Outcome:
+def search(formulation: Formulation, job: Job) -> Outcome:
     """Runs share a time limit equally."""
-    return run(Hybrid, statement, job, "hybrid", {"runs": job.runs})
+    return run(Hybrid, formulation, job, "hybrid", {"runs": job.runs})
 
 
 class Hybrid:
@@ -28,7 +28,7 @@ class Hybrid:
         own = [d for d in session.job.devices if d.process_index == jax.process_index()]
         self._session = session
         self._space = Space(
-            session.statement, own, own[0].platform == "cpu", session.energy_cost, resilient
+            session.formulation, own, own[0].platform == "cpu", session.energy_cost, resilient
         )
         self._elites: list[Elite] = []
         self._proved = session.proved and not resilient
@@ -80,11 +80,11 @@ class Hybrid:
                 return
 
     def runs(self) -> list[Run]:
-        statement, job, runs = self._session.statement, self._session.job, []
+        formulation, job, runs = self._session.formulation, self._session.job, []
         ran_its_time = job.time_limit is not None and not job.interrupt.is_set()
         for elite in self._elites:
             choices, violation = (
-                elite.incumbent.design[statement.variable],
+                elite.incumbent.design[formulation.variable],
                 elite.incumbent.violation,
             )
             standing = (

@@ -11,12 +11,12 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from hydraulics.timetable import DAY
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.tables import tabulate
 from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._search.hybrid.interpolation import Interpolation, is_equipment, option_log_diameters
 from jaxwdn._search.hybrid.tuning import PERIODS, SAMPLING, SIZE, TASKS
-from jaxwdn._search.objective import Objective
-from jaxwdn._search.tables import tabulate
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,35 +42,35 @@ class Scored:
 class Space:
     def __init__(
         self,
-        statement: Statement,
+        formulation: Formulation,
         devices: Sequence[Any],
         serial: bool,
         energy_cost: Callable[[np.ndarray], float] = lambda design: 0.0,
         resilient: bool = False,
     ) -> None:
         self.energy_cost = energy_cost  # of a design, by EPANET
-        tables = tabulate(statement, serial)
+        tables = tabulate(formulation, serial)
         # Threads share one CPU device at full speed, and each further one would be compiled for.
         self.devices = devices[:1] if serial else devices
-        self.statement, self.costs = statement, tables.cost
-        self.objective = Objective.from_tables(tables, statement, resilient=resilient)
+        self.formulation, self.costs = formulation, tables.cost
+        self.objective = Objective.from_tables(tables, formulation, resilient=resilient)
         self.chunk = min(self.objective.chunk, TASKS.most_lanes)
-        pipes, step = len(self.objective.variable), statement.model.timetable.hydraulic_step
-        durations = [case.period.duration for case in statement.cases if case.period]
+        pipes, step = len(self.objective.variable), formulation.model.timetable.hydraulic_step
+        durations = [case.period.duration for case in formulation.cases if case.period]
         room = int(np.clip(SIZE.instant_pipes // pipes, *SIZE.instants))
         if resilient:  # any loading may be the least resilient
-            room = len(statement.cases)
+            room = len(formulation.cases)
         # How many instants and periods a task works with.
         self.slots = (
-            min(len(statement.cases) - len(durations), room),
+            min(len(formulation.cases) - len(durations), room),
             min(len(durations), SIZE.periods),
         )
         instants, periods = self.slots
-        self.screens = sum(self.slots) < len(statement.cases)
+        self.screens = sum(self.slots) < len(formulation.cases)
         # Pipes solved in one evaluation.
         self.work = pipes * (instants + periods * (1 + max(durations, default=0) // step))
         self.lasts, self.by_district = bool(periods), len(self.costs) > SIZE.whole
-        self.drawn, self.tables = as_drawn(statement), tables
+        self.drawn, self.tables = as_drawn(formulation), tables
         # The starts in a batch of relaxations, and the step with which effects are solved.
         self.starts, self.stride = self.chunk, 0
         relaxing = pipes * (instants + periods * PERIODS.strides)
@@ -95,18 +95,18 @@ class Space:
         )
         self.rank = np.argsort(self.by_size, axis=1)
 
-        network = statement.model.network
+        network = formulation.model.network
         shape = (network.node_count,) * 2
         ends = (network.start.astype(np.int32), network.end.astype(np.int32))
         self._graph = sparse.csr_array((np.ones(network.link_count), ends), shape)
         # A city seldom asks twice about one pipe.
         remembered = 0 if self.by_district else None
         self.by_distance = functools.lru_cache(remembered)(self._sort_by_distance)
-        places = [(network.start[link], network.end[link]) for link in statement.links]
-        for each in statement.equipment:
+        places = [(network.start[link], network.end[link]) for link in formulation.links]
+        for each in formulation.equipment:
             node = each.index if each.kind == "tank" else network.end[each.index]
             places.append((node, node))
-        self._ends = np.array(places)[np.unique(statement.variable, return_index=True)[1]].T
+        self._ends = np.array(places)[np.unique(formulation.variable, return_index=True)[1]].T
 
     @property
     def variables(self) -> int:
@@ -114,7 +114,7 @@ class Space:
 
     def cost(self, designs: Int[np.ndarray, "variables *designs"]) -> Float[np.ndarray, "*designs"]:
         """The capital cost."""
-        return self.statement.table.cost_of(designs[self.statement.variable].T)
+        return self.formulation.table.cost_of(designs[self.formulation.variable].T)
 
     def scored(
         self, designs: Int[np.ndarray, "designs variables"], violations: np.ndarray

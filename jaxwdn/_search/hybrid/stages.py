@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxwdn._objective.objective import Objective
 from jaxwdn._search import swarm
 from jaxwdn._search.branches import Branches
 from jaxwdn._search.hybrid.improve.crossing import cross
@@ -20,7 +21,6 @@ from jaxwdn._search.hybrid.starts import annealing, sampling
 from jaxwdn._search.hybrid.starts.batches import Batch, lifted
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import ANNEALING, PERIODS, RELAXATION, SAMPLING, SWARM
-from jaxwdn._search.objective import Objective
 
 
 def relax(task: Task) -> None:
@@ -90,7 +90,7 @@ def _widened(space: Space, x: Float[np.ndarray, " variables"]) -> Bool[np.ndarra
 
 def _finish_city(task: Task, batch: Batch, others: list[Batch]) -> None:
     """Puts the best patches of a chain together, improves that, and sizes its branches exactly."""
-    space, statement = task.space, task.space.statement
+    space, formulation = task.space, task.space.formulation
     for other in others:
         _round_up(task, other)
     task.found = [start := reduce(partial(cross, task), sorted(task.found))]
@@ -98,10 +98,10 @@ def _finish_city(task: Task, batch: Batch, others: list[Batch]) -> None:
     grown = _widened(space, batch.best) | (space.spent(start.design) > 0)
     task.district = grown | space.is_equipment
     found = improve(task, start)
-    plain = not (space.lasts or statement.equipment or task.price)
-    if plain and len(statement.cases) == 1 and not found.violation:
-        pressures = task.session.judge(found.design[statement.variable]).pressures
-        resized = Branches(statement, task.space.tables, pressures).resized(found.design)
+    plain = not (space.lasts or formulation.equipment or task.price)
+    if plain and len(formulation.cases) == 1 and not found.violation:
+        pressures = task.session.judge(found.design[formulation.variable]).pressures
+        resized = Branches(formulation, task.space.tables, pressures).resized(found.design)
         task.found.append(score(task, resized))
 
 

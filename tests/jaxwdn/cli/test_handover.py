@@ -32,13 +32,13 @@ def searched(monkeypatch, folder):
     found = {"designs": [AS_DRAWN, [3] * 4], "evaluations": 9}
 
     def trade_off(search):
-        statement, choices = search.statement, np.array(found["designs"], int).reshape(-1, 4)
-        Checkpoint(search.job, statement, "hybrid", {}).save({"state": choices})
-        with Judge(statement) as judge:
+        formulation, choices = search.formulation, np.array(found["designs"], int).reshape(-1, 4)
+        Checkpoint(search.job, formulation, "hybrid", {}).save({"state": choices})
+        with Judge(formulation) as judge:
             resiliences = np.array([judge(row, resilient=True).resilience for row in choices])
             verdict = judge.on_file(np.array(AS_DRAWN))
-        run = Run(np.array(AS_DRAWN), statement.cost(AS_DRAWN), True, 0)
-        front = Archive(choices, statement.table.cost_of(choices), resiliences)
+        run = Run(np.array(AS_DRAWN), formulation.cost(AS_DRAWN), True, 0)
+        front = Archive(choices, formulation.table.cost_of(choices), resiliences)
         return Outcome((run,), run, verdict, found["evaluations"], ()), front
 
     monkeypatch.setattr(Search, "trade_off", trade_off)
@@ -125,7 +125,7 @@ def test_a_front_that_had_no_time_says_so(jaxwdn, folder, searched, evaluations,
 
 def test_the_changes_are_the_rows_of_design_csv_that_are_not_kept():
     problem = library.load("town")
-    drawn = problem._statement.model.network.diameter[problem._statement.links]
+    drawn = problem._formulation.model.network.diameter[problem._formulation.links]
     choices = largest(problem)
     for column, (pipe, options) in enumerate(zip(problem.pipes, problem.options, strict=False)):
         same = [k for k, option in enumerate(options) if np.isclose(option.diameter, drawn[column])]

@@ -37,7 +37,7 @@ def tower(folder, duration="24"):
 
 def test_a_design_that_lives_off_its_tank_is_feasible_but_fails_the_audit(tmp_path):
     result = result_of(problem := tower(tmp_path), [0])
-    heads = over_time(design_inp(problem._statement, [0]), accuracy=1e-3)
+    heads = over_time(design_inp(problem._formulation, [0]), accuracy=1e-3)
     dry = min(time for time, (_, _, tank) in heads.items() if tank < 40.001)
     audit = result.to_dict()["audit"]
     assert result.feasible and (audit["duration"], audit["holds"]) == (86_400, False)
@@ -67,4 +67,4 @@ def test_the_audit_holds_for_net3_as_drawn(data):
     limits = {"min_pressure": "25 m", "max_velocity": "3 m/s", "applies_to": "demand"}
     decisions = [{"pipes": "all", "actions": ["keep"]}]
     problem = jaxwdn.Problem(data / "networks/net3.inp", decisions, limits)
-    assert Judge(problem._statement).on_file(np.zeros(117, int)).audit.holds
+    assert Judge(problem._formulation).on_file(np.zeros(117, int)).audit.holds

@@ -19,8 +19,8 @@ FAULTS = Path(__file__).parent / "faults"
 
 def judged(name):
     problem = jaxwdn.load(FAULTS / name)
-    choices = read_design(problem._statement, FAULTS / name / "design.csv")
-    with Judge(problem._statement) as judge:
+    choices = read_design(problem._formulation, FAULTS / name / "design.csv")
+    with Judge(problem._formulation) as judge:
         return problem, choices, judge.on_file(choices)
 
 
@@ -28,8 +28,8 @@ def resized(network, **limits):
     decisions = [{"pipes": "all", "catalogue": FAULTS / "prices.csv"}]
     problem = jaxwdn.Problem(network, decisions, {"min_pressure": "10 m"} | limits)
     largest = np.array(problem.option_counts) - 1
-    with Judge(problem._statement) as judge:
-        return design_inp(problem._statement, largest), judge.on_file(largest)
+    with Judge(problem._formulation) as judge:
+        return design_inp(problem._formulation, largest), judge.on_file(largest)
 
 
 @pytest.mark.parametrize("name", ["pump-pattern", "control-order", "rules"])
@@ -47,7 +47,7 @@ def test_the_written_file_opens_and_holds_the_design(name):
     problem, choices, verdict = judged(name)
     assert verdict.feasible
     assert verdict.pressures[0, 0] == pytest.approx(47.65, abs=0.005)
-    assert reopened(design_inp(problem._statement, choices))[0] == pytest.approx(47.65, abs=0.005)
+    assert reopened(design_inp(problem._formulation, choices))[0] == pytest.approx(47.65, abs=0.005)
 
 
 def test_a_long_comment_is_split_and_kept():
@@ -76,7 +76,7 @@ def test_no_exemption_makes_a_starved_valve_feasible(tmp_path):
     (tmp_path / "net.inp").write_text(text)
     decisions = [{"pipes": ["Pa"], "actions": ["keep"]}]
     problem = jaxwdn.Problem(tmp_path / "net.inp", decisions, {"min_pressure": 9, "exempt": ["Je"]})
-    assert "valve V cannot supply" in Judge(problem._statement).on_file([0]).failures[0]
+    assert "valve V cannot supply" in Judge(problem._formulation).on_file([0]).failures[0]
     assert not jaxwdn.evaluate(problem, [[0]]).feasible[0]
 
 
@@ -135,7 +135,7 @@ def test_a_smooth_pipe_in_a_catalogue():
 @pytest.mark.parametrize("at_tank", [False, True])
 def test_a_warm_start_follows_a_pipe_that_is_omitted_or_laid(tmp_path, at_tank):
     from hydraulics import newton
-    from jaxwdn._search.objective import Objective
+    from jaxwdn._objective.objective import Objective
 
     shutil.copytree(FAULTS / "warm-cv", tmp_path, dirs_exist_ok=True)
     if at_tank:
@@ -144,7 +144,7 @@ def test_a_warm_start_follows_a_pipe_that_is_omitted_or_laid(tmp_path, at_tank):
             text.replace("[RESERVOIRS]\nR1 50", "[TANKS]\nR1 45 5 0 5 9")
         )
     with pytest.warns(jaxwdn.InputWarning) if at_tank else np.errstate():
-        objective = Objective.of(jaxwdn.load(tmp_path)._statement, "cpu")
+        objective = Objective.of(jaxwdn.load(tmp_path)._formulation, "cpu")
     conditions = jax.tree.map(lambda each: each[0], objective.instants[0])
 
     @jax.jit

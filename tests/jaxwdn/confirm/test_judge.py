@@ -28,7 +28,7 @@ def judge_of(tmp_path):
         decision = {"pipes": ["Pd", "Pe"], "catalogue": PRICES, "actions": ACTIONS}
         decision["cleaned_roughness"] = 140
         limits = {"min_pressure": "1 m"} | (limits or {})
-        return Judge(Problem(tmp_path / "net.inp", [decision], limits, loadings)._statement)
+        return Judge(Problem(tmp_path / "net.inp", [decision], limits, loadings)._formulation)
 
     return judge
 
@@ -137,7 +137,7 @@ def test_a_breach_that_comes_of_epanet_not_settling_says_so(data):
     model = read_network(data / "networks/micropolis.inp")
     heads = solve(model, accuracy=model.accuracy).heads[: len(model.junctions)]
     designs = Designs(model, 0, seed=0)
-    verdict = Judge(designs.statement(heads - model.network.elevation - 1))(designs.choices[0])
+    verdict = Judge(designs.formulation(heads - model.network.elevation - 1))(designs.choices[0])
     assert not verdict.feasible
     assert "does not settle at an accuracy of 1e-06" in verdict.failures[0]
 

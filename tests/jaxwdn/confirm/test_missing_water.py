@@ -38,10 +38,10 @@ def test_the_search_sees_that_too_and_is_compared_with_the_judge(tmp_path):
     assert batch.feasible.tolist() == [False, True] and batch.pressures.min() > 20
 
     verdict = verdict_on(edited(EMPTY, tmp_path, ("new,4", "new,16")))
-    statement, device = problem._statement, default_device()
-    assert verdict.feasible and not compared(statement, large, verdict, device).warnings
+    formulation, device = problem._formulation, default_device()
+    assert verdict.feasible and not compared(formulation, large, verdict, device).warnings
     wrong = dataclasses.replace(verdict, pressures=verdict.pressures + np.array([0, 0, 3]))
-    (warning,) = compared(statement, large, wrong, device).warnings
+    (warning,) = compared(formulation, large, wrong, device).warnings
     assert "disagree" in warning and "J3" in warning and f"{wrong.pressures[0, 2]:.2f}" in warning
 
 

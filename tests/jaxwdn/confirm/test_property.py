@@ -99,12 +99,12 @@ def test_the_written_file_gives_the_judged_pressures(tmp_path, seed):
     (tmp_path / "net.inp").write_bytes(content)
     loadings = [{"time": hour} for hour in range(12)]
     problem = jaxwdn.Problem(tmp_path / "net.inp", decisions, {"min_pressure": 1}, loadings)
-    statement = problem._statement
-    with Judge(statement) as judge:
+    formulation = problem._formulation
+    with Judge(formulation) as judge:
         for choices in rng.integers(problem.option_counts, size=(3, len(problem.pipes))):
             # With no tank, EPANET's own run is the same at each hour as a lone instant.
-            heads = over_time(design_file(statement, choices).content)
+            heads = over_time(design_file(formulation, choices).content)
             expected = np.array([heads[3600 * hour][:6] for hour in range(12)])
-            expected -= statement.model.network.elevation
+            expected -= formulation.model.network.elevation
             assert judge.on_file(choices).pressures == pytest.approx(expected, abs=1e-3)
             assert judge(choices).pressures == pytest.approx(expected, abs=1e-3)

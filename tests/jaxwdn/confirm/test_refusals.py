@@ -30,7 +30,7 @@ def test_a_pump_that_an_omitted_tank_would_have_stopped_supplies():
 @pytest.mark.parametrize("stated", ["= 0", "= 1e-5", '= 0\nduration = "3:00"'])
 def test_a_network_at_rest_is_an_ordinary_loading(tmp_path, stated):
     folder = edited("no-demand", tmp_path, ("demand_factor = 0", f"demand_factor {stated}"))
-    verdict, model = verdict_on(folder), loaded(folder)[0]._statement.model
+    verdict, model = verdict_on(folder), loaded(folder)[0]._formulation.model
     assert verdict.feasible
     static = model.timetable.head[0] - model.network.elevation
     assert verdict.pressures[1] == pytest.approx(static, abs=1e-4)
@@ -61,14 +61,14 @@ def fires(tmp_path, monkeypatch):
 @pytest.mark.parametrize("cause", ["Ctrl-C", "time limit"])
 def test_a_design_that_is_not_fully_checked_is_not_feasible(fires, tmp_path, cause):
     (problem, choices), interrupt = fires, threading.Event()
-    statement = problem._statement
-    with Judge(statement) as judge:
+    formulation = problem._formulation
+    with Judge(formulation) as judge:
         assert judge.on_file(choices).feasible
         if cause == "Ctrl-C":
             interrupt.set()
         limit = 1e-9 if cause == "time limit" else None
         job = Job(0, 1, choose_devices("cpu"), time_limit=limit, interrupt=interrupt)
-        (session := Session(statement, job, judge)).count("swarm", 1)
+        (session := Session(formulation, job, judge)).count("swarm", 1)
         outcome = session.outcome([Run(choices, 1.0, True, 0)])
         assert judge(choices).unchecked == 3
     result = Search(problem, Settings("paper", 0, 1, limit, {}), job).result(outcome)

@@ -52,7 +52,7 @@ def problem_of(folder, text=TIMED, least=0.0, **loading):
 
 
 def judged(problem):
-    with Judge(problem._statement) as judge:
+    with Judge(problem._formulation) as judge:
         return judge.on_file(np.zeros(1, int))
 
 
@@ -124,8 +124,10 @@ def test_the_starter_asks_for_as_many_runs_as_the_drawn_network_holds(tmp_path):
     (tmp_path / "net.inp").write_text(TIMED)
     for name, content in starter_files(tmp_path / "net.inp", tmp_path).items():
         (tmp_path / name).write_bytes(content)
-    statement = jaxwdn.load(tmp_path)._statement
-    with Judge(statement) as judge:
-        verdict = judge.on_file(as_drawn(statement))
+    formulation = jaxwdn.load(tmp_path)._formulation
+    with Judge(formulation) as judge:
+        verdict = judge.on_file(as_drawn(formulation))
     assert verdict.feasible
-    assert statement.cases[0].period.repeat == verdict.periods[0].holds_for == (dry - 1) // DAY > 1
+    assert (
+        formulation.cases[0].period.repeat == verdict.periods[0].holds_for == (dry - 1) // DAY > 1
+    )

@@ -114,7 +114,7 @@ def test_what_is_feasible_balances_its_water_and_holds_in_epanet_2_3(tmp_path, n
         except jaxwdn.InputError as error:
             assert "a path from a source" in str(error), seed
             continue
-        with Judge(problem._statement) as judge:
+        with Judge(problem._formulation) as judge:
             verdict = judge(np.zeros(1, int))
         seen["out of balance"] += any("yet" in failure for failure in verdict.failures)
         if not verdict.feasible:
@@ -127,7 +127,7 @@ def test_what_is_feasible_balances_its_water_and_holds_in_epanet_2_3(tmp_path, n
         # A step that ends at a full or empty tank rounds by a second or two of its flow.
         slack = 2 * np.abs(inflows[:, -2:]).sum(axis=0) / 1000 + 0.006 * drawn.areas + 0.15
         assert (np.where(drawn.spills, -lost, np.abs(lost)) <= slack).all(), seed
-        elevation = problem._statement.model.network.elevation
+        elevation = problem._formulation.model.network.elevation
         assert (heads[:, :JUNCTIONS] - elevation).min() > LEAST - 0.01, seed
 
         _, heads, _ = simulated(newer, path)

@@ -25,7 +25,7 @@ def stated(tmp_path):
         actions = ["omit", "keep", "clean", "new", "duplicate"]
         decision = {"pipes": list(pipes), "catalogue": PRICES, "actions": actions}
         decision["cleaned_roughness"] = cleaned
-        return Problem(tmp_path / "net.inp", [decision], {"min_pressure": "1 m"})._statement
+        return Problem(tmp_path / "net.inp", [decision], {"min_pressure": "1 m"})._formulation
 
     return state
 
@@ -35,10 +35,10 @@ def changes(before, after):
     return [line.rstrip("\n") for line in list(lines)[2:] if line[0] != "@"]
 
 
-def assert_gives_the_reported_pressures(statement, choices):
-    model = statement.model
-    heads = reopened(design_inp(statement, choices))[: len(model.junctions)] * model.units.length
-    with Judge(statement) as judge:
+def assert_gives_the_reported_pressures(formulation, choices):
+    model = formulation.model
+    heads = reopened(design_inp(formulation, choices))[: len(model.junctions)] * model.units.length
+    with Judge(formulation) as judge:
         reported = judge(choices).pressures[0]
     assert heads - model.network.elevation == pytest.approx(reported, abs=1e-6)
 
@@ -64,9 +64,9 @@ def assert_gives_the_reported_pressures(statement, choices):
     ],
 )
 def test_only_the_chosen_words_change(stated, drawn, choice, written):
-    statement = stated(SQUARE.replace(DRAWN, drawn))
-    assert design_inp(statement, [choice]).decode() == SQUARE.replace(DRAWN, written)
-    assert_gives_the_reported_pressures(statement, [choice])
+    formulation = stated(SQUARE.replace(DRAWN, drawn))
+    assert design_inp(formulation, [choice]).decode() == SQUARE.replace(DRAWN, written)
+    assert_gives_the_reported_pressures(formulation, [choice])
 
 
 @pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -90,10 +90,10 @@ def test_the_status_section_does_not_undo_the_design(stated, status, choice):
 
 def test_lines_that_epanet_22_refuses_are_commented_out(stated):
     text = SQUARE + "BACKFLOW ALLOWED YES\n[LEAKAGE]\n[COORDINATES]\nJa 1 2\nGone 3 4\n"
-    statement = stated(text)
-    added = [c for c in changes(text, design_inp(statement, [KEEP]).decode()) if c[0] == "+"]
+    formulation = stated(text)
+    added = [c for c in changes(text, design_inp(formulation, [KEEP]).decode()) if c[0] == "+"]
     assert added == ["+;BACKFLOW ALLOWED YES", "+;[LEAKAGE]", "+;Gone 3 4"]
-    assert_gives_the_reported_pressures(statement, [KEEP])
+    assert_gives_the_reported_pressures(formulation, [KEEP])
 
 
 @pytest.mark.parametrize(
@@ -101,9 +101,9 @@ def test_lines_that_epanet_22_refuses_are_commented_out(stated):
     [("Pe", "PE_DUP", "Pe_dup2"), ("é" * 15, "Pf", "é" * 13 + "_dup")],
 )
 def test_a_duplicate_gets_an_id_that_is_free_and_short_enough(stated, pipe, other, twin):
-    statement = stated(SQUARE.replace("Pe", pipe).replace("Pf", other), [pipe])
-    assert twin in read(design_inp(statement, [TWIN_100])).links
-    assert_gives_the_reported_pressures(statement, [TWIN_100])
+    formulation = stated(SQUARE.replace("Pe", pipe).replace("Pf", other), [pipe])
+    assert twin in read(design_inp(formulation, [TWIN_100])).links
+    assert_gives_the_reported_pressures(formulation, [TWIN_100])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -111,24 +111,24 @@ def test_random_designs_in_every_unit_beside_every_element(stated, seed):
     text = generate_inp(120, seed, set(FEATURES) - {"chezy-manning"})
     model = read(text)
     pipes = [p for p in model.links if p.startswith("P") and p not in model.document.switched][::3]
-    statement = stated(text, pipes, cleaned=0.05)
+    formulation = stated(text, pipes, cleaned=0.05)
     choices = np.random.default_rng(seed).choice([KEEP, CLEAN, NEW_200, TWIN_100], len(pipes))
-    assert_gives_the_reported_pressures(statement, choices)
+    assert_gives_the_reported_pressures(formulation, choices)
 
 
 def test_the_benchmarks(data):
     for path in sorted(data.glob("benchmarks/*/problem.toml")):
-        statement = load(path)._statement
-        model, rng = statement.model, np.random.default_rng(0)
-        choices = np.array([rng.integers(len(o) // 2, len(o)) for o in statement.options])
-        written = design_inp(statement, choices)
+        formulation = load(path)._formulation
+        model, rng = formulation.model, np.random.default_rng(0)
+        choices = np.array([rng.integers(len(o) // 2, len(o)) for o in formulation.options])
+        written = design_inp(formulation, choices)
 
-        ids = {model.links[link] for link in statement.links}
+        ids = {model.links[link] for link in formulation.links}
         stale = {line.words[0] for line in model.document.stale}
         touched = changes(model.document.text, written.decode(model.document.codec))
         first_words = {line[1:].lstrip(";").split()[0].removesuffix("_dup") for line in touched}
         assert first_words and first_words <= ids | stale, path
-        if np.array_equal(statement.cases[0].loading.demand, model.loading()[0].demand):
-            assert_gives_the_reported_pressures(statement, choices)
+        if np.array_equal(formulation.cases[0].loading.demand, model.loading()[0].demand):
+            assert_gives_the_reported_pressures(formulation, choices)
         else:
             assert len(reopened(written)) == len(model.nodes)

@@ -34,7 +34,7 @@ def referee(data, benchmark, tmp_path):
     def judge(name, designs):
         referee, verdicts = referee_of(data / "benchmarks" / name / "problem.toml"), []
         for choices in designs:
-            (tmp_path / "design.csv").write_bytes(design_csv(benchmark(name)._statement, choices))
+            (tmp_path / "design.csv").write_bytes(design_csv(benchmark(name)._formulation, choices))
             verdicts.append(referee.judge(referee.read_design(tmp_path / "design.csv")))
         referee.epanet.call("deleteproject")
         return [v["cost"] for v in verdicts], [v["feasible"] for v in verdicts]
@@ -49,10 +49,10 @@ def random_designs(problem, count):
     return (draws * problem.option_counts).astype(int)
 
 
-def assert_agreement(statement, designs, costs, feasible):
-    with Judge(statement) as judge:
+def assert_agreement(formulation, designs, costs, feasible):
+    with Judge(formulation) as judge:
         assert [judge(choices).feasible for choices in designs] == feasible
-    assert [statement.cost(choices) for choices in designs] == pytest.approx(costs, abs=0.006)
+    assert [formulation.cost(choices) for choices in designs] == pytest.approx(costs, abs=0.006)
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
@@ -60,20 +60,20 @@ def test_random_designs(name, benchmark, referee):
     problem = benchmark(name)
     assert (len(problem.pipes), len(problem.loadings)) == BENCHMARKS[name]
     designs = random_designs(problem, 4 if name == "exeter" else 24)
-    assert_agreement(problem._statement, designs, *referee(name, designs))
+    assert_agreement(problem._formulation, designs, *referee(name, designs))
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_an_optimised_design_and_its_cheaper_neighbours(name, benchmark, referee):
     if not (KEPT / f"{name}.csv").exists():
         pytest.skip(f"experiments/designs has no design for {name}")
-    statement = benchmark(name)._statement
-    best = read_design(statement, KEPT / f"{name}.csv")
+    formulation = benchmark(name)._formulation
+    best = read_design(formulation, KEPT / f"{name}.csv")
     shrunk = np.random.default_rng(0).permutation(np.flatnonzero(best))[:6]
     designs = [best, *(best - (np.arange(len(best)) == pipe) for pipe in shrunk)]
     costs, feasible = referee(name, designs)
     assert feasible[0] and not all(feasible)
-    assert_agreement(statement, designs, costs, feasible)
+    assert_agreement(formulation, designs, costs, feasible)
 
 
 def test_evaluate_agrees_with_three_loadings_and_four_actions(benchmark, referee):
@@ -90,7 +90,7 @@ def test_an_example_is_the_benchmark(name, benchmark):
     example, published = jaxwdn.load(name), benchmark(name)
     assert example.junctions == published.junctions
     assert example.option_counts == published.option_counts
-    ours, theirs = example._statement, published._statement
+    ours, theirs = example._formulation, published._formulation
     np.testing.assert_allclose(
         ours.cases[0].limits["min_pressure"], theirs.cases[0].limits["min_pressure"], rtol=1e-12
     )
@@ -145,7 +145,7 @@ def test_a_publishers_workbook_gives_the_maximum_pressures(data):
         [{"pipes": "all", "catalogue": folder / "prices.csv"}],
         {"nodes": data / "spreadsheets" / "MOD_Pressure.xlsx"},
     )
-    limits = problem._statement.cases[0].limits["max_pressure"]
+    limits = problem._formulation.cases[0].limits["max_pressure"]
     found = {j: most for j, most in zip(problem.junctions, limits, strict=True) if most < np.inf}
     tidy = dict(list(csv.reader((folder / "nodes.csv").read_text().splitlines()))[1:])
     assert len(found) == 120  # the workbook stops there

@@ -18,7 +18,7 @@ P5,omit,,250,0
 """
 
 
-def statement(first="P1"):
+def formulation(first="P1"):
     old = {"actions": ["keep", "clean", "duplicate"], "cleaned_roughness": 120}
     groups = [
         {"pipes": [first, "P4"], "same_size": True},
@@ -26,20 +26,20 @@ def statement(first="P1"):
         {"pipes": ["P5"], "actions": ["omit", "new"]},
     ]
     decisions = [{"catalogue": "prices.csv", **group} for group in groups]
-    return jaxwdn.Problem("network.inp", decisions, {"min_pressure": 20})._statement
+    return jaxwdn.Problem("network.inp", decisions, {"min_pressure": 20})._formulation
 
 
 @pytest.fixture
 def read(folder):
     def read(text, first="P1"):
         (folder / "design.csv").write_text(text, encoding="utf-8")
-        return read_design(statement(first), folder / "design.csv").tolist()
+        return read_design(formulation(first), folder / "design.csv").tolist()
 
     return read
 
 
 def test_the_table_as_written(folder):
-    assert design_csv(statement(), np.array(CHOICES)).decode() == WRITTEN
+    assert design_csv(formulation(), np.array(CHOICES)).decode() == WRITTEN
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_table_saved_as_a_workbook(folder):
     for line in WRITTEN.splitlines():
         book.active.append([int(cell) if cell.isdigit() else cell for cell in line.split(",")])
     book.save(folder / "design.xlsx")
-    assert read_design(statement(), folder / "design.xlsx").tolist() == CHOICES
+    assert read_design(formulation(), folder / "design.xlsx").tolist() == CHOICES
 
 
 @pytest.mark.parametrize(("name", "saved"), [("007", "7"), ("1-2", "2-Jan"), ("1E3", "1.00E+03")])
@@ -79,7 +79,7 @@ def test_an_id_that_a_spreadsheet_has_reworded(read, edit, name, saved):
 @pytest.mark.parametrize(("name", "cell"), [("=1+1", "'=1+1"), ("Süd", "Süd"), ("a,b", '"a,b"')])
 def test_an_id_stays_text(read, edit, name, cell):
     edit("P1", name)
-    text = design_csv(statement(name), np.array(CHOICES)).decode()
+    text = design_csv(formulation(name), np.array(CHOICES)).decode()
     assert f"\n{cell},new" in text
     assert read(text, name) == CHOICES
 

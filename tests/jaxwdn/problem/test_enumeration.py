@@ -63,7 +63,7 @@ def test_options_come_in_the_promised_order(truth, units):
 def test_the_verdict_agrees_near_the_limits(truth, units):
     nearest = np.argsort(np.abs(np.min([*truth.slacks.values()], axis=0)))[:60]
     assert 0 < truth.feasible[nearest].sum() < len(nearest)
-    with Judge(getattr(truth, units)._statement) as judge:
+    with Judge(getattr(truth, units)._formulation) as judge:
         verdicts = [judge(design).feasible for design in truth.designs[nearest]]
     np.testing.assert_array_equal(verdicts, truth.feasible[nearest])
 

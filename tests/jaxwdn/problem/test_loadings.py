@@ -13,7 +13,7 @@ INF = np.inf
 
 
 def cases(problem):
-    return problem._statement.cases
+    return problem._formulation.cases
 
 
 def litres(case):

@@ -131,13 +131,13 @@ def test_other_numbers_are_kept_once_for_all_pipes(listed):
 
 
 def test_a_design_names_what_to_order_and_may_give_outer_diameters(listed, folder):
-    statement = listed("OD,Wall,Price\n110,6.6,9\n125,7.4,12\n125,11.4,15")._statement
+    formulation = listed("OD,Wall,Price\n110,6.6,9\n125,7.4,12\n125,11.4,15")._formulation
 
     def read(content):
         (folder / "design.csv").write_text(content)
-        return statement.options[0][read_design(statement, folder / "design.csv")[0]].diameter
+        return formulation.options[0][read_design(formulation, folder / "design.csv")[0]].diameter
 
-    written = design_csv(statement, [2]).decode()
+    written = design_csv(formulation, [2]).decode()
     assert written.splitlines()[1] == "P1,new,110.2,1000,12000,OD 125 x 7.4 mm"
     assert read(written) == read("pipe,OD,bore\nP1,125,110") == pytest.approx(0.1102)
     assert read("pipe,OD\nP1,110") == read("pipe,DN\nP1,110") == pytest.approx(0.0968)
@@ -148,12 +148,12 @@ def test_a_design_names_what_to_order_and_may_give_outer_diameters(listed, folde
 
 
 def test_a_name_that_several_sizes_share_chooses_none(listed, folder):
-    statement = listed("product,diameter,cost\nIron,100,9\nIron,150,12")._statement
-    (folder / "design.csv").write_bytes(design_csv(statement, [0]))
-    assert read_design(statement, folder / "design.csv").tolist() == [0]
+    formulation = listed("product,diameter,cost\nIron,100,9\nIron,150,12")._formulation
+    (folder / "design.csv").write_bytes(design_csv(formulation, [0]))
+    assert read_design(formulation, folder / "design.csv").tolist() == [0]
     (folder / "design.csv").write_text("pipe,action,name\nP1,new,Iron")
     with pytest.raises(InputError, match="has no diameter"):
-        read_design(statement, folder / "design.csv")
+        read_design(formulation, folder / "design.csv")
 
 
 @pytest.mark.parametrize(
@@ -262,5 +262,5 @@ def test_a_node_table_with_two_meanings_is_refused(build, header, message):
 
 def test_the_minimum_pressure_of_the_maximum_day_is_a_minimum(build):
     nodes = [{"node": "J1", "Max day min pressure": 25}]
-    (case,) = build({"min_pressure": 20, "nodes": nodes})._statement.cases
+    (case,) = build({"min_pressure": 20, "nodes": nodes})._formulation.cases
     assert case.limits["min_pressure"][0] == 25

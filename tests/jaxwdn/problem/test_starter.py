@@ -25,7 +25,7 @@ def test_every_commented_line_works_once_its_mark_is_removed(folder):
     path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
     (folder / "out" / "nodes.csv").write_text("node,min_pressure\nJ1,25\n")
     with pytest.warns(jaxwdn.InputWarning, match="only path"):
-        peak, fire, *outages = jaxwdn.load(path)._statement.cases
+        peak, fire, *outages = jaxwdn.load(path)._formulation.cases
     assert len(outages) == 3
     assert (peak.time, peak.limits["max_velocity"], fire.name) == (16 * 3600, 2, "fire at J3")
 
@@ -35,13 +35,13 @@ def test_a_junction_that_nothing_can_serve_is_exempted_in_plain_sight(folder, ed
     edit("J4", '"High St"')
     path = start("network.inp", folder / "out")
     assert 'exempt = [\n  "High St",\n]' in path.read_text()
-    (case,) = jaxwdn.load(path)._statement.cases
+    (case,) = jaxwdn.load(path)._formulation.cases
     assert case.limits["min_pressure"][2:4].tolist() == [20, float("-inf")]
 
 
 def test_a_low_network_starts_from_a_minimum_that_it_can_meet(folder, edit):
     edit("R 70", "R 24")
-    (case,) = jaxwdn.load(start("network.inp", folder / "out"))._statement.cases
+    (case,) = jaxwdn.load(start("network.inp", folder / "out"))._formulation.cases
     assert case.limits["min_pressure"].max() == 10
 
 
@@ -49,4 +49,4 @@ def test_a_low_network_starts_from_a_minimum_that_it_can_meet(folder, edit):
 def test_a_real_network_gets_a_starter_in_its_own_units(data, tmp_path, name, unit):
     problem = jaxwdn.load(start(data / "networks" / f"{name}.inp", tmp_path / "out"))
     assert problem.name == name
-    assert f"as diameter in {unit}" in problem._statement.understood[0]
+    assert f"as diameter in {unit}" in problem._formulation.understood[0]

@@ -125,7 +125,7 @@ def test_a_formula_with_no_value_is_not_a_blank(folder, build):
 
 def test_what_was_understood_is_told(folder, build):
     (folder / "list.csv").write_text("Maker,Size,Price ($/ft)\nAcme,300,2\n")
-    assert build(catalogue="list.csv")._statement.understood == (
+    assert build(catalogue="list.csv")._formulation.understood == (
         "list.csv: 1 size; read 'Size' as diameter in mm (the network's unit), "
         "'Price ($/ft)' as cost per ft; not used: 'Maker'",
     )
@@ -147,7 +147,7 @@ def test_what_was_understood_is_told(folder, build):
 def test_a_junction_is_found_as_a_spreadsheet_spells_it(folder, build, edit, name, cell):
     edit("J4", name)
     (folder / "nodes.csv").write_bytes(b"Junction ID,Min. pressure\n%b,25\nSum,25\n" % cell)
-    (case,) = build({"min_pressure": 20, "nodes": "nodes.csv"})._statement.cases
+    (case,) = build({"min_pressure": 20, "nodes": "nodes.csv"})._formulation.cases
     assert case.limits["min_pressure"].tolist() == [20, 20, 20, 25, 20]
 
 

@@ -22,9 +22,9 @@ def town():
 def test_a_good_design_takes_every_action_and_none_can_be_spared(town, tmp_path):
     rows = [f"{pipe},{GOOD.get(pipe, 'keep,')}\n" for pipe in town.pipes]
     (tmp_path / "design.csv").write_text("pipe,action,diameter\n" + "".join(rows))
-    choices = read_design(town._statement, tmp_path / "design.csv")
-    assert len({option.action for option in town._statement.chosen(choices)}) == 5
-    with Judge(town._statement) as judge:
+    choices = read_design(town._formulation, tmp_path / "design.csv")
+    assert len({option.action for option in town._formulation.chosen(choices)}) == 5
+    with Judge(town._formulation) as judge:
         assert judge(choices).feasible
         cheaper = [judge(choices - (np.arange(25) == pipe)) for pipe in np.flatnonzero(choices)]
     assert not any(verdict.feasible for verdict in cheaper)

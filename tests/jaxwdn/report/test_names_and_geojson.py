@@ -43,10 +43,10 @@ def test_names_reach_every_output_and_check_takes_them_for_diameters(network, tm
         "pipe;name;diameter\nP1;DI DN300;\nP2;;150\nP3;;200\nP4;PE DN110;\n",
     ):
         table.write_text(text)
-        assert read_design(problem._statement, table).tolist() == AS_DRAWN
+        assert read_design(problem._formulation, table).tolist() == AS_DRAWN
     table.write_text("pipe,name,diameter\nP1,DI DN300,200\nP2,PE DN999,\nP3,,200\nP4,,100\n")
     with pytest.raises(jaxwdn.InputError, match=r"(?s)not that of 'DI DN300'.*no size 'PE DN999'"):
-        read_design(problem._statement, table)
+        read_design(problem._formulation, table)
 
 
 def test_gdal_reads_the_design_in_longitude_and_latitude(network, tmp_path):

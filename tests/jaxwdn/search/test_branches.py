@@ -7,9 +7,9 @@ import pytest
 
 import jaxwdn
 from jaxwdn._confirm.judge import Judge
+from jaxwdn._objective.tables import tabulate
 from jaxwdn._search import branches
 from jaxwdn._search.first_designs import first_design
-from jaxwdn._search.tables import tabulate
 from tests.support.networks import SQUARE
 from tests.support.results import largest, loop_problem, write_loop
 
@@ -52,12 +52,14 @@ def test_a_small_tree_gets_the_optimum_proved(tmp_path, kind, seed):
     limits = {"min_pressure": "20 m"} | given.pop("limits", {})
     decisions, loadings = given.pop("decisions", EVERY), given.pop("loadings", None)
     problem = jaxwdn.Problem(tree(tmp_path, seed, **given), decisions, limits, loadings)
-    statement = problem._statement
-    designs = itertools.product(range(3), repeat=statement.variable.max() + 1)
-    designs = sorted((np.array(each)[statement.variable] for each in designs), key=statement.cost)
-    with Judge(statement) as judge:
-        least = next(statement.cost(each) for each in designs if judge(each).feasible)
-    assert least > statement.cost(designs[0])
+    formulation = problem._formulation
+    designs = itertools.product(range(3), repeat=formulation.variable.max() + 1)
+    designs = sorted(
+        (np.array(each)[formulation.variable] for each in designs), key=formulation.cost
+    )
+    with Judge(formulation) as judge:
+        least = next(formulation.cost(each) for each in designs if judge(each).feasible)
+    assert least > formulation.cost(designs[0])
     result = jaxwdn.design(problem)
     assert result.cost == pytest.approx(least) == result.to_dict()["lower_bound"]
     assert "proved cheapest" in str(result)
@@ -66,38 +68,42 @@ def test_a_small_tree_gets_the_optimum_proved(tmp_path, kind, seed):
 def test_coarse_cells_still_give_a_design_above_the_optimum_and_a_bound_below(
     tmp_path, monkeypatch
 ):
-    statement = jaxwdn.Problem(tree(tmp_path, 0, 60), EVERY, {"min_pressure": "15 m"})._statement
-    with Judge(statement) as judge:
-        exact = branches.prove(statement, judge)
+    formulation = jaxwdn.Problem(
+        tree(tmp_path, 0, 60), EVERY, {"min_pressure": "15 m"}
+    )._formulation
+    with Judge(formulation) as judge:
+        exact = branches.prove(formulation, judge)
         monkeypatch.setattr(branches, "_CELLS", 500)
         monkeypatch.setattr(branches, "_MOST_HEADS", 0)
-        coarse = branches.prove(statement, judge)
-    assert coarse.lower_bound < exact.lower_bound == statement.cost(exact.design)
-    assert exact.lower_bound <= statement.cost(coarse.design)
+        coarse = branches.prove(formulation, judge)
+    assert coarse.lower_bound < exact.lower_bound == formulation.cost(exact.design)
+    assert exact.lower_bound <= formulation.cost(coarse.design)
 
 
 def test_a_loop_gets_no_bound_but_its_branches_are_sized_exactly(tmp_path):
     limbs = "[JUNCTIONS]\nK 14 3\nL 12 2\n[PIPES]\nPk Jd K 900 80 110\nPl K L 800 80 110\n"
     (path := tmp_path / "net.inp").write_text(SQUARE + limbs)
     decisions = [{"pipes": ["Pd", "Pk", "Pl"], "catalogue": PRICES}]
-    statement = jaxwdn.Problem(path, decisions, {"min_pressure": "22 m"})._statement
-    with Judge(statement) as judge:
-        assert branches.prove(statement, judge) is None
-        sized = branches.Branches(statement, tabulate(statement, True), judge([2, 2, 2]).pressures)
+    formulation = jaxwdn.Problem(path, decisions, {"min_pressure": "22 m"})._formulation
+    with Judge(formulation) as judge:
+        assert branches.prove(formulation, judge) is None
+        sized = branches.Branches(
+            formulation, tabulate(formulation, True), judge([2, 2, 2]).pressures
+        )
         designs = [[2, *own] for own in itertools.product(range(3), repeat=2)]
-        best = min((each for each in designs if judge(each).feasible), key=statement.cost)
+        best = min((each for each in designs if judge(each).feasible), key=formulation.cost)
     assert sized.resized(np.array([2, 2, 2])).tolist() == best == [2, 1, 1]
 
 
 @pytest.mark.parametrize("pressure", ["30 m", "44 m"])
 def test_the_first_design_passes_and_is_cheaper_than_the_largest(tmp_path, pressure):
     problem = loop_problem(write_loop(tmp_path), {"min_pressure": pressure})
-    statement = problem._statement
-    with Judge(statement) as judge:
-        first = first_design(statement, judge, hurried=lambda: False)
+    formulation = problem._formulation
+    with Judge(formulation) as judge:
+        first = first_design(formulation, judge, hurried=lambda: False)
         assert not first.violation and judge(first.design).feasible
         drawn = [3, 1, 2, 0]
         assert judge(drawn).feasible == (pressure == "30 m")
-    assert statement.cost(first.design) < statement.cost(
+    assert formulation.cost(first.design) < formulation.cost(
         drawn if pressure == "30 m" else largest(problem)
     )

@@ -3,7 +3,7 @@ import pytest
 
 import jaxwdn
 from jaxwdn._epanet.simulator import Simulator, solve
-from jaxwdn._search.tables import tabulate
+from jaxwdn._objective.tables import tabulate
 from tests.support.networks import SQUARE
 
 
@@ -14,21 +14,23 @@ def duplicating(folder, formula="H-W", **limits):
     (folder / "net.inp").write_text(text)
     prices = [{"diameter (mm)": size, "cost": size} for size in (80, 300)]
     decision = {"pipes": ["Pb"], "catalogue": prices, "actions": ["omit", "keep", "duplicate"]}
-    return jaxwdn.Problem(folder / "net.inp", [decision], {"min_pressure": 1, **limits})._statement
+    return jaxwdn.Problem(
+        folder / "net.inp", [decision], {"min_pressure": 1, **limits}
+    )._formulation
 
 
 @pytest.mark.parametrize("formula", ["H-W", "C-M"])
 @pytest.mark.parametrize("option", range(4))
 def test_one_pipe_has_the_loss_of_two_and_the_velocity_of_the_faster(tmp_path, formula, option):
-    statement = duplicating(tmp_path, formula)
-    tables, table = tabulate(statement, serial=True), statement.table
+    formulation = duplicating(tmp_path, formula)
+    tables, table = tabulate(formulation, serial=True), formulation.table
     assert len(tables.assembly.pipes) == 6
     laid = table.laid(np.array([option]))
-    with Simulator(statement.model, twinned=table.twinned) as simulator:
+    with Simulator(formulation.model, twinned=table.twinned) as simulator:
         simulator.lay(*laid)
         two = simulator.solve(1e-8)
     merged = {name: getattr(tables, name)[:6, option] for name in laid._fields}
-    one = solve(statement.model, accuracy=1e-8, **merged)
+    one = solve(formulation.model, accuracy=1e-8, **merged)
     assert one.heads == pytest.approx(two.heads, abs=1e-5)
     faster = np.abs(two.flows / laid.diameter**2)[[1, 6]].max()
     assert abs(one.flows[1]) / merged["diameter"][1] ** 2 == pytest.approx(faster, rel=1e-5)

@@ -13,9 +13,9 @@ from tests.support.studies import example, job
 STATE = {"best": np.arange(40, dtype=np.int32)}
 
 
-def opened(path, statement=None, method="paper", c1=3, seed=0, resume=True):
+def opened(path, formulation=None, method="paper", c1=3, seed=0, resume=True):
     task = job(seed=seed, checkpoint=path, resume=resume)
-    return Checkpoint(task, statement or example("two-loop"), method, {"c1": c1})
+    return Checkpoint(task, formulation or example("two-loop"), method, {"c1": c1})
 
 
 @pytest.fixture

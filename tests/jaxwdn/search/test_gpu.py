@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from jax.sharding import Mesh
 
+from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.scorer import Scorer, score_slab
 from jaxwdn._search import slots
-from jaxwdn._search.objective import Objective
-from jaxwdn._search.scorer import Scorer, score_slab
 from jaxwdn._search.swarm import Parameters, init
 from tests.support.studies import SHORT, example, job, results, studied
 
@@ -46,7 +46,7 @@ def test_evaluate_lowers_for_cuda():
 def test_the_gpus_code_gives_the_cpus_runs(monkeypatch):
     expected = results(studied(6))
     of, compiled = Objective.of, slots.compiled_advance
-    monkeypatch.setattr(Objective, "of", lambda statement, _: of(statement, "gpu"))
+    monkeypatch.setattr(Objective, "of", lambda formulation, _: of(formulation, "gpu"))
     monkeypatch.setattr(slots, "compiled_advance", lambda mesh, _: compiled(mesh, "gpu"))
     monkeypatch.setattr(slots, "_slots_per_device", lambda *_: 6)
     assert results(studied(6)) == expected

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from jaxwdn._devices import core_count
-from jaxwdn._problem.model import Statement
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.hybrid.front import stages as front_stages
 from jaxwdn._search.hybrid.search import Hybrid
 from jaxwdn._search.hybrid.stages import STAGES, stages_for
@@ -23,7 +23,7 @@ _AFTER_INTERRUPT = 3.0  # seconds of confirming
 _NEAR_BUDGET = 50  # designs
 
 
-def search(statement: Statement, job: Job) -> tuple[Outcome, Archive]:
+def search(formulation: Formulation, job: Job) -> tuple[Outcome, Archive]:
     """The archive has a choice for each decision, and EPANET's figures.
 
     The outcome is the cheapest design or, given a budget, the most resilient within it.
@@ -34,7 +34,7 @@ def search(statement: Statement, job: Job) -> tuple[Outcome, Archive]:
         searches.append(_Tradeoff(session))
         return searches[0]
 
-    return run(begin, statement, job, "tradeoff", {}), searches[0].confirmed
+    return run(begin, formulation, job, "tradeoff", {}), searches[0].confirmed
 
 
 class _Tradeoff(Hybrid):
@@ -69,16 +69,18 @@ class _Tradeoff(Hybrid):
 
     def runs(self) -> list[Run]:
         session, (cheapest,), front = self._session, super().runs(), self._front
-        statement, budget = session.statement, session.job.budget
+        formulation, budget = session.formulation, session.job.budget
         if budget is not None:
             front = front.only(
-                np.flatnonzero(front.costs + statement.fixed_cost <= budget)[-_NEAR_BUDGET:]
+                np.flatnonzero(front.costs + formulation.fixed_cost <= budget)[-_NEAR_BUDGET:]
             )
         designs = np.vstack([front.thinned(self._most()).designs, self._elites[0].incumbent.design])
         with ThreadPoolExecutor(core_count()) as pool:
             found = np.array([*pool.map(self._judged, designs)])
-        choices = designs[:, statement.variable]
-        judged = Archive(choices, statement.fixed_cost + statement.table.cost_of(choices), found)
+        choices = designs[:, formulation.variable]
+        judged = Archive(
+            choices, formulation.fixed_cost + formulation.table.cost_of(choices), found
+        )
         self.confirmed = Archive.empty(choices.shape[1]).joined(judged.only(np.isfinite(found)))
         within = np.flatnonzero(self.confirmed.costs <= (budget or -math.inf))
         if not self.confirmed.size:
@@ -88,7 +90,7 @@ class _Tradeoff(Hybrid):
         return [dataclasses.replace(cheapest, **best)]  # type: ignore[arg-type]
 
     def _judged(self, design: np.ndarray) -> float:
-        verdict = self._session.judge(design[self._session.statement.variable], resilient=True)
+        verdict = self._session.judge(design[self._session.formulation.variable], resilient=True)
         return (
             verdict.resilience if verdict.feasible and verdict.resilience is not None else math.nan
         )

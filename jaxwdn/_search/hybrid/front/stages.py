@@ -8,13 +8,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxwdn._objective.objective import Objective, Positions
 from jaxwdn._search.hybrid import stages as least_cost
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.starts import sampling
 from jaxwdn._search.hybrid.tasks.archive import Archive
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import FRONT, SAMPLING
-from jaxwdn._search.objective import Objective, Positions
 
 Designs = Int[np.ndarray, "designs variables"]
 
@@ -196,7 +196,7 @@ def _pick(task: Task, count: int) -> Int[np.ndarray, " count"]:
     """Points of the front: near the budget if there is one, and else half of them beside gaps."""
     front, rng, budget = task.front, task.rng, task.session.job.budget
     if budget is not None:
-        last = np.searchsorted(front.costs, budget - task.space.statement.fixed_cost)
+        last = np.searchsorted(front.costs, budget - task.space.formulation.fixed_cost)
         spread = 2 + FRONT.near_budget * front.size
         return np.clip(rng.normal(last - 0.5, spread, count), 0, front.size - 1).astype(int)
     beside = np.searchsorted(front.along, rng.uniform(-0.04, 2.04, count)) - rng.integers(

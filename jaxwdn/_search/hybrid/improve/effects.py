@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics.newton import Iterate
+from jaxwdn._objective.bounds import NO_LIMIT
+from jaxwdn._objective.objective import Objective, Positions
 from jaxwdn._search.hybrid.starts.batches import first_solution
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tuning import IMPROVEMENT
-from jaxwdn._search.limits import NO_LIMIT
-from jaxwdn._search.objective import Objective, Positions
 
 Shortlist = Bool[np.ndarray, "variables options"]
 

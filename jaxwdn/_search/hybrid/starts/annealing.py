@@ -15,10 +15,10 @@ from jaxtyping import Array, Float, Int, UInt32
 
 from hydraulics import newton
 from hydraulics.compiling import AnyArray
+from jaxwdn._objective.objective import Objective, Positions
 from jaxwdn._search.draws import uniform_pair
 from jaxwdn._search.hybrid.starts.relaxation import Duals, falling
 from jaxwdn._search.hybrid.tuning import ANNEALING
-from jaxwdn._search.objective import Objective, Positions
 
 
 class Cooling(NamedTuple):

@@ -9,15 +9,15 @@ from jaxtyping import Array, Float
 
 from hydraulics import newton, sensitivity
 from hydraulics.newton import Design, Iterate
-from hydraulics.operation import Course
+from hydraulics.operation import Scenario
 from hydraulics.period import RUNNING, Clocks, Simulation
 from hydraulics.system import Conditions
 from hydraulics.timetable import DAY
+from jaxwdn._objective.bounds import Bounds
+from jaxwdn._objective.envelope import Worst, worst_of
+from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.resilience import Sizes
 from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION
-from jaxwdn._search.limits import Bounds
-from jaxwdn._search.objective import Objective
-from jaxwdn._search.resilience import Sizes
-from jaxwdn._search.worst import Worst, worst_of
 
 # With a period's cost of energy, or an instant's resilience.
 Slacks = tuple[Float[Array, "limits starts"], Float[Array, " starts"]]
@@ -49,7 +49,7 @@ def of_instant(
 
 def of_period(
     objective: Objective,
-    loading: tuple[Course, Bounds],
+    loading: tuple[Scenario, Bounds],
     design: Design,
     per_area: Array | None,
     *_: Any,
@@ -58,14 +58,14 @@ def of_period(
 
     Steps are coarse, and a tank may sink below its floor, where a real one would have no gradient.
     """
-    (course, bounds), operation = loading, objective.operation
+    (scenario, bounds), operation = loading, objective.operation
     assert operation is not None
     bottomless = jnp.full_like(operation.storage.least, -jnp.inf)
     storage = dataclasses.replace(operation.storage, least=bottomless, empty=bottomless)
     stride = jnp.maximum(operation.hydraulic_step, DAY // PERIODS.strides)
     operation = dataclasses.replace(operation, storage=storage, stride=stride)
-    course = dataclasses.replace(course, duration=jnp.minimum(course.duration, DAY))
-    simulation = Simulation(objective.system, operation, course, design)
+    scenario = dataclasses.replace(scenario, duration=jnp.minimum(scenario.duration, DAY))
+    simulation = Simulation(objective.system, operation, scenario, design)
     fold, first = worst_of(simulation, bounds, per_area, objective.meter)
     tolerance = newton.SINGLE._replace(head=PERIODS.head, flow=PERIODS.flow, trials=PERIODS.trials)
 
@@ -82,4 +82,4 @@ def of_period(
     steps = PERIODS.strides + min(PERIODS.most_events, PERIODS.events * (switches + 1))
     begun = simulation._replace(design=lax.stop_gradient(design)).begin()
     worst = lax.scan(one, (first, begun), length=steps)[0][0]
-    return (jnp.concatenate(worst.slacks), worst.energy_cost(objective.meter, course)), None
+    return (jnp.concatenate(worst.slacks), worst.energy_cost(objective.meter, scenario)), None

@@ -19,10 +19,10 @@ from hydraulics import newton
 from hydraulics.compiling import AnyArray
 from hydraulics.headloss import Pipes
 from hydraulics.system import Conditions
+from jaxwdn._objective.objective import Objective
 from jaxwdn._search.hybrid.interpolation import Interpolation, LogDiameters
 from jaxwdn._search.hybrid.starts import gradients
 from jaxwdn._search.hybrid.tuning import RELAXATION
-from jaxwdn._search.objective import Objective
 
 Rows = Float[Array, "*loadings limits starts"]
 

@@ -40,7 +40,7 @@ def iterated(task: Task, batch: Batch) -> list[Batch]:
 
 def _first_energy(task: Task) -> float | None:
     """The coarse model's energy is noisy, so a lone start heeds it only for a clear gain."""
-    return 0.0 if task.space.statement.energy and task.space.lone else None
+    return 0.0 if task.space.formulation.energy and task.space.lone else None
 
 
 def _next(task: Task, batch: Batch, energy: float | None) -> Batch:
@@ -125,7 +125,7 @@ def relax_from(
     if space.lasts:  # far from a design that works, tanks run dry and give no gradient
         drawn = space.log_diameters[np.arange(space.variables), space.drawn]
         x = (drawn[:, None] + task.rng.normal(0, PERIODS.scatter, x.shape)).clip(low, high)
-    if space.statement.energy:  # its gradient can lead astray, so some starts see less
+    if space.formulation.energy:  # its gradient can lead astray, so some starts see less
         reward = -(task.rng.choice(PERIODS.energy_seen, space.starts) if energy is None else energy)
     elif np.any(reward > 0):  # resilience favours pipes of one size
         level = task.rng.random(space.starts)

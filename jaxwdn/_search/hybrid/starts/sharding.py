@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxwdn._objective.objective import Objective
 from jaxwdn._search.hybrid.interpolation import Interpolation
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import relaxation
-from jaxwdn._search.objective import Objective
 
 _AXIS = "starts"
 

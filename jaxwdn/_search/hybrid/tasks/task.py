@@ -11,11 +11,11 @@ from jaxtyping import Bool, Float, Int
 
 from hydraulics.compiling import compiled
 from hydraulics.newton import Iterate
+from jaxwdn._objective.objective import Objective
 from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.tasks.archive import Archive
 from jaxwdn._search.hybrid.tasks.working_set import WorkingSet, survey
 from jaxwdn._search.hybrid.tuning import FRONT, TASKS
-from jaxwdn._search.objective import Objective
 from jaxwdn._search.session import Session
 
 

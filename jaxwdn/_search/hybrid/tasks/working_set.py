@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxwdn._objective.objective import Objective, Positions
 from jaxwdn._search.hybrid.tuning import SIZE
-from jaxwdn._search.objective import Objective, Positions
 
 
 def survey(objective: Objective, design: Positions) -> tuple[Array, Array]:

@@ -36,7 +36,7 @@ def test_lone_starts_follow_energy_only_for_a_clear_saving(monkeypatch, with_ene
 
     monkeypatch.setattr(sampling, "_next", lambda *given: batch({1: with_energy}[given[2]]))
     monkeypatch.setattr(sampling, "_chain", lambda _, first, __: [first])
-    space = SimpleNamespace(statement=SimpleNamespace(energy=True), lone=True)
+    space = SimpleNamespace(formulation=SimpleNamespace(energy=True), lone=True)
     monkeypatch.setattr(sampling, "drawn_pace", lambda _: None)
     monkeypatch.setattr(sampling, "relax_from", lambda *_, energy: batch({0: 100}[energy]))
     task = SimpleNamespace(space=space, rng=None, elite=())

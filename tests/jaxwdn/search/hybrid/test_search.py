@@ -25,10 +25,10 @@ def impatient(monkeypatch):
 
 
 def with_pressure(metres):
-    statement = example("two-loop")
-    (case,) = statement.cases
+    formulation = example("two-loop")
+    (case,) = formulation.cases
     limits = case.limits | {"min_pressure": 0 * case.limits["min_pressure"] + metres}
-    return dataclasses.replace(statement, cases=(dataclasses.replace(case, limits=limits),))
+    return dataclasses.replace(formulation, cases=(dataclasses.replace(case, limits=limits),))
 
 
 def until(cost, **rest):

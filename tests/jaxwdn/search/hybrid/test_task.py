@@ -39,7 +39,7 @@ def largest(space):
 
 @pytest.mark.parametrize("float64", [False, True])
 def test_effects_from_the_designs_own_solution_are_those_from_rest(monkeypatch, float64):
-    monkeypatch.setattr("jaxwdn._search.objective._HIGHEST_SINGLE_HEAD", 0 if float64 else 1e6)
+    monkeypatch.setattr("jaxwdn._objective.objective._HIGHEST_SINGLE_HEAD", 0 if float64 else 1e6)
     warm, cold = task_on("town"), task_on("town")
     warm.space.warm, tolerance = True, cold.objective.tolerance
     with jax.enable_x64(float64):
@@ -94,7 +94,7 @@ def test_a_periods_first_state_is_placed_as_later_ones_are_so_that_advance_compi
     problem = jaxwdn.Problem(
         path, [{"pipes": "all", "catalogue": PRICES}], {"min_pressure": 1}, [{"duration": 24}]
     )
-    task = task_on(problem._statement)
+    task = task_on(problem._formulation)
     x = np.zeros((task.space.variables, task.space.starts))
     assert all(each.committed for each in jax.tree.leaves(begun(task, x, Pace(9, 3.0), 0)))
 
@@ -126,7 +126,7 @@ def test_a_design_that_epanet_rejects_displaces_none_on_the_front():
 
 def test_all_of_energys_gradient_counts_however_many_loadings_there_are():
     task, plans = task_on("town"), []
-    task.space.statement = SimpleNamespace(energy=True)
+    task.space.formulation = SimpleNamespace(energy=True)
 
     def call(*arguments):
         plans.append(arguments[-1])

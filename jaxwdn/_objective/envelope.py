@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hydraulics.energy import Meter, lifetime_cost
-from hydraulics.operation import Course
+from hydraulics.operation import Scenario
 from hydraulics.period import Moment, Simulation
-from jaxwdn._search.limits import NO_LIMIT, Bounds
+from jaxwdn._objective.bounds import NO_LIMIT, Bounds
 
 PerDesign = Float[Array, " designs"]
 
@@ -22,12 +22,12 @@ class Worst(NamedTuple):
     spent: PerDesign  # the cost of an hour's energy, times those seconds
     peak: PerDesign  # kW
 
-    def energy_cost(self, meter: Meter | None, course: Course) -> PerDesign:
+    def energy_cost(self, meter: Meter | None, scenario: Scenario) -> PerDesign:
         if meter is None:
             return self.spent
         rate = self.spent / jnp.maximum(self.seconds, 1)
         cost = lifetime_cost(
-            meter.worth, meter.demand_charge, course.share_of_year, rate, self.peak
+            meter.worth, meter.demand_charge, scenario.share_of_year, rate, self.peak
         )
         return jnp.nan_to_num(cost)
 
@@ -36,12 +36,12 @@ def worst_of(
     simulation: Simulation, bounds: Bounds, per_area: Array | None, meter: Meter | None
 ) -> tuple[Callable[[Worst, Moment], Worst], Worst]:
     """A function that takes in each moment of a period, and what it starts from."""
-    system, operation, course, design = simulation
+    system, operation, scenario, design = simulation
 
     def fold(worst: Worst, moment: Moment) -> Worst:
         solution = moment.solution
         tanks = solution.heads[system.hubs :][: system.sources]
-        drop = operation.storage.head(course.volume) - tanks
+        drop = operation.storage.head(scenario.volume) - tanks
         drop = jnp.where(moment.final, drop, -jnp.inf)
         slacks, heads = jax.tree.map(
             lambda old, new: jnp.where(moment.solved & (new < old), new, old),
@@ -60,7 +60,7 @@ def worst_of(
         spent, peak = worst.spent + rate * seconds, jnp.maximum(worst.peak, power)
         return Worst(slacks, heads, worst.seconds + seconds, spent, peak)
 
-    designs, dtype = design.closed.shape[1], course.volume.dtype
+    designs, dtype = design.closed.shape[1], scenario.volume.dtype
     sizes, nothing = (system.nodes, *bounds.sizes(system)), jnp.zeros(designs, dtype)
     heads, *slacks = (jnp.full((size, designs), NO_LIMIT, dtype) for size in sizes)
     return fold, Worst(slacks, heads, nothing, nothing, nothing)

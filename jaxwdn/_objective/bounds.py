@@ -9,9 +9,9 @@ from hydraulics.compiling import pytree
 from hydraulics.headloss import Pipes, head_loss
 from hydraulics.newton import Solution, closed_pipes
 from hydraulics.system import System
-from jaxwdn._limits import KINDS, ON_TANKS, State
-from jaxwdn._problem.model import LoadCase
-from jaxwdn._search.resilience import Needs
+from jaxwdn._model.formulation import LoadCase
+from jaxwdn._model.limits import KINDS, ON_TANKS, State
+from jaxwdn._objective.resilience import Needs
 
 # Missing a limit on a pipe by all of its value weighs as much as this shortfall of pressure.
 _WHOLE_LIMIT = 10.0

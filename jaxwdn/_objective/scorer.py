@@ -14,9 +14,9 @@ from hydraulics.batching import STRAGGLER_SHARE
 from hydraulics.compiling import compiled
 from hydraulics.rows import take
 from jaxwdn._devices import core_count
-from jaxwdn._problem.model import Statement
-from jaxwdn._search.objective import Objective
-from jaxwdn._search.tables import tabulate
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.tables import tabulate
 
 # One compiled call takes a slab of designs, so that no size of batch needs compiling anew.
 _CHUNKS_A_SLAB = 32
@@ -42,12 +42,12 @@ class Arrays(NamedTuple):
 class Scorer:
     """Every decision is a variable of its own here, even if it is tied to others."""
 
-    def __init__(self, statement: Statement, dtype: type, device: Any, resilient: bool) -> None:
-        untied = dataclasses.replace(statement, variable=np.arange(len(statement.variable)))
+    def __init__(self, formulation: Formulation, dtype: type, device: Any, resilient: bool) -> None:
+        untied = dataclasses.replace(formulation, variable=np.arange(len(formulation.variable)))
         tables = tabulate(untied, device.platform == "cpu")
         objective = Objective.from_tables(tables, untied, dtype, resilient)
-        elevation = statement.model.network.elevation
-        instants_first = np.argsort([bool(c.period) for c in statement.cases], kind="stable")
+        elevation = formulation.model.network.elevation
+        instants_first = np.argsort([bool(c.period) for c in formulation.cases], kind="stable")
         arrays = Arrays(
             dataclasses.replace(objective, costs=tables.cost),
             np.argsort(instants_first).astype(np.uint32),
@@ -58,7 +58,7 @@ class Scorer:
             self.arrays: Arrays = jax.device_put(arrays, device)
         self.objective, self._device, self._dtype = self.arrays.objective, device, dtype
         self._compact = np.min_scalar_type(max(tables.option_counts))  # the type of a choice
-        self._shape = len(statement.cases), len(elevation)
+        self._shape = len(formulation.cases), len(elevation)
         fitting = _PRESSURES_A_SLAB // (objective.chunk * np.prod(self._shape))
         self._slab = objective.chunk * int(np.clip(fitting, 1, _CHUNKS_A_SLAB))
         # Slabs are used again, as clearing a new one takes longer than solving a small batch.

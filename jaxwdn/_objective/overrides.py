@@ -16,16 +16,16 @@ from hydraulics.operation import Operation
 from hydraulics.rows import take
 from hydraulics.system import Conditions, System
 from hydraulics.timetable import Trigger
-from jaxwdn._problem.model import LoadCase, Statement
-from jaxwdn._problem.options import Equipment
+from jaxwdn._model.formulation import Formulation, LoadCase
+from jaxwdn._model.options import Equipment
 
 Chosen = Int[Array, "equipment designs"]
 _SWITCHES = ("closed", "by_design", "out_of_service", "setting")
 
 
-def offered_pumps(statement: Statement) -> dict[int, list[devices.Device]]:
+def offered_pumps(formulation: Formulation) -> dict[int, list[devices.Device]]:
     """By link, the pump under each option."""
-    network = statement.model.network
+    network = formulation.model.network
     return {
         each.index: [
             devices.describe_pump(np.array(option.curve))
@@ -33,22 +33,22 @@ def offered_pumps(statement: Statement) -> dict[int, list[devices.Device]]:
             else devices.describe_device(network, each.index)
             for option in each.options
         ]
-        for each in statement.equipment
+        for each in formulation.equipment
         if each.kind == "pump"
     }
 
 
 def with_omissions(
-    statement: Statement, assembly: Assembly, case: LoadCase, drawn: Conditions
+    formulation: Formulation, assembly: Assembly, case: LoadCase, drawn: Conditions
 ) -> Conditions:
     """The statuses get a further lane for each tank and pump: as they are if it is omitted."""
-    model, table, lanes = statement.model, statement.table, [drawn]
+    model, table, lanes = formulation.model, formulation.table, [drawn]
     heads = model.timetable.head if case.tank_heads is None else case.tank_heads
     timetable = replace(model.timetable, head=heads)
-    for each, closes in zip(statement.equipment, table.closes, strict=True):
+    for each, closes in zip(formulation.equipment, table.closes, strict=True):
         own = {name: getattr(drawn, name)[:, 0].copy() for name in _SWITCHES}
         if each.kind == "tank" and closes.any():
-            watching = _watching(statement, each)
+            watching = _watching(formulation, each)
             controls = [c for c, out in zip(timetable.controls, watching, strict=True) if not out]
             without = replace(timetable, controls=tuple(controls)).loading(model.network, case.time)
             _release(own, assembly, *without)
@@ -61,11 +61,11 @@ def with_omissions(
     return replace(drawn, **{n: np.hstack([getattr(c, n) for c in lanes]) for n in _SWITCHES})
 
 
-def _watching(statement: Statement, each: Equipment) -> list[bool]:
-    source = each.index - statement.model.network.junction_count
+def _watching(formulation: Formulation, each: Equipment) -> list[bool]:
+    source = each.index - formulation.model.network.junction_count
     return [
         each.kind == "tank" and control.trigger >= Trigger.ABOVE and control.source == source
-        for control in statement.model.timetable.controls
+        for control in formulation.model.timetable.controls
     ]
 
 
@@ -85,7 +85,7 @@ class Fittings:
     variable: UInt32[np.ndarray, " equipment"]
     omitting: Int[np.ndarray, "equipment 1"]
     source: UInt32[np.ndarray, " tanks"]
-    pace: Float[np.ndarray, "tanks options"]
+    area_ratio: Float[np.ndarray, "tanks options"]
     controls: Bool[np.ndarray, "equipment controls 1"]  # that omitting it puts out of play
     rules: Bool[np.ndarray, "equipment rules 1"]
     in_order: tuple[int, ...] = static()  # the rows of the pumps, as the solver has them
@@ -98,11 +98,15 @@ class Fittings:
     curved: Bool[np.ndarray, "pumps options"]
 
     @staticmethod
-    def of(statement: Statement, assembly: Assembly, pieces: int) -> "Fittings":
-        network, system, equipment = statement.model.network, assembly.system, statement.equipment
+    def of(formulation: Formulation, assembly: Assembly, pieces: int) -> "Fittings":
+        network, system, equipment = (
+            formulation.model.network,
+            assembly.system,
+            formulation.equipment,
+        )
         tanks, pumps = ([e for e in equipment if e.kind == kind] for kind in ("tank", "pump"))
-        most, energy = max(len(each.options) for each in equipment), statement.energy
-        rules, models = statement.model.timetable.rules, offered_pumps(statement).values()
+        most, energy = max(len(each.options) for each in equipment), formulation.energy
+        rules, models = formulation.model.timetable.rules, offered_pumps(formulation).values()
 
         def table(rows: Any, dtype: type = float) -> np.ndarray:
             padded = [own + own[-1:] * (most - len(own)) for own in rows]
@@ -124,14 +128,16 @@ class Fittings:
         ramps = [[efficiency_pieces(c, energy, pieces) for c in own] for own in curves if energy]
         return Fittings(
             tanks=len(tanks),
-            variable=statement.variable[len(statement.links) :].astype(np.uint32),
-            omitting=statement.table.omitting[:, None].astype(np.int32),
+            variable=formulation.variable[len(formulation.links) :].astype(np.uint32),
+            omitting=formulation.table.omitting[:, None].astype(np.int32),
             source=source,
-            pace=table(
+            area_ratio=table(
                 [(d / (option.diameter or d)) ** 2 for option in each.options]
                 for each, d in zip(tanks, drawn, strict=True)
             ),
-            controls=np.array([_watching(statement, e)[::-1] for e in equipment], bool)[..., None],
+            controls=np.array([_watching(formulation, e)[::-1] for e in equipment], bool)[
+                ..., None
+            ],
             rules=np.array(
                 [[e.kind == "tank" and rule.tests(e.index) for rule in rules] for e in equipment],
                 bool,
@@ -200,8 +206,10 @@ class Fittings:
             controls = replace(controls, volume=jnp.where(idle, jnp.nan, controls.volume))
         if rules:
             rules = replace(rules, live=~take((self.rules & omitted).any(axis=0), rules.rule))
-        pace = _fit(operation.storage.pace, self.source, self.pace, chosen[: self.tanks])
-        storage = replace(operation.storage, pace=pace)
+        area_ratio = _fit(
+            operation.storage.area_ratio, self.source, self.area_ratio, chosen[: self.tanks]
+        )
+        storage = replace(operation.storage, area_ratio=area_ratio)
         return replace(operation, storage=storage, controls=controls, rules=rules)
 
     def meter(self, meter: Meter, chosen: Chosen) -> Meter:

@@ -15,17 +15,17 @@ from hydraulics.compiling import AnyArray, pytree, static
 from hydraulics.energy import Meter
 from hydraulics.headloss import Pipes, describe_pipes
 from hydraulics.newton import Design, Solution, Tolerance
-from hydraulics.operation import Course, Operation, course_of
+from hydraulics.operation import Operation, Scenario, scenario_of
 from hydraulics.period import CUT_OFF, UNSOLVED, Simulation
 from hydraulics.rows import take
 from hydraulics.system import Conditions, System, in_precision
 from jaxwdn._devices import memory_of
-from jaxwdn._problem.model import Statement
-from jaxwdn._search.fittings import Fittings
-from jaxwdn._search.limits import Bounds
-from jaxwdn._search.resilience import Needs, Resilience
-from jaxwdn._search.tables import Tables, tabulate
-from jaxwdn._search.worst import worst_of
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.bounds import Bounds
+from jaxwdn._objective.envelope import worst_of
+from jaxwdn._objective.overrides import Fittings
+from jaxwdn._objective.resilience import Needs, Resilience
+from jaxwdn._objective.tables import Tables, tabulate
 
 Positions = Int[Array, "variables designs"]
 _Found = tuple[Array, Array, Array, Array, Array]  # of one loading, in the order of Evaluation
@@ -58,7 +58,7 @@ class Objective:
     system: System
     # The loadings, stacked. Results have the instants first, and then the periods.
     instants: tuple[Conditions, Bounds] | None
-    periods: tuple[Course, Bounds] | None
+    periods: tuple[Scenario, Bounds] | None
     operation: Operation | None
     meter: Meter | None
     fittings: Fittings | None
@@ -73,27 +73,31 @@ class Objective:
     closed: Bool[np.ndarray, "switched options"]
 
     @staticmethod
-    def of(statement: Statement, platform: str) -> "Objective":
+    def of(formulation: Formulation, platform: str) -> "Objective":
         """In the precision that a search of this network needs."""
-        return Objective.from_tables(tabulate(statement, platform == "cpu"), statement)
+        return Objective.from_tables(tabulate(formulation, platform == "cpu"), formulation)
 
     @staticmethod
     def from_tables(
-        tables: Tables, statement: Statement, dtype: Any = None, resilient: bool = False
+        tables: Tables, formulation: Formulation, dtype: Any = None, resilient: bool = False
     ) -> "Objective":
         assembly, network = tables.assembly, tables.assembly.network
         if dtype is None:
-            heads = np.concatenate([network.elevation, *(c.loading.head for c in statement.cases)])
+            heads = np.concatenate(
+                [network.elevation, *(c.loading.head for c in formulation.cases)]
+            )
             dtype = np.float64 if np.abs(heads).max() > _HIGHEST_SINGLE_HEAD else np.float32
         rows = assembly.pipes
         diameter = tables.diameter[rows]
-        bounds = Bounds.of(assembly, statement.cases)
+        bounds = Bounds.of(assembly, formulation.cases)
         if resilient:
-            bounds = replace(bounds, needs=Needs.of(statement, assembly))
-        timetable, instants, periods = statement.model.timetable, {}, {}
-        for index, (case, start) in enumerate(zip(statement.cases, tables.conditions, strict=True)):
+            bounds = replace(bounds, needs=Needs.of(formulation, assembly))
+        timetable, instants, periods = formulation.model.timetable, {}, {}
+        for index, (case, start) in enumerate(
+            zip(formulation.cases, tables.conditions, strict=True)
+        ):
             if case.period:
-                periods[index] = course_of(assembly, timetable, case.period, start)
+                periods[index] = scenario_of(assembly, timetable, case.period, start)
             else:
                 instants[index] = start
 
@@ -106,7 +110,7 @@ class Objective:
             )
 
         memory = None if assembly.system.serial else memory_of(jax.local_devices()[0])
-        energy, offered = statement.energy, [o for e in statement.equipment for o in e.options]
+        energy, offered = formulation.energy, [o for e in formulation.equipment for o in e.options]
         curves = [*(energy.curves if energy else ()), *(option.efficiency for option in offered)]
         pieces = max([1, *(len(curve) for curve in curves if curve is not None)])
         objective = Objective(
@@ -118,8 +122,8 @@ class Objective:
             periods=stacked(periods),
             operation=Operation.of(assembly, timetable) if periods else None,
             meter=Meter.of(assembly, timetable, energy, pieces) if energy else None,
-            fittings=Fittings.of(statement, assembly, pieces) if offered else None,
-            resilience=Resilience.of(statement, assembly) if resilient else None,
+            fittings=Fittings.of(formulation, assembly, pieces) if offered else None,
+            resilience=Resilience.of(formulation, assembly) if resilient else None,
             costs=tables.cost,
             variable=tables.variable[rows].astype(np.uint32),
             pipes=describe_pipes(network, rows, diameter, tables.roughness[rows], dtype),
@@ -208,17 +212,17 @@ class Objective:
                 solution.heads,
             ), solution
 
-        def period(loading: tuple[Course, Bounds]) -> _Found:
-            course, bounds = loading
+        def period(loading: tuple[Scenario, Bounds]) -> _Found:
+            scenario, bounds = loading
             assert self.operation is not None
-            simulation = Simulation(self.system, self.operation, course, design)
+            simulation = Simulation(self.system, self.operation, scenario, design)
             fold, first = worst_of(simulation, bounds, per_area, self.meter)
             worst, end = simulation.run(tolerance, fold, first)
             # Of designs that cut a demand off, the one that lasts longest is nearest to feasible.
-            cut_off = jnp.where(end.standing == CUT_OFF, _CUT_OFF * (2 - end.progress(course)), 0)
+            cut_off = jnp.where(end.standing == CUT_OFF, _CUT_OFF * (2 - end.progress(scenario)), 0)
             solved = end.standing != UNSOLVED
             return (
-                worst.energy_cost(self.meter, course),
+                worst.energy_cost(self.meter, scenario),
                 _violation(worst.slacks, cut_off, solved),
                 solved,
                 jnp.concatenate(worst.slacks),

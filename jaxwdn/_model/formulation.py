@@ -12,7 +12,7 @@ from hydraulics.network import Loading
 from hydraulics.tariff import Energy
 from hydraulics.timetable import Period
 from jaxwdn._epanet.model import Model
-from jaxwdn._problem.options import Equipment, EquipmentOption, OptionTable, PipeOption
+from jaxwdn._model.options import Equipment, EquipmentOption, OptionTable, PipeOption
 
 # By the keys of KINDS: a limit for each junction, or one for every open pipe. Infinite for none.
 Limits = dict[str, Any]
@@ -50,7 +50,7 @@ class LoadCase:
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
+class Formulation:
     """Everything that a problem states. The public `Problem` wraps it.
 
     Fields that are not compared bear on no search, so a checkpoint outlasts a change in them.
@@ -77,7 +77,7 @@ class Statement:
         return OptionTable(self.model, self.links, self.options, self.equipment)
 
     @property
-    def lasts(self) -> bool:
+    def has_period(self) -> bool:
         return any(case.period for case in self.cases)
 
     def chosen(self, choices: Int[np.ndarray, " pipes"]) -> list[PipeOption]:

@@ -10,9 +10,9 @@ from hydraulics.assembly import Assembly, assemble
 from hydraulics.network import Kind, Loading, Network
 from hydraulics.system import Conditions
 from jaxwdn._epanet.simulator import Laid
-from jaxwdn._problem.model import Statement
-from jaxwdn._search.bundles import find_bundles, merge
-from jaxwdn._search.fittings import offered_pumps, with_omissions
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.bundles import find_bundles, merge
+from jaxwdn._objective.overrides import offered_pumps, with_omissions
 
 
 class Tables(NamedTuple):
@@ -37,25 +37,25 @@ class Tables(NamedTuple):
         return np.arange(self.cost.shape[1]) < np.array(self.option_counts)[:, None]
 
 
-def tabulate(statement: Statement, serial: bool) -> Tables:
-    table, twins = statement.table, len(statement.table.twinned)
-    network = _with_twins(statement.model.network, table.like, twins)
-    loadings = [_with_twins_closed(case.loading, twins) for case in statement.cases]
+def tabulate(formulation: Formulation, serial: bool) -> Tables:
+    table, twins = formulation.table, len(formulation.table.twinned)
+    network = _with_twins(formulation.model.network, table.like, twins)
+    loadings = [_with_twins_closed(case.loading, twins) for case in formulation.cases]
     uncontrolled = [
-        np.pad(~c.controlled, (0, twins), constant_values=True) for c in statement.cases
+        np.pad(~c.controlled, (0, twins), constant_values=True) for c in formulation.cases
     ]
-    cost = np.zeros((statement.variable.max() + 1, table.cost.shape[1]))
-    np.add.at(cost, statement.variable, table.cost)
-    counts = table.counts[np.unique(statement.variable, return_index=True)[1]]
+    cost = np.zeros((formulation.variable.max() + 1, table.cost.shape[1]))
+    np.add.at(cost, formulation.variable, table.cost)
+    counts = table.counts[np.unique(formulation.variable, return_index=True)[1]]
     diameter, roughness, closed = (table.columns[name].values.copy() for name in Laid._fields)
-    decided_by = np.append(statement.variable, -1)[table.columns["diameter"].decision]
+    decided_by = np.append(formulation.variable, -1)[table.columns["diameter"].decision]
     variable = decided_by.clip(0)
 
     in_service = ~np.any([loading.out_of_service for loading in loadings], axis=0)
     in_service &= ~(omissible := table.closes.any(axis=0))
-    limits = list({id(case.limits): case.limits for case in statement.cases}.values())
-    lasts = statement.lasts
-    operated = statement.model.timetable.operated if lasts else []
+    limits = list({id(case.limits): case.limits for case in formulation.cases}.values())
+    lasts = formulation.has_period
+    operated = formulation.model.timetable.operated if lasts else []
     in_service[operated] = False
     bundles = find_bundles(network, np.all(uncontrolled, axis=0) & in_service, decided_by, limits)
     for bundle in bundles:
@@ -69,15 +69,15 @@ def tabulate(statement: Statement, serial: bool) -> Tables:
     extremes = np.stack([np.nanmin(used, 1), np.nanmax(used, 1)])
     bounded = np.any([network.tanks.bounded(loading.head) for loading in loadings], axis=0)
     bounded |= lasts & (network.tanks.area > 0)
-    pumps = offered_pumps(statement)
+    pumps = offered_pumps(formulation)
     assembly = assemble(network, closable, bounded, extremes, serial, merged, operated, pumps)
     conditions = [
         assembly.conditions(loading, free & network.is_pipe)
         for loading, free in zip(loadings, uncontrolled, strict=True)
     ]
-    if statement.equipment:
-        pairs = zip(statement.cases, conditions, strict=True)
-        conditions = [with_omissions(statement, assembly, *each) for each in pairs]
+    if formulation.equipment:
+        pairs = zip(formulation.cases, conditions, strict=True)
+        conditions = [with_omissions(formulation, assembly, *each) for each in pairs]
     return Tables(
         assembly, conditions, tuple(counts.tolist()), cost, variable, diameter, roughness, closed
     )

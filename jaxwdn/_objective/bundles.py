@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float, Int
 
 from hydraulics.headloss import POWER_LAWS
 from hydraulics.network import Kind, Network
-from jaxwdn._limits import KINDS
-from jaxwdn._problem.model import Limits
+from jaxwdn._model.formulation import Limits
+from jaxwdn._model.limits import KINDS
 
 
 def find_bundles(

@@ -1,0 +1,1 @@
+"""A design problem, whoever solves it: its decisions, costs and constraints. It needs no JAX."""
