@@ -61,9 +61,9 @@ def main() -> None:
         designs = np.array([*itertools.product(*map(range, stated.option_counts))])
         with Judge(stated._formulation) as judge:
             verdicts = [judge(design) for design in designs]
-        capital = np.array([stated._formulation.cost(design) for design in designs])
+        capital = np.array([stated._formulation.price(design) for design in designs])
         capital[[not verdict.feasible for verdict in verdicts]] = np.inf
-        per_price = np.array([verdict.energy_cost for verdict in verdicts]) / price
+        per_price = np.array([verdict.account.energy for verdict in verdicts]) / price
         least = (capital + price * per_price).min()
         found = sum(abs(jaxwdn.design(stated, seed=s).cost / least - 1) < 1e-9 for s in range(3))
         moves = (capital + 0.02 * per_price).argmin() != (capital + price * per_price).argmin()

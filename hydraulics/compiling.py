@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast, dataclass_transform
 
 import jax
@@ -45,6 +46,29 @@ def jit(function: Callable[..., Any], platform: str, **options: Any) -> Any:
     """`jax.jit`, tuned for the platform."""
     tuning = _known_cpu_options() if platform == "cpu" else None
     return jax.jit(function, compiler_options=tuning, **options)
+
+
+class Program:
+    """A compiled function that threads may call together. Only one of them compiles it."""
+
+    def __init__(self, jitted: Any) -> None:
+        self._jitted, self._lock = jitted, threading.Lock()
+        self._ready: set[Hashable] = set()
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        signature = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        if signature in self._ready:
+            return self._jitted(*arguments)
+        with self._lock:
+            result = self._jitted(*arguments)
+            self._ready.add(signature)
+        return result
+
+
+@functools.cache
+def shared(function: Callable[..., Any], on_cpu: bool) -> Program:
+    return Program(compiled(function, on_cpu))
 
 
 @functools.cache

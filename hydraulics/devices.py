@@ -73,9 +73,9 @@ def offered_pump(now: Operating, chosen: Array, *offers: tuple[Array, Group]) ->
     """One pump, which is a different model in each design. A group's rows are numbered models."""
     loss = slope = jnp.zeros_like(now.flow)
     for models, alike in offers:
-        own_loss, own_slope = alike.law(now, *alike.constants)
-        loss += jnp.where(models == chosen, own_loss, 0).sum(axis=0, keepdims=True)
-        slope += jnp.where(models == chosen, own_slope, 0).sum(axis=0, keepdims=True)
+        model_loss, model_slope = alike.law(now, *alike.constants)
+        loss += jnp.where(models == chosen, model_loss, 0).sum(axis=0, keepdims=True)
+        slope += jnp.where(models == chosen, model_slope, 0).sum(axis=0, keepdims=True)
     return loss, slope
 
 

@@ -54,7 +54,7 @@ class Elimination:
         # One array holds the conductances, then the pivots, and last a row of ones.
         pivots, one = len(owner), len(owner) + hubs
         steps = list(map(functools.cache(_steps), counts))
-        hub = np.repeat(np.arange(hubs), [own.shape[1] for own in steps])
+        hub = np.repeat(np.arange(hubs), [step.shape[1] for step in steps])
         left, right = np.hstack([_steps(0), *steps]) + np.searchsorted(owner, hub)
         alone = left == right
         join = [

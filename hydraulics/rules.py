@@ -65,7 +65,7 @@ class Rules:
         if not actions:
             return None
         rule, otherwise, link, closes, setting = map(np.array, zip(*actions, strict=True))
-        groups = [(number, any_) for number, own in enumerate(rules) for any_ in own.premises]
+        groups = [(number, any_) for number, each in enumerate(rules) for any_ in each.premises]
         placed = [
             (*_place(assembly, row_of, p), g, *p[2:])
             for g, (_, any_) in enumerate(groups)

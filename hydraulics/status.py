@@ -124,12 +124,12 @@ class Controls:
     ) -> Switches:
         def one(switches: Switches, control: Controls) -> tuple[Switches, None]:
             reached = control.side * (heads[control.hub] - control.head) >= -HEAD_TOLERANCE
-            own = (jnp.arange(len(checks.kind)) == control.row)[:, None] & ~out_of_service
-            wanted = checks.first(jnp.broadcast_to(control.closed, own.shape), control.setting)
+            acted_on = (jnp.arange(len(checks.kind)) == control.row)[:, None] & ~out_of_service
+            wanted = checks.first(jnp.broadcast_to(control.closed, acted_on.shape), control.setting)
             # EPANET takes a control on a pump to have acted already if the speed is the same.
             as_set = jnp.isclose(switches.setting, wanted.setting, equal_nan=True)
             same_status = (switches.status == CLOSED) == (wanted.status == CLOSED)
-            acts = own & reached & ~(as_set & (same_status | (checks.kind == Kind.PUMP)))
+            acts = acted_on & reached & ~(as_set & (same_status | (checks.kind == Kind.PUMP)))
             return Switches(
                 jnp.where(acts, wanted.status, switches.status),
                 jnp.where(acts, wanted.setting, switches.setting),

@@ -17,6 +17,7 @@ __all__ = [
     "Problem",
     "Result",
     "Solver",
+    "check",
     "design",
     "evaluate",
     "load",
@@ -24,6 +25,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from jaxwdn._check import check
     from jaxwdn._design import design
     from jaxwdn._errors import InputError, InputWarning
     from jaxwdn._evaluate import Batch, evaluate
@@ -41,6 +43,7 @@ else:
         "Problem": "_problem.problem",
         "Result": "_result",
         "Solver": "_solver",
+        "check": "_check",
         "design": "_design",
         "evaluate": "_evaluate",
         "load": "_problem.problem",

@@ -16,7 +16,7 @@ from jaxwdn._epanet.verbatim import repairs_needed
 from jaxwdn._errors import Fault, InputError, InputWarning
 from jaxwdn._files import sha256
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._problem.problem import Problem
+from jaxwdn._problem.problem import Problem, formulation_of
 from jaxwdn._report.record import Record, Settings
 from jaxwdn._result import Result
 from jaxwdn._search import study
@@ -24,7 +24,7 @@ from jaxwdn._search.job import Job, Outcome
 from jaxwdn._search.swarm import Parameters
 
 if TYPE_CHECKING:
-    from jaxwdn._search.hybrid.tasks.archive import Archive
+    from jaxwdn._search.hybrid.front.archive import Archive
 
 Method = Literal["hybrid", "paper", "standard"]
 
@@ -68,9 +68,6 @@ def design(
 
 
 def prepare(problem: Problem, settings: Settings, device: Literal["cpu", "gpu"] | None) -> "Search":
-    if not isinstance(problem, Problem):
-        cause = f"a {type(problem).__name__} is not a Problem"
-        raise InputError(Fault("problem", cause, "Pass what jaxwdn.load or jaxwdn.Problem returns"))
     job = Job(settings.seed, settings.runs, choose_devices(device), time_limit=settings.time_limit)
     return Search(problem, settings, dataclasses.replace(job, budget=settings.budget))
 
@@ -82,7 +79,7 @@ class Search:
         self, problem: Problem, settings: Settings, job: Job, command: str | None = None
     ) -> None:
         self.problem, self.settings, self.job, self._command = problem, settings, job, command
-        self.formulation = problem._formulation
+        self.formulation = formulation_of(problem)
         self.warnings = problem._warnings
         # A file that EPANET would never open is refused now, and not after the search.
         repairs_needed(self.formulation.model.document)

@@ -7,16 +7,18 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
 from hydraulics.compiling import compiled, pytree
+from jaxwdn._confirm.judge import Judge
 from jaxwdn._devices import default_device
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.scorer import Scorer
-from jaxwdn._problem.problem import Problem
+from jaxwdn._problem.choices import read_choices, untied
+from jaxwdn._problem.problem import Problem, formulation_of
 
 _PRECISIONS = {"float32": np.float32, "float64": np.float64}
 
@@ -53,15 +55,16 @@ def evaluate(
     """
     if precision not in _PRECISIONS:
         raise InputError(Fault("precision", f"{precision!r} is unknown", "Use float32 or float64"))
-    formulation, dtype = problem._formulation, _PRECISIONS[precision]
-    choices = _as_table(problem, choices)
-    _require_offered(problem, choices)
+    formulation, dtype = formulation_of(problem), _PRECISIONS[precision]
+    choices = read_choices(formulation, choices, many=True)
     device = default_device()
     scorer = _scorer(formulation, dtype, device)
     (cost, feasible, converged, pressures), compact = scorer.score(choices)
     if formulation.variable.max() + 1 < len(formulation.variable):
-        leader = np.unique(formulation.variable, return_index=True)[1][formulation.variable]
-        feasible &= (compact == compact[:, leader]).all(axis=1)
+        feasible &= ~untied(formulation, compact).any(axis=1)
+    if formulation.added and np.isnan(cost).any():
+        with Judge(formulation) as judge:  # its verdict says which term it is
+            judge(choices[np.isnan(cost).argmax()])
     # The solver keeps designs on the last axis, and turning the array over would only cost time.
     batch = Batch(cost + formulation.fixed_cost, feasible, converged, pressures.transpose(2, 0, 1))
     if not formulation.has_period:
@@ -75,7 +78,7 @@ def _resilience(
     objective = _scorer(formulation, dtype, device, resilient=True).objective
     chunk = objective.chunk
     padded = np.pad(choices, ((0, -len(choices) % chunk), (0, 0))).astype(np.int32)
-    measure = compiled(_measure, objective.system.serial)
+    measure = compiled(_measure, objective.serial)
     with jax.enable_x64(True):
         found = [measure(objective, padded[i : i + chunk].T) for i in range(0, len(padded), chunk)]
     return np.concatenate([np.zeros(0), *found])[: len(choices)]
@@ -83,7 +86,7 @@ def _resilience(
 
 def _measure(objective: Objective, positions: Array) -> Array:
     found: Any = objective.evaluate(positions)
-    return jnp.where(found.converged, found.resilience, jnp.nan)
+    return jnp.where(found.converged, found.resilience.min(axis=0), jnp.nan)
 
 
 def _scorer(formulation: Formulation, dtype: type, device: Any, resilient: bool = False) -> Scorer:
@@ -91,32 +94,3 @@ def _scorer(formulation: Formulation, dtype: type, device: Any, resilient: bool 
     if (dtype, device, resilient) not in known:
         known[dtype, device, resilient] = Scorer(formulation, dtype, device, resilient)
     return known[dtype, device, resilient]
-
-
-def _as_table(problem: Problem, choices: ArrayLike) -> Int[np.ndarray, "designs pipes"]:
-    pipes = len(problem._formulation.variable)
-    remedy = f"Give integers of shape (designs, {pipes}), with a column for each of problem.pipes"
-    remedy += " and problem.equipment" * bool(problem.equipment)
-    try:
-        table = np.asarray(choices)
-    except ValueError:
-        raise InputError(Fault("choices", "its rows differ in length", remedy)) from None
-    if table.ndim != 2 or table.shape[1] != pipes:
-        raise InputError(Fault("choices", f"its shape is {table.shape}", remedy))
-    if table.dtype.kind not in "iu":
-        raise InputError(Fault("choices", f"it holds {table.dtype}", remedy))
-    return table
-
-
-def _require_offered(problem: Problem, choices: np.ndarray) -> None:
-    counts = problem._formulation.table.counts
-    # Unsigned, a negative number is 128 or more, so one quick pass clears most batches.
-    if choices.view(choices.dtype.str.replace("i", "u")).max(initial=0) < min(counts.min(), 128):
-        return
-    if not (wrong := (choices < 0) | (choices >= counts)).any():
-        return
-    design, column = np.argwhere(wrong)[0]
-    name = [*(f"pipe {pipe}" for pipe in problem.pipes), *problem.equipment][column]
-    cause = f"{name} has no option {choices[design, column]}"
-    remedy = f"Use 0 to {counts[column] - 1}"
-    raise InputError(Fault(f"choices[{design}, {column}]", cause, remedy))

@@ -29,7 +29,7 @@ class Snapshot(NamedTuple):
 
 
 def simulate(model: Model, loading: Loading | None = None) -> Snapshot:
-    assembly, conditions, design = _as_drawn(model, loading or model.loading()[0], lasts=False)
+    assembly, conditions, design = _as_drawn(model, loading or model.loading()[0], has_period=False)
     with jax.enable_x64(True):
         solve = jit(newton.solve, jax.default_backend(), static_argnames="tolerance")
         return snapshots(assembly, solve(assembly.system, conditions, design, newton.DOUBLE))[0]
@@ -38,7 +38,7 @@ def simulate(model: Model, loading: Loading | None = None) -> Snapshot:
 def simulate_period(model: Model, duration: int) -> Iterator[tuple[int, Snapshot]]:
     """Each solve with its time. The last is unconverged if it fails, or the controls chatter."""
     timetable = model.timetable
-    assembly, start, design = _as_drawn(model, model.loading()[0], lasts=True)
+    assembly, start, design = _as_drawn(model, model.loading()[0], has_period=True)
     scenario = scenario_of(
         assembly, timetable, Period(duration, timetable.demand_base, exact=False), start
     )
@@ -63,12 +63,12 @@ def _step(simulation: Simulation, now: Clocks) -> tuple[Clocks, Moment]:
 
 
 def _as_drawn(
-    model: Model, loading: Loading, lasts: bool
+    model: Model, loading: Loading, has_period: bool
 ) -> tuple[Assembly, Conditions, newton.Design]:
     network, serial = model.network, jax.default_backend() == "cpu"
     closable, diameters = loading.closed | loading.out_of_service, np.stack([network.diameter] * 2)
-    bounded = network.tanks.area > 0 if lasts else network.tanks.bounded(loading.head)
-    operated = model.timetable.operated if lasts else ()
+    bounded = network.tanks.area > 0 if has_period else network.tanks.bounded(loading.head)
+    operated = model.timetable.operated if has_period else ()
     assembly = assemble(network, closable, bounded, diameters, serial, operated=operated)
     rows = assembly.pipes[:, None]
     pipes = describe_pipes(network, assembly.pipes, network.diameter[rows], network.roughness[rows])

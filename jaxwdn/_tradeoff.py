@@ -99,7 +99,7 @@ class Front:
         choices, formulation = self._choices[operator.index(index)], self._search.formulation
         with Judge(formulation) as judge:
             verdict = judge.on_file(choices)
-        run = Run(choices, formulation.cost(choices), verdict.feasible, iterations_to_best=0)
+        run = Run(choices, verdict.cost, verdict.feasible, iterations_to_best=0)
         return self._search.result(Outcome((run,), run, verdict, 0, ()), self._digest)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
@@ -115,7 +115,7 @@ class Front:
             raise InputError(Fault(str(folder), "the front is empty", "Search for longer"))
         prepare_folder(Path(folder), OUTPUTS, self._search.formulation.inputs)
         figures = enumerate(zip(self._costs, self._resiliences, strict=True), 1)
-        rows = [[str(number), *map(digits, own)] for number, own in figures]
+        rows = [[str(number), *map(digits, point)] for number, point in figures]
         contents = (
             f"{self._json}\n".encode(),
             csv_bytes([["design", "cost", "resilience"], *rows]),
@@ -206,9 +206,7 @@ def read_front(search: Search, path: Path) -> Front:
         remedy = "Give the front.json that jaxwdn tradeoff wrote"
         raise InputError(Fault(str(path), "this is not a front, or is damaged", remedy)) from None
     same = same and bool(((choices >= 0) & (choices < problem.option_counts)).all())
-    if not (
-        same and np.allclose(formulation.fixed_cost + formulation.table.cost_of(choices), costs)
-    ):
+    if not (same and np.allclose(formulation.price(choices), costs)):
         raise _of_another_problem(search, path)
     front = Front(search, choices, costs, resiliences)
     front._digest = hashlib.sha256(content).hexdigest()

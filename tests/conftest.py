@@ -21,3 +21,9 @@ def data():
         reason = f"no benchmarks in {folder}; set JAXWDN_DATA to the folder that has them"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return folder
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """The hybrid search ends with its opening tasks."""
+    monkeypatch.setattr("jaxwdn._search.hybrid.tasks.elite._PATIENCE", (1, 1))

@@ -54,10 +54,8 @@ def shell(script, folder):
 @posix
 def test_the_readme_designs_hanoi(tmp_path):
     (_, line), *_ = blocks("README.md", "sh")
-    # CI installs the package and runs this command with nothing added.
-    assert "feasible at time zero in EPANET" in shell(
-        shortened(line.rpartition("&& ")[2], runs=1), tmp_path
-    )
+    printed = shell(line.rpartition("&& ")[2], tmp_path)
+    assert "cost 6,081,127, feasible at time zero in EPANET" in printed
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
@@ -104,6 +102,8 @@ def test_the_python_page_runs(tmp_path, monkeypatch):
     assert names["lowest"].shape == (10_000,) and names["model"].num_pipes == 34
     bred = jaxwdn.evaluate(names["problem"], [names["found"].X.astype(int)])
     assert bred.feasible[0] and bred.cost[0] == names["found"].F[0] < 8e6
+    assert names["confirmed"].feasible and names["confirmed"].cost == bred.cost[0]
+    assert (tmp_path / "bred" / "report.html").is_file()
     assert names["c"].tolist() == pytest.approx([120, 95], abs=0.1)
     # A least-cost design has no pressure to spare, so it fails about as often as not.
     assert 0.1 < names["chance"] < 0.9 and names["states"].converged.all()

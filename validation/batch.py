@@ -6,6 +6,7 @@ from jaxtyping import Bool, Int
 
 from hydraulics.compiling import jit
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.building import build_objective
 from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.tables import tabulate
 from jaxwdn._simulate import Snapshot, snapshots
@@ -17,7 +18,7 @@ def solve_batch(
     """Each design in the first loading, in float64, and whether it is feasible."""
     platform = jax.default_backend()
     tables = tabulate(formulation, platform == "cpu")
-    assembly, objective = tables.assembly, Objective.from_tables(tables, formulation, np.float64)
+    assembly, objective = tables.assembly, build_objective(formulation, tables, np.float64)
     with jax.enable_x64(True):
         found = jit(Objective.evaluate, platform)(objective, choices.T.astype(np.int32))
         solution = jax.tree.map(lambda loadings: np.asarray(loadings)[0], found.solutions)

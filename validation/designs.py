@@ -7,9 +7,10 @@ from jaxtyping import Float, Int
 
 from hydraulics.network import Network
 from jaxwdn._epanet.model import Model
-from jaxwdn._model.formulation import Common, Formulation, Limits, LoadCase
+from jaxwdn._model.cases import Common, Limits, LoadCase
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
-from jaxwdn._model.options import PipeOption
+from jaxwdn._model.pipes import PipeOption
 from jaxwdn._problem.doubts import PLACEHOLDER
 from validation.grid import size_for
 

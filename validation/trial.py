@@ -55,7 +55,7 @@ def compare(network: Network, loading: Loading, ours: Snapshot, epanet: Solution
     flow = np.abs(ours.flows - epanet.flows).max()
     greatest = np.abs(epanet.heads[:junctions] - network.elevation).max(where=both, initial=0)
     tolerance = max(HEAD_TOLERANCE, _RELATIVE_TOLERANCE * greatest)
-    own, theirs = residuals(network, loading, ours), residuals(network, loading, epanet)
+    ours_left, theirs = residuals(network, loading, ours), residuals(network, loading, epanet)
     statuses = int(np.count_nonzero(ours.closed != epanet.closed))
 
     drawing = loading.demand != 0
@@ -65,9 +65,9 @@ def compare(network: Network, loading: Loading, ours: Snapshot, epanet: Solution
         outcome = Outcome.CUT_OFF
     elif not ours.converged or ours.cut_off:
         outcome = Outcome.DISAGREES if balanced else Outcome.UNSOLVED
-    elif head <= tolerance and (flow <= _FLOW_TOLERANCE or own.within(tolerance)):
+    elif head <= tolerance and (flow <= _FLOW_TOLERANCE or ours_left.within(tolerance)):
         outcome = Outcome.AGREES if head <= HEAD_TOLERANCE else Outcome.IN_PROPORTION
-    elif not own.within(tolerance):
+    elif not ours_left.within(tolerance):
         outcome = Outcome.DISAGREES
     elif not epanet.converged:
         # If EPANET nearly balances and yet breaks our equations, then ours are the wrong ones.
@@ -80,4 +80,4 @@ def compare(network: Network, loading: Loading, ours: Snapshot, epanet: Solution
         both_valid = statuses and theirs.within(tolerance)
         outcome = Outcome.TWO_SOLUTIONS if both_valid else Outcome.DISAGREES
     isolated = int(np.count_nonzero(~both))
-    return Trial(head, flow, greatest, isolated, own, theirs, statuses, outcome)
+    return Trial(head, flow, greatest, isolated, ours_left, theirs, statuses, outcome)

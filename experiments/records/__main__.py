@@ -41,7 +41,7 @@ def main() -> None:
         "problems",
         nargs="*",
         default=list(cases.BUDGETS),
-        help=f"benchmarks, networks, or BENCHMARK:VARIANT with one of {variants}; default: all 12",
+        help=f"benchmarks, networks, folders or BENCHMARK:VARIANT ({variants}); default: all 12",
     )
     flags.add_argument("--methods", nargs="+", choices=methods.METHODS, default=["hybrid", "paper"])
     flags.add_argument("--seeds", type=int, default=10, help="default: %(default)s")
@@ -91,7 +91,7 @@ def _record(
     if outcome.best.feasible:
         cost, last = round(outcome.best.cost, 2), outcome.history[-1]
         when = (last.seconds, last.evaluations)
-        file = f"{name.replace(':', '-')}.{method}.{seed}.csv"
+        file = f"{name.replace(':', '-').replace('/', '-')}.{method}.{seed}.csv"
         common.write(out / file, design_csv(formulation, outcome.best.choices))
     common.say(f"{name}, {method}, seed {seed}: {cost:,.0f} after {when[0]:.1f} of {seconds:.1f} s")
     return Row(name, method, seed, limit, formulation.best_known, cost, seconds, *when)

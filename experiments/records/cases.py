@@ -1,4 +1,4 @@
-"""The problems by name: a benchmark, a variant such as modena:demand, or a network such as kl."""
+"""The problems by name: hanoi, a variant (modena:demand), a network (kl) or a periods/net3."""
 
 import random
 import re
@@ -24,6 +24,9 @@ _SIZES = (50, 80, 100, 150, 200, 250, 300, 400, 500, 600, 750)  # mm
 
 def load(data: Path, name: str, scratch: Path) -> jaxwdn.Problem:
     base, _, variant = name.partition(":")
+    if "/" in name:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return jaxwdn.load(data / name)
     if base not in BUDGETS:
         return _resized(data / "networks" / f"{base}.inp")
     if not variant:

@@ -1,58 +1,64 @@
 """The searches to compare: the hybrid, the hybrid with one part left out, and the paper's swarm."""
 
-import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 from unittest import mock
 
-import numpy as np
-
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._search import study
-from jaxwdn._search.hybrid import stages
-from jaxwdn._search.hybrid.improve import programme, sequential
-from jaxwdn._search.hybrid.search import search
+from jaxwdn._search.hybrid import search as hybrid
+from jaxwdn._search.hybrid.improve.sequential import Improver
+from jaxwdn._search.hybrid.parts import Strategy
+from jaxwdn._search.hybrid.rounding import Nearest
+from jaxwdn._search.hybrid.scope import Whole
 from jaxwdn._search.hybrid.space import Scored
-from jaxwdn._search.hybrid.starts import sampling
+from jaxwdn._search.hybrid.starts.restarts import Relaxations
+from jaxwdn._search.hybrid.strategy import choose_strategy
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import RELAXATION
 from jaxwdn._search.job import Job, Outcome
 from jaxwdn._search.swarm import Parameters
 
-PARTS = (*stages.STAGES, "programme", "descent")
-METHODS = ("hybrid", "paper", *(f"no-{part}" for part in PARTS))
+
+class _NoProgramme(Improver):
+    def improve(self, task: Task, best: Scored, held: Any = None) -> None:
+        task.found.append(self.descend(task, best)[0])
+
+
+class _NoDescent(Improver):
+    def descend(self, task: Task, now: Scored, shortlist: Any = None) -> tuple[Scored, None]:
+        return now, None
+
+
+def _stages(left_out: str) -> Callable[[Strategy], Strategy]:
+    return lambda s: replace(s, stages=tuple(stage for stage in s.stages if stage != left_out))
+
+
+WITHOUT: dict[str, Callable[[Strategy], Strategy]] = {
+    "relaxation": lambda s: replace(s, starts=replace(s.starts, steps=1)),
+    "restarts": lambda s: replace(s, starts=replace(s.starts, restarts=0)),
+    "rerouting": lambda s: replace(s, starts=Relaxations(**vars(s.starts))),
+    "annealing": _stages("annealing"),
+    "refinement": _stages("refinement"),
+    "lifting": lambda s: replace(s, rounding=Nearest(1)),
+    "programme": lambda s: replace(s, improver=_NoProgramme(**vars(s.improver))),
+    "descent": lambda s: replace(s, improver=_NoDescent(**vars(s.improver))),
+    "shortlists": lambda s: replace(s, improver=replace(s.improver, frugal=False)),
+    "coarse-steps": lambda s: replace(s, improver=replace(s.improver, coarse_step=0)),
+    "districts": lambda s: replace(s, scope=Whole()),
+    "working-set": lambda s: replace(s, loadings=None),
+}
+METHODS = ("hybrid", "paper", *(f"no-{part}" for part in WITHOUT))
 
 
 def run(method: str, formulation: Formulation, job: Job) -> Outcome:
     if method == "paper":
         return study.search(formulation, job, Parameters())
-    with _without(method.removeprefix("no-")):
-        return search(formulation, job)
+    changed = WITHOUT.get(method.removeprefix("no-"), lambda strategy: strategy)
+    with mock.patch.object(hybrid, "choose_strategy", lambda s: changed(choose_strategy(s))):
+        return hybrid.search(formulation, job)
 
 
 def compiled_apart(methods: Iterable[str]) -> list[str]:
     """The searches that compile all that `methods` need: a hybrid less a part shares its code."""
     return sorted({"paper" if method == "paper" else "hybrid" for method in methods})
-
-
-@contextlib.contextmanager
-def _without(part: str) -> Iterator[None]:
-    with contextlib.ExitStack() as patches:
-        patches.enter_context(mock.patch.dict(stages.STAGES))
-        if part == "relaxation":  # its random starts are then rounded as they are
-            patches.enter_context(
-                mock.patch.object(sampling, "RELAXATION", RELAXATION._replace(steps=0))
-            )
-        else:
-            stages.STAGES.pop(part, None)
-        if part == "programme":
-            nothing = np.zeros(0, int)
-            patches.enter_context(mock.patch.object(programme, "choose", lambda *_: nothing))
-        if part == "descent":
-            for module in (sequential, stages):
-                patches.enter_context(mock.patch.object(module, "descend", _stay))
-        yield
-
-
-def _stay(_: Task, start: Scored, *rest: Any, **named: Any) -> tuple[Scored, None]:
-    return start, None

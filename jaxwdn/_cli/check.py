@@ -7,15 +7,13 @@ import numpy as np
 
 from jaxwdn._cli.stated import stated_problem
 from jaxwdn._cli.terminal import answer, tell
-from jaxwdn._confirm.judge import Judge
-from jaxwdn._epanet.supply import only_paths
 from jaxwdn._errors import noting_warnings
-from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import read_design
 from jaxwdn._report import summary
 from jaxwdn._report.quantities import money
 from jaxwdn._report.record import FORMAT, strict_json, verdict_object
+from jaxwdn._search.checking import checked
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -26,10 +24,8 @@ def run(arguments: argparse.Namespace) -> int:
             beside = Path(arguments.design).with_name(equipment_table.NAME)
             choices = np.r_[choices, equipment_table.read_equipment_choices(formulation, beside)]
     tell("\n  ".join([formulation.name, *summary.understood(formulation)]))
-    with Judge(formulation) as judge:
-        verdict = judge.on_file(choices)
-        bound = _lower_bound(formulation, judge)
-    cost = formulation.cost(choices) + verdict.energy_cost
+    outcome = checked(formulation, choices)
+    verdict, cost, bound = outcome.verdict, outcome.verdict.cost, outcome.lower_bound
     headline = f"{arguments.design}: cost {money(cost)}, {summary.standing(formulation, verdict)}"
     say = tell if arguments.json else answer
     said = [
@@ -41,21 +37,5 @@ def run(arguments: argparse.Namespace) -> int:
     say("\n  ".join(filter(None, said)))
     if arguments.json:
         named = {"format": FORMAT, "problem": formulation.name}
-        answer(strict_json(named | verdict_object(formulation, cost, verdict, bound, on_input)))
+        answer(strict_json(named | verdict_object(formulation, verdict, bound, on_input)))
     return 0 if verdict.feasible else 1
-
-
-def _lower_bound(formulation: Formulation, judge: Judge) -> float | None:
-    """A proof needs JAX, so it is not imported where a decided pipe lies in a loop."""
-    if formulation.equipment or formulation.has_period:
-        return None
-    network = formulation.model.network
-    ends = np.sort(np.c_[network.start, network.end], axis=1)
-    # Pipes side by side count as one.
-    _, first, route = np.unique(ends, axis=0, return_index=True, return_inverse=True)
-    if not np.isin(first[route.ravel()[formulation.links]], only_paths(network, first)).all():
-        return None
-    from jaxwdn._search.branches import prove
-
-    proof = prove(formulation, judge)
-    return proof.lower_bound if proof else None

@@ -74,9 +74,15 @@ def requested_search(
         budget=settings.budget,
         resume=arguments.resume,
         on_progress=watch.note,
+        on_strategy=_tell_strategy if arguments.verbose else lambda _: None,
     )
     command = command_line(["jaxwdn", *arguments.words])
     return Search(stated_problem(arguments), settings, job, command)
+
+
+def _tell_strategy(strategy: dict[str, str]) -> None:
+    if is_lead_process():
+        tell("\n  ".join([f"Strategy: {strategy['name']}", *summary.strategy_lines(strategy)]))
 
 
 def introduce(search: Search) -> None:

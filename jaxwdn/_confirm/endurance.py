@@ -10,7 +10,7 @@ from jaxwdn._confirm.margins import Gauges, Tally
 from jaxwdn._confirm.overtime import Poll, StoppedError
 from jaxwdn._confirm.verdict import Endurance
 from jaxwdn._epanet.simulator import Simulator
-from jaxwdn._model.formulation import LoadCase
+from jaxwdn._model.cases import LoadCase
 
 _DROP = "max_tank_drop"
 
@@ -56,7 +56,7 @@ def _runs_held(simulator: Simulator, case: LoadCase, gauges: Gauges, most: int, 
             if tally.failures or tally.first:
                 break
             if now.time == period.duration:
-                drop = gauges.state(now, at_end=True).tank_drop
+                drop = gauges.readings(now, free=False, at_end=True).tank_drop
                 if (drop <= case.limits[_DROP]).all() and not gauges.overdrawn(now):
                     most = now.run + 1
                 elif now.run + 1 >= case.period.repeat:

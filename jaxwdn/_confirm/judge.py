@@ -17,23 +17,18 @@ from hydraulics.timetable import LONGEST_AUDIT, MOST_AUDITED_STEPS
 from jaxwdn._confirm.audit import audit
 from jaxwdn._confirm.endurance import endurance, runs_to_try
 from jaxwdn._confirm.equipped import equipped
-from jaxwdn._confirm.loadings import (
-    Solved,
-    Way,
-    energy_cost,
-    follow_period,
-    solve_instant,
-    solve_period,
-)
+from jaxwdn._confirm.loadings import Solved, Way, follow_period, solve_instant, solve_period
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
 from jaxwdn._confirm.overtime import Overtime, Poll, StoppedError
+from jaxwdn._confirm.terms import account, state_of
 from jaxwdn._confirm.verdict import Trace, Verdict
 from jaxwdn._confirm.written import design_file
 from jaxwdn._epanet.library import Closing
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid, Simulator
 from jaxwdn._epanet.verbatim import NetworkFile
-from jaxwdn._model.formulation import Formulation, LoadCase
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.formulation import Formulation
 
 _Simulators = dict[Hashable, Simulator]
 _FEW_LOADINGS, _MOST_BREACHES = 20, 10_000  # among more loadings, so many of a kind are listed
@@ -81,7 +76,7 @@ class Judge(Closing):
                 if (simulator.model, simulator.twinned) != (model, twinned):
                     simulators.pop(key).close()
             opened = partial(open_for, model, twinned=twinned, spared=self._plain)
-            return self._verdict(simulators, opened, laid, gauges, poll, True, resilient)
+            return self._verdict(simulators, opened, choices, laid, gauges, poll, True, resilient)
 
     @property
     def seconds_on_file(self) -> float:
@@ -112,7 +107,9 @@ class Judge(Closing):
         model, audited = gauges.model, None
         opened = partial(open_for, model, twinned=twinned, written=(file, laid), spared=self._plain)
         poll = self._finishing.allow(_FINAL_OVERTIME)
-        verdict = self._verdict({}, opened, laid, gauges, poll, False, not formulation.has_period)
+        verdict = self._verdict(
+            {}, opened, choices, laid, gauges, poll, False, not formulation.has_period
+        )
         if model.timetable.duration:
             with Simulator(model, twinned=twinned, written=(file, laid)) as simulator:
                 poll = self._finishing.allow(_AUDIT_OVERTIME)
@@ -126,7 +123,7 @@ class Judge(Closing):
             if case.period:
                 families[case.family].append((case, holds))
         poll = self._finishing.allow(_AUDIT_OVERTIME)
-        periods = tuple(endurance(own, prepared, gauges, poll) for own in families.values())
+        periods = tuple(endurance(family, prepared, gauges, poll) for family in families.values())
         return dataclasses.replace(verdict, audit=audited, periods=periods, repairs=file.repairs)
 
     def _lay(self, simulator: Simulator, case: LoadCase, laid: Laid) -> Simulator:
@@ -160,13 +157,14 @@ class Judge(Closing):
         self,
         simulators: _Simulators,
         opened: Callable[[LoadCase], Simulator],
+        choices: Int[np.ndarray, " decisions"],
         laid: Laid,
         gauges: Gauges,
         poll: Poll,
         hurry: bool,
         resilient: bool,
     ) -> Verdict:
-        model, cases, energy = gauges.model, self._formulation.cases, self._formulation.energy
+        model, cases = gauges.model, self._formulation.cases
         tallies, solved, spent = [], list[Solved](), 0.0
         for case, setup in zip(cases, self._setups, strict=True):
             if setup not in simulators:
@@ -197,27 +195,27 @@ class Judge(Closing):
         for row, each in enumerate(solved):
             heads[row], flows[row] = each.heads, each.flows
         holding = [
-            not tally.failures and all(margin.slack >= 0 for margin in own[:1])
-            for tally, own in zip(tallies, by_loading, strict=True)
+            not tally.failures and all(margin.slack >= 0 for margin in found[:1])
+            for tally, found in zip(tallies, by_loading, strict=True)
         ]
         resilient &= not unchecked
+        traces = [each.trace for each in solved]
+        state = state_of(self._formulation, heads, flows, gauges.per_area, traces)
+        terms = account(self._formulation, np.asarray(choices), state, sound=not failures)
         return Verdict(
-            feasible=not failures and all(margin.slack >= 0 for margin in margins),
+            feasible=not (failures or terms.missed) and all(m.slack >= 0 for m in margins),
+            account=terms,
             failures=failures,
             margins=margins,
-            by_loading=tuple(own[0] if own else None for own in by_loading) + (None,) * unchecked,
+            by_loading=tuple(found[0] if found else None for found in by_loading)
+            + (None,) * unchecked,
             holding=(*holding, *[False] * unchecked),
             unchecked=unchecked,
-            pressures=heads[:, : len(model.junctions)] - model.network.elevation,
-            velocities=(flows * gauges.per_area)[:, : len(model.links)],
+            pressures=state.pressure,
+            velocities=(np.abs(flows) * gauges.per_area)[:, : len(model.links)],
             warnings=tuple(warnings.values()),
             resilience=gauges.resilience(laid, cases, heads, flows) if resilient else None,
-            traces={c.name: own.trace for c, own in zip(cases, solved, strict=False)},
-            energy_cost=sum(
-                energy_cost(energy, model.timetable, case.period, own.trace)
-                for case, own in zip(cases, solved, strict=False)
-                if energy and case.period and case.period.share_of_year
-            ),
+            traces={case.name: trace for case, trace in zip(cases, traces, strict=False)},
         )
 
 

@@ -8,12 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from hydraulics.network import Kind
-from hydraulics.tariff import Energy, lifetime_cost
-from hydraulics.timetable import Period, Timetable
 from jaxwdn._confirm.margins import Tally
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Simulator, Solution
-from jaxwdn._model.formulation import LoadCase
+from jaxwdn._model.cases import LoadCase
 
 
 class Way(NamedTuple):
@@ -27,19 +25,19 @@ class Solved(NamedTuple):
     """From the most accurate solves that were made."""
 
     heads: Float[np.ndarray, " nodes"]  # the lowest
-    flows: Float[np.ndarray, " links"]  # the greatest, without their sign
+    flows: Float[np.ndarray, " links"]  # a period's greatest, without their sign
     trace: Trace
 
 
 def solve_instant(simulator: Simulator, case: LoadCase, tally: Tally) -> Solved:
     simulator.draw(case.loading.demand)
-    tally.add(own := simulator.solve(), case.loading.demand)
+    tally.add(usual := simulator.solve(), case.loading.demand)
     if tally.failures:  # it would fail tightly too, and take longest to
-        return _instant(simulator, own)
-    if not own.converged:  # more trials may yet change its statuses
+        return _instant(simulator, usual)
+    if not usual.converged:  # more trials may yet change its statuses
         tally.add(simulator.solve(tally.gauges.model.accuracy), case.loading.demand)
     tally.add(tight := _quiet(simulator.solve(TIGHT_ACCURACY)), case.loading.demand)
-    unsettled = not tight.converged and (own.closed != tight.closed).any()
+    unsettled = not tight.converged and (usual.closed != tight.closed).any()
     if unsettled and any(margin.slack < 0 for margin in tally.margins()):
         tally.failures.append(
             f'In loading "{case.name}", EPANET does not settle at an accuracy of '
@@ -50,7 +48,7 @@ def solve_instant(simulator: Simulator, case: LoadCase, tally: Tally) -> Solved:
 
 def _instant(simulator: Simulator, now: Solution) -> Solved:
     trace = Trace(*(np.array([each]) for each in _traced(simulator, now, 0, np.False_)))
-    return Solved(now.heads, np.abs(now.flows), trace)
+    return Solved(now.heads, now.flows, trace)
 
 
 def _traced(
@@ -62,19 +60,6 @@ def _traced(
     gains = now.heads[network.end[pumps]] - now.heads[network.start[pumps]]
     lowest = (now.heads[:junctions] - network.elevation).min(where=~unlimited, initial=np.inf)
     return time, levels, now.flows[pumps], gains, simulator.kilowatts(), lowest
-
-
-def energy_cost(energy: Energy, timetable: Timetable, period: Period, trace: Trace) -> float:
-    """Each solve's power holds until the next."""
-    seconds = np.diff(trace.times)
-    if not (steps := np.flatnonzero(seconds)).size:
-        return 0.0
-    times = (trace.times[steps] % period.duration).tolist()
-    prices = np.array([energy.prices(timetable, time) for time in times])
-    kilowatts = np.nan_to_num(trace.kilowatts[steps])
-    rate = seconds[steps] @ (prices * kilowatts).sum(axis=1) / trace.times[-1]
-    terms = energy.worth, energy.demand_charge, period.share_of_year
-    return float(lifetime_cost(*terms, rate, kilowatts.sum(axis=1).max()))
 
 
 def solve_period(simulator: Simulator, case: LoadCase, tally: Tally, hurry: bool) -> Solved:

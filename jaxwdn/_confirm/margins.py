@@ -14,8 +14,8 @@ from jaxwdn._epanet.balance import Balance
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid, Solution
 from jaxwdn._epanet.supply import unreached
-from jaxwdn._model.formulation import Limits, LoadCase
-from jaxwdn._model.limits import KINDS, State
+from jaxwdn._model.cases import Limits, LoadCase
+from jaxwdn._model.limits import KINDS, Readings
 from jaxwdn._model.resilience import Layout
 from jaxwdn._problem.faults import listed
 from jaxwdn._problem.quantities import clock
@@ -52,15 +52,16 @@ class Gauges:
             index >= len(self.model.links)
         )
 
-    def state(self, solution: Solution, at_end: bool) -> State:
-        """NaN for the links that are not open pipes."""
+    def readings(self, solution: Solution, free: np.ndarray | bool, at_end: bool) -> Readings:
+        """NaN for the junctions that are `free`, and the links that are not open pipes."""
         heads, pipes = solution.heads, (self._kind <= Kind.PIPE) & ~solution.closed
         flow, loss = np.where(pipes, np.abs([solution.flows, self._drop(solution)]), np.nan)
         at_junctions, at_tanks = np.split(heads, [self.model.network.junction_count])
         drop = self.model.timetable.head - at_tanks if at_end else at_tanks - np.inf
         # A tank that has not moved, as an omitted one has not, must meet a limit of 0.
         drop[np.abs(drop) < 1e-9] = 0
-        return State(at_junctions, flow, self.per_area, loss, self._length, at_tanks, drop)
+        head = np.where(free, np.nan, at_junctions)
+        return Readings(head, flow, self.per_area, lambda: loss / self._length, at_tanks, drop)
 
     def failure(self, solution: Solution, demand: Float[np.ndarray, " junctions"]) -> str | None:
         model = self.model
@@ -137,19 +138,13 @@ class Tally:
         for warning in solution.warnings:
             self.warnings.setdefault(warning, f"{when}, EPANET warns that {warning}.")
 
-        state = gauges.state(solution, at_end)
-        network = gauges.model.network
-        ground = {
-            "junction": np.where(free, np.nan, network.elevation),
-            "tank": network.tanks.elevation,
-        }
+        readings, network = gauges.readings(solution, free, at_end), gauges.model.network
         for key, limit in self._limits.items():
             kind = KINDS[key]
             with np.errstate(invalid="ignore", over="ignore"):  # a solve may have blown up
-                value = kind.quantity.measure(state)
-                if kind.quantity.above_ground:
-                    value = value - ground[kind.quantity.element]
-                now = np.stack([kind.sign * (value - limit), value, np.full(len(value), self.time)])
+                slack = kind.in_units(kind.slack(readings, kind.threshold(limit, network)), limit)
+                value = kind.quantity.measure(readings) - kind.quantity.datum(network)
+            now = np.stack([slack, value, np.full(len(value), self.time)])
             if key not in self._worst:
                 self._worst[key] = np.full_like(now, np.inf)
             np.copyto(self._worst[key], now, where=now[0] < self._worst[key][0])

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxwdn._model.limits import KINDS, LEVEL, LimitKind
+from jaxwdn._model.terms import ENERGY
 
 # Not a limit that a problem states: the audit always looks for it.
 EMPTY_TANK = "empty_tank"
@@ -73,9 +74,27 @@ class Trace(NamedTuple):
     pressures: Float[np.ndarray, " solves"]  # the lowest at any junction with a minimum
 
 
+class Account(NamedTuple):
+    """How a design stands with each term of its problem."""
+
+    cost: float
+    capital: float
+    costs: dict[str, float]  # by name, those that are not among its prices
+    slacks: dict[str, float]  # by name, each constraint's least
+
+    @property
+    def energy(self) -> float:
+        return self.costs.get(ENERGY, 0.0)
+
+    @property
+    def missed(self) -> dict[str, float]:
+        return {name: slack for name, slack in self.slacks.items() if not slack >= 0}
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
     feasible: bool
+    account: Account
     # Sentences on what failed other than a limit: a solve that did not balance, a demand cut off.
     failures: tuple[str, ...]
     # Every breach and then the tightest limits that hold, worst first, each at its worse accuracy.
@@ -86,10 +105,13 @@ class Verdict:
     holding: tuple[bool, ...] = ()  # whether each is met
     warnings: tuple[str, ...] = ()  # EPANET's own, in sentences
     traces: dict[str, Trace] = field(default_factory=dict)  # by loading
-    energy_cost: float = 0.0  # its present worth
     resilience: float | None = None  # the least of the loadings', if it was asked for
     unchecked: int = 0  # the last loadings, for which time ran out. Their rows are NaN
     # Only a verdict on the written file has these.
     audit: Audit | None = None
     periods: tuple[Endurance, ...] = ()
     repairs: tuple[str, ...] = ()
+
+    @property
+    def cost(self) -> float:
+        return self.account.cost

@@ -6,47 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from hydraulics.network import Loading
 from hydraulics.tariff import Energy
-from hydraulics.timetable import Period
 from jaxwdn._epanet.model import Model
-from jaxwdn._model.options import Equipment, EquipmentOption, OptionTable, PipeOption
-
-# By the keys of KINDS: a limit for each junction, or one for every open pipe. Infinite for none.
-Limits = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Common:
-    """What [limits] asks of the network's own simulation, which the audit checks."""
-
-    limits: Limits
-    only_while_drawing: bool  # whether a junction has pressure limits only while it draws water
-
-
-@dataclass(frozen=True, eq=False)
-class LoadCase:
-    name: str = field(compare=False)
-    family: str = field(compare=False)  # its [[loading]]'s name, which may stand for many cases
-    time: int  # seconds from the start of the patterns
-    loading: Loading  # of the network as drawn
-    # Links that a control or an outage sets at this instant, so that laying them anew does not.
-    controlled: Bool[np.ndarray, " links"]
-    limits: Limits
-    period: Period | None = None  # if it lasts; `loading` is then its first instant
-    only_while_drawing: bool = False  # of a period, as in Common
-    tank_heads: Float[np.ndarray, " sources"] | None = None  # of an instant, if not as drawn
-    hydrant: int | None = field(default=None, compare=False)  # the junction with the fire
-    lost: int | None = field(default=None, compare=False)  # the pipe of an outage
-    usual_pressure: float = field(default=0.0, compare=False)  # the minimum, before any exception
-
-    def needs(self) -> Float[np.ndarray, "2 nodes"]:
-        """The demands and minimum pressures that resilience is measured against."""
-        least = self.limits["min_pressure"]
-        both = self.loading.demand, np.where(np.isfinite(least), least, self.usual_pressure)
-        return np.pad(both, ((0, 0), (0, len(self.loading.head))))
+from jaxwdn._model.cases import Common, LoadCase
+from jaxwdn._model.equipment import Equipment, EquipmentOption
+from jaxwdn._model.options import OptionTable, total
+from jaxwdn._model.pipes import PipeOption
+from jaxwdn._model.terms import PRICES, Term, energy_term
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +37,23 @@ class Formulation:
     best_known: float | None = field(compare=False)  # for display only
     inputs: tuple[Path, ...] = field(compare=False)  # every file that was read
     understood: tuple[str, ...] = field(compare=False)  # which columns and units were read
-    equipment: tuple[Equipment, ...] = ()  # the tanks, and then the pumps
+    equipment: tuple[Equipment, ...] = ()  # kind by kind
     energy: Energy | None = None
+    added: tuple[Term, ...] = field(default=(), compare=False)  # the user's, from Python
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """Every cost, and every constraint other than the limits of the loadings."""
+        return (PRICES, *([energy_term(self.energy)] if self.energy else []), *self.added)
+
+    @property
+    def separable(self) -> bool:
+        """Whether `price` is a design's whole cost, and the limits all that it must meet."""
+        return all(term.separable for term in self.terms)
+
+    @property
+    def opaque(self) -> bool:
+        return any(term.opaque for term in self.terms)
 
     @cached_property
     def table(self) -> OptionTable:
@@ -84,9 +67,14 @@ class Formulation:
         return [options[choice] for options, choice in zip(self.options, choices, strict=False)]
 
     def fitted(self, choices: Int[np.ndarray, " _"]) -> list[tuple[Equipment, EquipmentOption]]:
-        own = zip(self.equipment, choices[len(self.links) :], strict=True)
-        return [(each, each.options[choice]) for each, choice in own]
+        pairs = zip(self.equipment, choices[len(self.links) :], strict=True)
+        return [(each, each.options[choice]) for each, choice in pairs]
 
-    def cost(self, choices: Int[np.ndarray, " decisions"]) -> float:
-        """The capital cost."""
-        return self.fixed_cost + float(self.table.cost_of(np.asarray(choices)))
+    @cached_property
+    def prices(self) -> Float[np.ndarray, "decisions options"]:
+        """What each option adds to the terms that are sums over decisions."""
+        return np.sum([self.table.amounts(term.column) for term in self.terms if term.column], 0)
+
+    def price(self, choices: Int[np.ndarray, "*designs decisions"]) -> Any:
+        """The part of the cost that needs no solve. A design's whole cost is its verdict's."""
+        return self.fixed_cost + total(self.prices, np.asarray(choices))

@@ -1,19 +1,27 @@
 """The kinds of limit. Reading, scoring, judging and reporting all work from this table."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+if TYPE_CHECKING:  # the command's help reads this table, and should not wait for NumPy
+    from hydraulics.network import Network
 
 Dimension = Literal["pressure", "velocity", "gradient", "flow", "diameter", "roughness", "length"]
 
 
-class State(NamedTuple):
+# Missing a limit on a pipe by all of its value weighs as much as this shortfall of pressure.
+WHOLE_LIMIT = 10.0
+# The slack of a limit that does not apply: finite, so that slacks can be subtracted.
+NO_LIMIT = 1e6
+
+
+class Readings(NamedTuple):
     """A solved network in SI: NumPy arrays from EPANET, or JAX arrays from the batched solver."""
 
     head: Any  # of the junctions
     flow: Any  # of the pipes, without its sign
     per_area: Any
-    loss: Any
-    length: Any
+    gradient: Callable[[], Any]  # the pipes' loss per length, which is dear and seldom limited
     tank_head: Any  # of the sources
     tank_drop: Any  # since the start, at the end of a period; before then, minus infinity
 
@@ -22,13 +30,19 @@ class Quantity(NamedTuple):
     element: Literal["junction", "pipe", "tank"]
     dimension: Dimension
     usual: float  # an everyday limit, by which slacks of different kinds are ranked
-    measure: Callable[[State], Any]
+    measure: Callable[[Readings], Any]
     above_ground: bool = False  # whether it measures a head, which users state as a height
+
+    def datum(self, network: "Network") -> Any:
+        """What is measured where a user would say 0."""
+        if not self.above_ground:
+            return 0.0
+        return network.elevation if self.element == "junction" else network.tanks.elevation
 
 
 PRESSURE = Quantity("junction", "pressure", 30.0, lambda now: now.head, above_ground=True)
 VELOCITY = Quantity("pipe", "velocity", 2.0, lambda now: now.flow * now.per_area)
-GRADIENT = Quantity("pipe", "gradient", 0.01, lambda now: now.loss / now.length)
+GRADIENT = Quantity("pipe", "gradient", 0.01, lambda now: now.gradient())
 LEVEL = Quantity("tank", "length", 3.0, lambda now: now.tank_head, above_ground=True)
 DROP = Quantity("tank", "length", 3.0, lambda now: now.tank_drop)
 
@@ -36,7 +50,7 @@ DROP = Quantity("tank", "length", 3.0, lambda now: now.tank_drop)
 class LimitKind(NamedTuple):
     words: str
     quantity: Quantity
-    sign: int  # +1 for a floor and -1 for a ceiling, so that slack = sign * (value - limit)
+    sign: int  # +1 for a floor and -1 for a ceiling
     example: str
     # Which pipes side by side may be merged into one that meets this limit exactly when they do.
     merges: Literal["all", "equally long", "none"] = "none"
@@ -45,6 +59,23 @@ class LimitKind(NamedTuple):
     def none(self) -> float:
         """The limit that every value meets."""
         return -self.sign * float("inf")
+
+    def threshold(self, limit: Any, network: "Network") -> Any:
+        """A stated limit as `slack` takes it. A pipe's is its reciprocal, or 0 for none."""
+        if self.quantity.element != "pipe":
+            return limit + self.quantity.datum(network)
+        return 1 / (abs(limit) or float("inf"))
+
+    def slack(self, now: Readings, threshold: Any) -> Any:
+        """In metres of head or their like, and negative for a breach."""
+        value = self.quantity.measure(now)
+        if self.quantity.element != "pipe":
+            return self.sign * (value - threshold)
+        return WHOLE_LIMIT * self.sign * (value * threshold - 1) + (threshold == 0) * 2 * NO_LIMIT
+
+    def in_units(self, slack: Any, limit: Any) -> Any:
+        """A slack in the unit of its limit."""
+        return slack * abs(limit) / WHOLE_LIMIT if self.quantity.element == "pipe" else slack
 
 
 KINDS = {

@@ -61,4 +61,6 @@ class Layout(NamedTuple):
             demand = demand + self.emitter * pressure.clip(1e-12) ** self.exponent
         surplus = demand.clip(0) * (pressure - least)
         lost = abs(flows * (heads[self.start] - heads[self.end])) * self.dissipates
-        return (uniformity * surplus).sum(axis=0) / (surplus.sum(axis=0) + lost.sum(axis=0) + 1e-20)
+        supplied = surplus.sum(axis=0) + lost.sum(axis=0) + 1e-20
+        at_rest = ~(demand > 0).any(axis=0)  # it lacks nothing, so it counts as 1
+        return (uniformity * surplus).sum(axis=0) / supplied + at_rest

@@ -1,4 +1,4 @@
-"""How far a solved design is inside each limit, on one scale."""
+"""The limits of every loading, in the solver's order."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,88 +7,80 @@ from jaxtyping import Array, Bool, Float
 from hydraulics.assembly import Assembly
 from hydraulics.compiling import pytree
 from hydraulics.headloss import Pipes, head_loss
-from hydraulics.newton import Solution, closed_pipes
 from hydraulics.system import System
-from jaxwdn._model.formulation import LoadCase
-from jaxwdn._model.limits import KINDS, ON_TANKS, State
-from jaxwdn._objective.resilience import Needs
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.limits import KINDS, NO_LIMIT, Quantity, Readings
+from jaxwdn._objective.envelope import Envelope
 
-# Missing a limit on a pipe by all of its value weighs as much as this shortfall of pressure.
-_WHOLE_LIMIT = 10.0
-# The slack of a limit that does not apply: finite, so that slacks can be subtracted.
-NO_LIMIT = 1e6
+Slacks = Float[Array, "limits designs"]
+# These are there even if no loading states them, so that adding one compiles nothing. The others
+# would slow every search by more than they would save.
+_ALWAYS = ("min_pressure", "max_pressure", "max_velocity")
 
 
 @pytree
 class Bounds:
-    """The limits of every loading, in the solver's order, for the kinds that some loading has."""
-
-    # A limit for each node or, for pipes, the reciprocal of their one limit, with 0 for none.
-    limits: dict[str, Float[np.ndarray, "loadings ..."]]
-    constant: Bool[np.ndarray, "loadings nodes 1"]  # limited even while drawing no water
-    needs: Needs | None = None  # where resilience is measured
+    thresholds: dict[str, Float[np.ndarray, "loadings elements 1"]]  # pipes share one row
+    always_limited: Bool[np.ndarray, "loadings nodes 1"]  # even while drawing no water
 
     @staticmethod
     def of(assembly: Assembly, cases: tuple[LoadCase, ...]) -> "Bounds":
-        limits, network, tanks = {}, assembly.network, assembly.network.tanks
+        thresholds, network, sources = {}, assembly.network, assembly.system.sources
+        distinct = {id(case.limits): case.limits for case in cases}.values()
+        has_period = any(case.period for case in cases)
+
+        def by_node(junctions: np.ndarray, elsewhere: float) -> np.ndarray:
+            nodes = np.pad(junctions, ((0, 0), (0, sources)), constant_values=elsewhere)
+            return nodes[:, assembly.nodes]
+
         for key, kind in KINDS.items():
-            sources = np.zeros(len(tanks.area) if key in ON_TANKS else ())
-            limit = np.array([case.limits[key] + sources for case in cases], float)
-            if not np.isfinite(limit).any():
-                continue
-            if kind.quantity.element == "pipe":
-                limits[key] = 1 / np.abs(limit)
-            elif kind.quantity.element == "tank":
-                limits[key] = (limit + tanks.elevation * kind.quantity.above_ground)[..., None]
-            else:
-                limit += network.elevation * kind.quantity.above_ground
-                rows = np.pad(
-                    limit, ((0, 0), (0, assembly.system.sources)), constant_values=kind.none
-                )
-                limits[key] = rows[:, assembly.nodes, None]
-        constant = [(network.emitter > 0) | (not case.only_while_drawing) for case in cases]
-        return Bounds(
-            limits, np.pad(constant, ((0, 0), (0, len(tanks.area))))[:, assembly.nodes, None]
-        )
+            element = kind.quantity.element
+            stated = any(np.isfinite(limits[key]).any() for limits in distinct)
+            if stated or key in _ALWAYS or (element == "tank" and has_period):
+                blank = np.zeros(sources if element == "tank" else 1)
+                rows = np.array([blank + kind.threshold(c.limits[key], network) for c in cases])
+                rows = by_node(rows, kind.none) if element == "junction" else rows
+                thresholds[key] = rows[..., None]
+        always = np.array([(network.emitter > 0) | (not c.only_while_drawing) for c in cases])
+        return Bounds(thresholds, by_node(always, False)[..., None])
 
-    @property
-    def on_pipes(self) -> bool:
-        return any(KINDS[key].quantity.element == "pipe" for key in self.limits)
-
-    def sizes(self, system: System) -> list[int]:
-        """The rows in each block of `slacks`."""
-        rows = {"junction": system.nodes, "pipe": len(system.length), "tank": system.sources}
-        return [rows[kind.quantity.element] for key, kind in KINDS.items() if key in self.limits]
+    def rows(self, system: System) -> int:
+        """Of one loading's slacks."""
+        each = {"junction": system.nodes, "pipe": len(system.length), "tank": system.sources}
+        return sum(each[q.element] for q in {KINDS[key].quantity for key in self.thresholds})
 
     def slacks(
-        self,
-        system: System,
-        pipes: Pipes,
-        per_area: Array | None,
-        solution: Solution,
-        demand: Array | None = None,
-        tank_drop: Array | None = None,
-    ) -> list[Float[Array, "_ designs"]]:
-        """For the Bounds of one loading, a block of rows per kind. Negative is a breach.
+        self, system: System, pipes: Pipes, per_area: Array, envelope: Envelope
+    ) -> tuple[Slacks, Float[Array, " designs"]]:
+        """Of one loading, and the sum of its squared breaches.
 
-        A moment of a period gives the last two.
+        A quantity has one row for each element: the nearer of its floor and its ceiling.
         """
-        flow = jnp.abs(solution.flows[: len(system.length)])
-        loss = head_loss(system.formula, pipes, flow)[0]
-        tanks = solution.heads[system.hubs :][: system.sources]
-        drop = jnp.full_like(tanks, -jnp.inf) if tank_drop is None else tank_drop
-        state, blocks = State(solution.heads, flow, per_area, loss, system.length, tanks, drop), []
-        for kind, limit in ((KINDS[key], self.limits[key]) for key in KINDS if key in self.limits):
-            value = kind.quantity.measure(state)
-            if kind.quantity.element != "pipe":
-                slack = kind.sign * (value - limit)
-                if kind.quantity.element == "junction" and demand is not None:
-                    slack = jnp.where(self.constant | (demand > 0), slack, NO_LIMIT)
-            else:
-                slack = _WHOLE_LIMIT * kind.sign * (value * limit - 1)
-                if kind.sign > 0:
-                    slack = jnp.where(
-                        closed_pipes(system, solution) | (limit == 0), NO_LIMIT, slack
-                    )
-            blocks.append(jnp.minimum(slack, NO_LIMIT))
-        return blocks
+        blocks, squares = dict[Quantity, Array](), jnp.zeros_like(envelope.heads[0])
+        for key, kind in KINDS.items():
+            if key in self.thresholds:
+                now = _readings(system, pipes, per_area, envelope, highest=kind.sign < 0)
+                slack = kind.slack(now, self.thresholds[key])
+                least = blocks.get(kind.quantity, NO_LIMIT)
+                # The derivative of `jnp.minimum` would take several passes.
+                blocks[kind.quantity] = jnp.where(slack >= least, least, slack)
+                squares += squared_breaches(slack)
+        return jnp.concatenate(list(blocks.values())), squares
+
+
+def _readings(
+    system: System, pipes: Pipes, per_area: Array, envelope: Envelope, highest: bool
+) -> Readings:
+    flow = envelope.flows[highest][: len(system.length)]
+    return Readings(
+        head=envelope.limited_heads[highest],
+        flow=flow,
+        per_area=per_area,
+        gradient=lambda: head_loss(system.formula, pipes, flow)[0] / system.length,
+        tank_head=envelope.heads[system.hubs :][: system.sources],
+        tank_drop=envelope.tank_drop,
+    )
+
+
+def squared_breaches(slacks: Slacks) -> Float[Array, " designs"]:
+    return jnp.sum(jnp.minimum(slacks, 0) ** 2, axis=0)

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from hydraulics.headloss import POWER_LAWS
 from hydraulics.network import Kind, Network
-from jaxwdn._model.formulation import Limits
+from jaxwdn._model.cases import Limits
 from jaxwdn._model.limits import KINDS
 
 

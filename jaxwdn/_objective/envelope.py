@@ -1,66 +1,87 @@
-"""What is kept of a period as it is simulated, so that memory does not grow with its length."""
+"""The extremes of a loading, on which its limits are judged. A period's are kept as it runs."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from hydraulics.energy import Meter, lifetime_cost
-from hydraulics.operation import Scenario
+from hydraulics.compiling import AnyArray
+from hydraulics.energy import Meter
+from hydraulics.newton import Solution, closed_pipes
 from hydraulics.period import Moment, Simulation
-from jaxwdn._objective.bounds import NO_LIMIT, Bounds
+from hydraulics.system import System
+from jaxwdn._model.limits import NO_LIMIT
 
 PerDesign = Float[Array, " designs"]
+_BEYOND = 2 * NO_LIMIT  # a reading that meets any floor, as its negative does any ceiling
 
 
-class Worst(NamedTuple):
-    slacks: list[Array]
-    heads: Float[Array, "nodes designs"]
+class Envelope(NamedTuple):
+    heads: Float[Array, "nodes designs"]  # the lowest
+    # The least and the greatest: of the heads while they are limited, and the flows while open.
+    limited_heads: tuple[Array, Array]
+    flows: tuple[Array, Array]
+    tank_drop: Float[Array, "sources designs"]
     seconds: PerDesign  # that have been metered
     spent: PerDesign  # the cost of an hour's energy, times those seconds
-    peak: PerDesign  # kW
+    peak_power: PerDesign
 
-    def energy_cost(self, meter: Meter | None, scenario: Scenario) -> PerDesign:
-        if meter is None:
-            return self.spent
-        rate = self.spent / jnp.maximum(self.seconds, 1)
-        cost = lifetime_cost(
-            meter.worth, meter.demand_charge, scenario.share_of_year, rate, self.peak
-        )
-        return jnp.nan_to_num(cost)
+    @staticmethod
+    def of(system: System, solution: Solution) -> "Envelope":
+        heads, flows = solution.heads, jnp.abs(solution.flows)
+        least = jnp.where(closed_pipes(system, solution), _BEYOND, flows[: len(system.length)])
+        drop, nothing = jnp.full_like(heads[: system.sources], -jnp.inf), jnp.zeros_like(heads[0])
+        return Envelope(heads, (heads, heads), (least, flows), drop, nothing, nothing, nothing)
+
+    @property
+    def spending(self) -> PerDesign:
+        return jnp.nan_to_num(self.spent / jnp.maximum(self.seconds, 1))
 
 
-def worst_of(
-    simulation: Simulation, bounds: Bounds, per_area: Array | None, meter: Meter | None
-) -> tuple[Callable[[Worst, Moment], Worst], Worst]:
+Fold = Callable[[Envelope, Moment], Envelope]
+
+
+def envelope_of(
+    simulation: Simulation, always_limited: Bool[AnyArray, "nodes 1"], meter: Meter | None
+) -> tuple[Fold, Envelope]:
     """A function that takes in each moment of a period, and what it starts from."""
     system, operation, scenario, design = simulation
 
-    def fold(worst: Worst, moment: Moment) -> Worst:
-        solution = moment.solution
-        tanks = solution.heads[system.hubs :][: system.sources]
-        drop = operation.storage.head(scenario.volume) - tanks
-        drop = jnp.where(moment.final, drop, -jnp.inf)
-        slacks, heads = jax.tree.map(
-            lambda old, new: jnp.where(moment.solved & (new < old), new, old),
-            (worst.slacks, worst.heads),
-            (
-                bounds.slacks(system, design.pipes, per_area, solution, moment.demand, drop),
-                solution.heads,
-            ),
+    def fold(old: Envelope, moment: Moment) -> Envelope:
+        now, solved = Envelope.of(system, moment.solution), moment.solved
+        limited = solved & (always_limited | (moment.demand > 0))
+        drop = operation.storage.head(scenario.volume) - now.heads[system.hubs :][: system.sources]
+        new = old._replace(
+            heads=jnp.where(solved & (now.heads < old.heads), now.heads, old.heads),
+            limited_heads=_stretched(old.limited_heads, now.limited_heads, limited),
+            flows=_stretched(old.flows, now.flows, solved),
+            tank_drop=jnp.where(solved & moment.final, drop, old.tank_drop),
         )
         if meter is None:
-            return worst._replace(slacks=slacks, heads=heads)
+            return new
         period = (moment.time + operation.pattern_start) // operation.pattern_step
-        lasts = moment.solved & (moment.seconds > 0)
-        rate, power = (jnp.where(lasts, each, 0) for each in meter.read(system, moment, period))
-        seconds = jnp.where(lasts, moment.seconds, 0)
-        spent, peak = worst.spent + rate * seconds, jnp.maximum(worst.peak, power)
-        return Worst(slacks, heads, worst.seconds + seconds, spent, peak)
+        metered = solved & (moment.seconds > 0)
+        rate, power = (jnp.where(metered, each, 0) for each in meter.read(system, moment, period))
+        seconds = jnp.where(metered, moment.seconds, 0)
+        return new._replace(
+            seconds=old.seconds + seconds,
+            spent=old.spent + rate * seconds,
+            peak_power=jnp.maximum(old.peak_power, power),
+        )
 
-    designs, dtype = design.closed.shape[1], scenario.volume.dtype
-    sizes, nothing = (system.nodes, *bounds.sizes(system)), jnp.zeros(designs, dtype)
-    heads, *slacks = (jnp.full((size, designs), NO_LIMIT, dtype) for size in sizes)
-    return fold, Worst(slacks, heads, nothing, nothing, nothing)
+    def filled(rows: int, value: float) -> Array:
+        return jnp.full((rows, design.closed.shape[1]), value, scenario.volume.dtype)
+
+    nodes, pipes, nothing = system.nodes, len(system.length), filled(1, 0)[0]
+    links = pipes + system.monitored.stop - system.chains
+    heads = filled(nodes, _BEYOND), filled(nodes, -_BEYOND)
+    flows, drop = (filled(pipes, _BEYOND), filled(links, 0)), filled(system.sources, -jnp.inf)
+    return fold, Envelope(filled(nodes, NO_LIMIT), heads, flows, drop, nothing, nothing, nothing)
+
+
+def _stretched(old: tuple[Array, Array], now: tuple[Array, Array], counts: Array) -> tuple:
+    return (
+        jnp.where(counts & (now[0] < old[0]), now[0], old[0]),
+        jnp.where(counts & (now[1] > old[1]), now[1], old[1]),
+    )

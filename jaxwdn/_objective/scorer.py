@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
@@ -15,6 +16,9 @@ from hydraulics.compiling import compiled
 from hydraulics.rows import take
 from jaxwdn._devices import core_count
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.building import build_objective
+from jaxwdn._objective.columns import widened
+from jaxwdn._objective.loadings import Solving, loading_rows
 from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.tables import tabulate
 
@@ -26,14 +30,14 @@ _ALIGNMENT = 64  # bytes; XLA reads such an array where it lies, and copies any 
 
 
 class Scores(NamedTuple):
-    cost: Float[Any, " designs"]  # without the fixed cost
+    cost: Float[Any, " designs"]  # without the fixed cost; NaN where a term is
     feasible: Bool[Any, " designs"]
     converged: Bool[Any, " designs"]
     pressures: Float[Any, "loadings junctions designs"]
 
 
 class Arrays(NamedTuple):
-    objective: Objective  # with its costs in float64
+    objective: Objective  # with its prices in float64
     loading_rows: Int[np.ndarray, " loadings"]
     junction_rows: Int[np.ndarray, " junctions"]
     elevation: Float[np.ndarray, "junctions 1"]
@@ -45,12 +49,11 @@ class Scorer:
     def __init__(self, formulation: Formulation, dtype: type, device: Any, resilient: bool) -> None:
         untied = dataclasses.replace(formulation, variable=np.arange(len(formulation.variable)))
         tables = tabulate(untied, device.platform == "cpu")
-        objective = Objective.from_tables(tables, untied, dtype, resilient)
+        objective = build_objective(untied, tables, dtype, resilient)
         elevation = formulation.model.network.elevation
-        instants_first = np.argsort([bool(c.period) for c in formulation.cases], kind="stable")
         arrays = Arrays(
-            dataclasses.replace(objective, costs=tables.cost),
-            np.argsort(instants_first).astype(np.uint32),
+            dataclasses.replace(objective, prices=widened(tables.prices)),
+            loading_rows(formulation),
             np.argsort(tables.assembly.nodes)[: len(elevation)].astype(np.uint32),
             elevation[:, None].astype(dtype),
         )
@@ -70,13 +73,13 @@ class Scorer:
         scores, compact = self._blank(designs), np.empty(choices.shape, self._compact)
 
         def work(share: slice) -> None:
-            given, own = choices[share], Scores(*(whole[..., share] for whole in scores))
+            given, rows = choices[share], Scores(*(whole[..., share] for whole in scores))
             compact[share] = given
-            hurried = len(given) > chunk and self.objective.instants is not None
-            self._fill(own, compact[share], hurried * chunk // STRAGGLER_SHARE)
-            if hurried and len(late := np.flatnonzero(~own.converged)):
+            hurried = len(given) > chunk and self.objective.loadings.instants is not None
+            self._fill(rows, compact[share], hurried * chunk // STRAGGLER_SHARE)
+            if hurried and len(late := np.flatnonzero(~rows.converged)):
                 self._fill(again := self._blank(len(late)), compact[share][late], 0)
-                for whole, part in zip(own, again, strict=True):
+                for whole, part in zip(rows, again, strict=True):
                     whole[..., late] = part
 
         count = cores * max(1, -(-designs // (_SLABS_A_SHARE * self._slab * cores)))
@@ -87,7 +90,7 @@ class Scorer:
 
     def _fill(self, scores: Scores, choices: np.ndarray, stragglers: int) -> None:
         """Gives up on as many as `stragglers` in each chunk."""
-        score = compiled(score_slab, self.objective.system.serial, donated=3)
+        score = compiled(score_slab, self.objective.serial, donated=3)
         with jax.enable_x64(True):
             slab, found = self._take_slab()
             for first in range(0, len(choices), len(slab)):
@@ -103,7 +106,7 @@ class Scorer:
         try:
             return self._spare.pop()
         except IndexError:
-            size = self._slab * len(self.objective.costs) * self._compact.itemsize
+            size = self._slab * len(self.objective.prices) * self._compact.itemsize
             memory = np.zeros(size + _ALIGNMENT, np.uint8)
             slab = memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(self._compact)
             found = jax.device_put(self._blank(self._slab), self._device, may_alias=False)
@@ -123,10 +126,13 @@ def score_slab(
     def one_chunk(index: Array, scores: Scores) -> Scores:
         rows = lax.dynamic_slice_in_dim(choices, index * chunk, chunk)
         positions = lax.optimization_barrier(rows.T.astype(np.int32))
-        found: Any = objective.evaluate(positions, stragglers)
-        by_loading = take(found.heads, arrays.loading_rows) if objective.periods else found.heads
+        found: Any = objective.evaluate(positions, Solving(objective.tolerance, stragglers))
+        by_loading = (
+            take(found.heads, arrays.loading_rows) if objective.loadings.periods else found.heads
+        )
         heads: Any = jax.vmap(take, (0, None))(by_loading, arrays.junction_rows)
-        part = Scores(found.cost, found.violation == 0, found.converged, heads - arrays.elevation)
+        cost = jnp.where(found.undefined, jnp.nan, objective.price(positions) + found.beyond_price)
+        part = Scores(cost, found.violation == 0, found.converged, heads - arrays.elevation)
         put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=index * chunk, axis=-1)
         return jax.tree.map(put, scores, part)
 

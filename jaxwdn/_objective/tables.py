@@ -12,7 +12,6 @@ from hydraulics.system import Conditions
 from jaxwdn._epanet.simulator import Laid
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._objective.bundles import find_bundles, merge
-from jaxwdn._objective.overrides import offered_pumps, with_omissions
 
 
 class Tables(NamedTuple):
@@ -25,7 +24,7 @@ class Tables(NamedTuple):
     assembly: Assembly
     conditions: list[Conditions]  # by loading
     option_counts: tuple[int, ...]
-    cost: Float[np.ndarray, "variables options"]  # without the fixed cost
+    prices: Float[np.ndarray, "variables options"]  # without the fixed cost
     variable: Int[np.ndarray, " links"]  # 0 where there is none
     diameter: Float[np.ndarray, "links options"]
     roughness: Float[np.ndarray, "links options"]
@@ -34,7 +33,7 @@ class Tables(NamedTuple):
     @property
     def offered(self) -> Bool[np.ndarray, "variables options"]:
         """False where a column only repeats a variable's last option."""
-        return np.arange(self.cost.shape[1]) < np.array(self.option_counts)[:, None]
+        return np.arange(self.prices.shape[1]) < np.array(self.option_counts)[:, None]
 
 
 def tabulate(formulation: Formulation, serial: bool) -> Tables:
@@ -44,8 +43,8 @@ def tabulate(formulation: Formulation, serial: bool) -> Tables:
     uncontrolled = [
         np.pad(~c.controlled, (0, twins), constant_values=True) for c in formulation.cases
     ]
-    cost = np.zeros((formulation.variable.max() + 1, table.cost.shape[1]))
-    np.add.at(cost, formulation.variable, table.cost)
+    prices = np.zeros((formulation.variable.max() + 1, formulation.prices.shape[1]))
+    np.add.at(prices, formulation.variable, formulation.prices)
     counts = table.counts[np.unique(formulation.variable, return_index=True)[1]]
     diameter, roughness, closed = (table.columns[name].values.copy() for name in Laid._fields)
     decided_by = np.append(formulation.variable, -1)[table.columns["diameter"].decision]
@@ -54,9 +53,9 @@ def tabulate(formulation: Formulation, serial: bool) -> Tables:
     in_service = ~np.any([loading.out_of_service for loading in loadings], axis=0)
     in_service &= ~(omissible := table.closes.any(axis=0))
     limits = list({id(case.limits): case.limits for case in formulation.cases}.values())
-    lasts = formulation.has_period
-    operated = formulation.model.timetable.operated if lasts else []
+    operated = formulation.model.timetable.operated if formulation.has_period else []
     in_service[operated] = False
+    in_service &= not formulation.opaque  # such a term may read the flow of either pipe
     bundles = find_bundles(network, np.all(uncontrolled, axis=0) & in_service, decided_by, limits)
     for bundle in bundles:
         merge(network, bundle, diameter, roughness, closed)
@@ -68,18 +67,15 @@ def tabulate(formulation: Formulation, serial: bool) -> Tables:
     used = np.where(closed & ~closed.all(axis=1, keepdims=True), np.nan, diameter)
     extremes = np.stack([np.nanmin(used, 1), np.nanmax(used, 1)])
     bounded = np.any([network.tanks.bounded(loading.head) for loading in loadings], axis=0)
-    bounded |= lasts & (network.tanks.area > 0)
-    pumps = offered_pumps(formulation)
-    assembly = assemble(network, closable, bounded, extremes, serial, merged, operated, pumps)
+    bounded |= formulation.has_period & (network.tanks.area > 0)
+    laws = {k: v for each in formulation.equipment for k, v in each.laws(network).items()}
+    assembly = assemble(network, closable, bounded, extremes, serial, merged, operated, laws)
     conditions = [
         assembly.conditions(loading, free & network.is_pipe)
         for loading, free in zip(loadings, uncontrolled, strict=True)
     ]
-    if formulation.equipment:
-        pairs = zip(formulation.cases, conditions, strict=True)
-        conditions = [with_omissions(formulation, assembly, *each) for each in pairs]
     return Tables(
-        assembly, conditions, tuple(counts.tolist()), cost, variable, diameter, roughness, closed
+        assembly, conditions, tuple(counts.tolist()), prices, variable, diameter, roughness, closed
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from hydraulics.network import Formula
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
-from jaxwdn._model.options import Columns
+from jaxwdn._model.pipes import Columns
 from jaxwdn._problem.bores import Bores, read_bores
 from jaxwdn._problem.headers import Header, as_price, column_name
 from jaxwdn._problem.numerals import is_blank

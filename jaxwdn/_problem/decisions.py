@@ -1,22 +1,23 @@
 """The [[decision]] tables: which elements are decided, and what may be done with each."""
 
 from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 
 from hydraulics.network import Formula
 from jaxwdn._epanet.model import Model
-from jaxwdn._model.options import Action, Equipment, PipeOption
+from jaxwdn._model.equipment import Equipment
+from jaxwdn._model.pipes import Action, PipeOption
 from jaxwdn._problem import doubts
 from jaxwdn._problem.catalogue import Catalogue, check_formula, read_catalogue
-from jaxwdn._problem.equipment import read_equipment
+from jaxwdn._problem.equipment import READERS
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
 from jaxwdn._problem.quantities import plain, pure_number, quantity
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected
 
-Decidable = Literal["pipe", "tank", "pump"]
+DECIDABLE = ("pipe", *READERS)  # in the order of a design's choices
 ACTIONS: tuple[Action, ...] = get_args(Action)
 
 
@@ -39,7 +40,7 @@ def read_decisions(decisions: list[Section], model: Model) -> Decided:
             links = _pipes(decision, model)
             names = [model.links[link] for link in links]
         else:
-            equipment = read_equipment(decision, kind, read_actions(decision), model)
+            equipment = READERS[kind](decision, read_actions(decision), model)
             names = [each.name for each in equipment]
         for other in dict.fromkeys(owner[kind, name] for name in names if (kind, name) in owner):
             twice = [name for name in names if owner.get((kind, name)) == other]
@@ -64,16 +65,16 @@ def read_decisions(decisions: list[Section], model: Model) -> Decided:
     return decided
 
 
-def kind_of(decision: Section) -> Decidable:
-    kinds = [kind for kind in get_args(Decidable) if f"{kind}s" in decision]
+def kind_of(decision: Section) -> str:
+    kinds = [kind for kind in DECIDABLE if f"{kind}s" in decision]
     for kind in kinds[1:]:
         cause = f"this decision is on {kinds[0]}s already"
         decision.fault(f"{kind}s", cause, f"Give the {kind}s a [[decision]] of their own")
     return kinds[0] if kinds else "pipe"
 
 
-def _place(decision: tuple[Decidable, Section]) -> int:
-    return get_args(Decidable).index(decision[0])
+def _place(decision: tuple[str, Section]) -> int:
+    return DECIDABLE.index(decision[0])
 
 
 def _pipes(decision: Section, model: Model) -> list[int]:

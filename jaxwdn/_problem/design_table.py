@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.options import PipeOption
+from jaxwdn._model.pipes import PipeOption
 from jaxwdn._problem.bores import side_of
 from jaxwdn._problem.decisions import ACTIONS
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed, suggest
@@ -256,5 +256,6 @@ def _check_ties(
     for pipe, variable in enumerate(formulation.variable[: len(formulation.links)]):
         leader = first.setdefault(variable, pipe)
         if choices[pipe] != choices[leader]:
-            cause = f"same_size ties pipe {_name(formulation, pipe)!r} to {_name(formulation, leader)!r}"
+            names = (_name(formulation, each) for each in (pipe, leader))
+            cause = "same_size ties pipe {!r} to {!r}".format(*names)
             findings.fault(places[pipe], cause, "Give them the same action and size")

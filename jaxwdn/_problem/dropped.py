@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from jaxwdn._epanet.model import Model
-from jaxwdn._model.formulation import Limits, LoadCase
+from jaxwdn._model.cases import Limits, LoadCase
 from jaxwdn._model.limits import KINDS, ON_TANKS
 from jaxwdn._problem.faults import counted
 from jaxwdn._problem.limits import Level, Requirements

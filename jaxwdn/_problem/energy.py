@@ -8,7 +8,7 @@ import numpy as np
 from hydraulics.network import Kind
 from hydraulics.tariff import Energy
 from jaxwdn._epanet.model import Model
-from jaxwdn._model.formulation import LoadCase
+from jaxwdn._model.cases import LoadCase
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.quantities import plain, pure_number, share
 from jaxwdn._problem.section import Section
@@ -20,7 +20,7 @@ _MOST_YEARS = 200
 def read_energy(
     problem: Section, cases: list[tuple[Section, LoadCase]], model: Model
 ) -> Energy | None:
-    counted = [(own, c, c.period.share_of_year) for own, c in cases if c.period]
+    counted = [(table, c, c.period.share_of_year) for table, c in cases if c.period]
     counted = [each for each in counted if each[2]]
     if "energy" not in problem:
         for section, *_ in counted[:1]:
@@ -39,10 +39,10 @@ def read_energy(
     for line, cause, remedy in model.document.unread_energy:
         problem.findings.fault(model.document.where(line), cause, remedy)
     tanks = model.network.tanks.area > 0
-    for own, case, _ in counted:
+    for table, case, _ in counted:
         if (case.limits["max_tank_drop"][tanks] > 0).any():
             problem.findings.warn(
-                own.where("max_tank_drop" if "max_tank_drop" in own else "share_of_year"),
+                table.where("max_tank_drop" if "max_tank_drop" in table else "share_of_year"),
                 "energy is counted and tanks may end lower than they began, so a design can "
                 "pump less by spending them",
                 'Set max_tank_drop = "0 m", or as near to it as the network allows',

@@ -1,10 +1,14 @@
-"""Decisions on tanks and pumps."""
+"""Reads the decisions that are not on pipes."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from jaxwdn._epanet.model import Model
-from jaxwdn._model.options import Equipment, EquipmentOption
+from jaxwdn._model.equipment import Equipment, EquipmentOption
+from jaxwdn._model.pumps import Pump
+from jaxwdn._model.tanks import Tank
 from jaxwdn._problem import pump_list, tank_list
 from jaxwdn._problem.faults import UnreadableError, counted
 from jaxwdn._problem.prices import cost_column
@@ -15,8 +19,8 @@ from jaxwdn._problem.table import table_at
 MOST_OPTIONS = 100
 
 
-def read_equipment(
-    decision: Section, kind: Literal["tank", "pump"], actions: set[str], model: Model
+def _catalogued(
+    kind: Literal["tank", "pump"], decision: Section, actions: set[str], model: Model
 ) -> list[Equipment]:
     indices = selected(decision, f"{kind}s", kind, model)
     names = [(model.nodes if kind == "tank" else model.links)[index] for index in indices]
@@ -37,7 +41,8 @@ def read_equipment(
             f"a volume curve gives the shape of {counted('tank', shaped)}, so no diameter can",
             'Remove the curve from the network, or use actions = ["keep", "omit"]',
         )
-    return [Equipment(kind, *each, tuple(options)) for each in zip(names, indices, strict=True)]
+    made = Tank if kind == "tank" else Pump
+    return [made(kind, *each, tuple(options)) for each in zip(names, indices, strict=True)]
 
 
 def _catalogue(
@@ -61,3 +66,10 @@ def _catalogue(
         findings.fault(table.where, cause, f"List from 1 to {MOST_OPTIONS}")
     table.describe(f"{len(options)} {kind}{'s' * (len(options) != 1)}")
     return options
+
+
+# By kind, whose plural is the key of its [[decision]]. A reader is also given the actions.
+READERS: dict[str, Callable[[Section, set[str], Model], list[Equipment]]] = {
+    "tank": partial(_catalogued, "tank"),
+    "pump": partial(_catalogued, "pump"),
+}

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
+from jaxwdn._model.equipment import Equipment
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.options import Equipment, EquipmentOption
 from jaxwdn._problem.design_table import ROUNDING, csv_bytes, digits
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed
 from jaxwdn._problem.ids import Ids, as_text, is_total
@@ -19,23 +19,11 @@ NAME = "equipment.csv"
 SCHEMA = Schema("id", ("kind", "action", "choice"), "kind,id,action,choice")
 
 
-def choice_of(formulation: Formulation, option: EquipmentOption) -> str:
-    """A pump's model, or a tank's diameter in the network's unit of length."""
-    length = formulation.model.units.length
-    return option.model or (digits(option.diameter / length) if option.diameter else "")
-
-
 def equipment_csv(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> bytes:
-    rows = [
-        [
-            each.kind,
-            as_text(each.name),
-            own.action,
-            as_text(choice_of(formulation, own)),
-            digits(own.cost),
-        ]
-        for each, own in formulation.fitted(choices)
-    ]
+    units, rows = formulation.model.units, []
+    for each, option in formulation.fitted(choices):
+        choice = as_text(each.choice(option, units))
+        rows.append([each.kind, as_text(each.name), option.action, choice, digits(option.cost)])
     return csv_bytes([["kind", "id", "action", "choice", "cost"], *rows])
 
 
@@ -93,8 +81,8 @@ def _choice(
         offered = ", ".join(dict.fromkeys(option.action for option in options))
         cause = f"the problem does not offer {action!r} for {equipment.kind} {equipment.name!r}"
         raise UnreadableError(cause, f"Choose among {offered}")
-    names, found = [choice_of(formulation, options[k]) for k in among], None
-    if action != "new" or equipment.kind == "pump":
+    names, found = [equipment.choice(options[k], units) for k in among], None
+    if action != "new" or not options[among[0]].diameter:
         found = Ids(names).find(cell) if action == "new" else 0
     elif cell != "":
         number, unit = read_number(cell, "," if "," in text_of(cell) else ".")

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from hydraulics.network import Tanks
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
-from jaxwdn._model.formulation import Limits
+from jaxwdn._model.cases import Limits
 from jaxwdn._model.limits import KINDS, LEVEL, ON_TANKS, LimitKind
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
 from jaxwdn._problem.ids import Ids, is_total

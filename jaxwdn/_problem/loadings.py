@@ -11,7 +11,7 @@ from hydraulics.network import Kind, Loading
 from hydraulics.timetable import DAY, LONGEST_PERIOD, MOST_STEPS, Fire, Period, Timetable, Trigger
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.supply import only_paths
-from jaxwdn._model.formulation import Common, Limits, LoadCase
+from jaxwdn._model.cases import Common, Limits, LoadCase
 from jaxwdn._model.limits import ON_TANKS
 from jaxwdn._problem.dropped import check_dropped
 from jaxwdn._problem.faults import UnreadableError, counted, listed
@@ -141,7 +141,7 @@ def _cases(
         ), controlled | gone
 
     def case(fire: Fire | None, lost: int | None) -> LoadCase:
-        (own, told), name, demand = without(lost), family, loading.demand
+        (instant, told), name, demand = without(lost), family, loading.demand
         if fire:
             name, demand = f"{name} at {model.nodes[fire.junction]}", demand.copy()
             demand[fire.junction] += fire.flow * (fire.start == 0)
@@ -152,7 +152,7 @@ def _cases(
             name if lost is None else f"{name}, without {model.links[lost]}",
             family,
             time,
-            replace(own, demand=demand),
+            replace(instant, demand=demand),
             told,
             limits(draws.tobytes()),
             Period(duration, base, fire or Fire(), True, part, repeat) if duration else None,
@@ -224,20 +224,20 @@ def too_many_steps(duration: int, timetable: Timetable, repeat: int = 1) -> tupl
 
 
 def _check_combination(section: Section, stated: Requirements, model: Model) -> None:
-    lasts, has_tanks = "duration" in section, model.network.tanks.area.any()
-    for key in (key for key in ("time", "tank_level") if lasts and key in section):
+    is_period, has_tanks = "duration" in section, model.network.tanks.area.any()
+    for key in (key for key in ("time", "tank_level") if is_period and key in section):
         cause = f"a period starts at time zero with tanks as drawn, so it takes no {key}"
         section.fault(key, cause, f"Remove {key}, or duration")
-    for key in (key for key in ON_TANKS if key in section and not lasts):
+    for key in (key for key in ON_TANKS if key in section and not is_period):
         section.fault(key, "this limit needs a loading that lasts", _ADD_DURATION)
-    if "repeat" in section and not lasts:
+    if "repeat" in section and not is_period:
         section.fault("repeat", "only a loading that lasts can be repeated", _ADD_DURATION)
-    if "share_of_year" in section and not lasts:
+    if "share_of_year" in section and not is_period:
         section.fault("share_of_year", "an instant uses no energy", _ADD_DURATION)
     if "tank_level" in section and not has_tanks:
         cause = "the network has no tank"
         section.findings.warn(section.where("tank_level"), cause, "Remove this key")
-    if lasts and isinstance(level := stated.bounds.get("min_tank_level"), Level):
+    if is_period and isinstance(level := stated.bounds.get("min_tank_level"), Level):
         tanks = model.network.tanks
         low = (tanks.area > 0) & (
             level.heights(tanks) > model.timetable.head - tanks.elevation + 1e-9
@@ -269,12 +269,15 @@ def _fires(fire: Section, duration: int, model: Model) -> list[Fire]:
         flow = _value(fire, "flow", lambda q: _not_negative(quantity(q, "flow", model.units)), 0.0)
     if fire.require("at", 'the hydrants, as in at = ["J3", "J8"] or at = "all"'):
         hydrants = selected(fire, "at", "junction", model)
-    start, lasts = _value(fire, "start", seconds, 0), _value(fire, "lasts", span, duration + 1)
+    start, burning_for = (
+        _value(fire, "start", seconds, 0),
+        _value(fire, "lasts", span, duration + 1),
+    )
     for key in (key for key in ("start", "lasts") if key in fire and not duration):
         fire.fault(key, "only a fire in a loading that lasts has this", _ADD_DURATION)
     if start >= duration > 0:
         fire.fault("start", "the fire starts when the period is over", "Start it earlier")
-    return [Fire(hydrant, flow, start, start + lasts) for hydrant in hydrants]
+    return [Fire(hydrant, flow, start, start + burning_for) for hydrant in hydrants]
 
 
 def _not_negative(value: float) -> float:

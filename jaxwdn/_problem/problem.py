@@ -1,11 +1,13 @@
 """The public `Problem`, and `load`."""
 
+import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxwdn._errors import Fault, InputError, noting_warnings
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.examples import EXAMPLES, example_file
 from jaxwdn._problem.faults import Findings, suggest
 from jaxwdn._problem.reading import read_formulation
@@ -96,10 +98,36 @@ class Problem:
         """The names of the loadings, with one for each hydrant of a fire."""
         return tuple(case.name for case in self._formulation.cases)
 
+    def with_terms(
+        self,
+        costs: Sequence[Callable[..., Any]] = (),
+        constraints: Sequence[Callable[..., Any]] = (),
+    ) -> "Problem":
+        """A copy with further costs and constraints, each a `function(design, state)`.
+
+        A function is written in `jax.numpy`, for one design. A cost returns a number, and a
+        constraint returns slacks, which are met where they are at least zero.
+
+        Raises:
+            InputError: A function cannot be traced, or returns NaN or a wrong shape.
+        """
+        from jaxwdn._model.user_terms import with_terms  # which imports JAX
+
+        problem = copy.copy(self)
+        problem._formulation = with_terms(self._formulation, costs, constraints)
+        return problem
+
     def __repr__(self) -> str:
         counts = {"decided pipe": self.pipes, "junction": self.junctions, "loading": self.loadings}
         parts = (f"{len(items)} {kind}{'s' * (len(items) != 1)}" for kind, items in counts.items())
         return f"<Problem {self.name!r}: {', '.join(parts)}>"
+
+
+def formulation_of(problem: Problem) -> Formulation:
+    if not isinstance(problem, Problem):
+        cause = f"a {type(problem).__name__} is not a Problem"
+        raise InputError(Fault("problem", cause, "Pass what jaxwdn.load or jaxwdn.Problem returns"))
+    return problem._formulation
 
 
 def load(source: str | os.PathLike[str]) -> Problem:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydraulics.curves import power_curve
 from jaxwdn._epanet.units import Units
-from jaxwdn._model.options import EquipmentOption
+from jaxwdn._model.equipment import EquipmentOption
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.headers import Header
 from jaxwdn._problem.ids import folded, is_total

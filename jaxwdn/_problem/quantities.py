@@ -77,7 +77,7 @@ def unit_named(text: str) -> str | None:
 
 def own_unit(dimension: Dimension, units: Units) -> tuple[str, float]:
     """The name and size of the unit that a bare number is in."""
-    own: dict[Dimension, tuple[str, float]] = {
+    by_dimension: dict[Dimension, tuple[str, float]] = {
         "pressure": (units.pressure_name, units.pressure),
         "velocity": ("ft/s" if units.us else "m/s", units.length),
         "gradient": ("ft/kft" if units.us else "m/km", 1e-3),
@@ -86,7 +86,7 @@ def own_unit(dimension: Dimension, units: Units) -> tuple[str, float]:
         "roughness": ("millifeet" if units.us else "mm", units.roughness),
         "length": ("ft" if units.us else "m", units.length),
     }
-    return own[dimension]
+    return by_dimension[dimension]
 
 
 def scale(unit: str | None, dimension: Dimension, units: Units) -> float:

@@ -14,6 +14,7 @@ from jaxwdn._problem.section import Section
 _KINDS = {
     "pipe": ("LINK", "pumps and valves cannot be sized"),
     "pump": ("LINK", "these are not pumps"),
+    "valve": ("LINK", "these are not valves"),
     "junction": ("NODE", "a reservoir or tank is no junction"),
     "tank": ("NODE", "these are not tanks"),
 }
@@ -26,6 +27,7 @@ def selected(section: Section, key: str, kind: str, model: Model) -> list[int]:
     of_kind = {
         "pipe": network.is_pipe,
         "pump": network.kind == Kind.PUMP,
+        "valve": network.kind > Kind.PUMP,
         "junction": np.arange(network.node_count) < network.junction_count,
         "tank": np.r_[np.zeros(network.junction_count, bool), network.tanks.area > 0],
     }[kind]
@@ -33,8 +35,8 @@ def selected(section: Section, key: str, kind: str, model: Model) -> list[int]:
     failures, value = section.findings.failures, section[key]
     if isinstance(value, Mapping):
         tags = model.document.tags if family == "LINK" else model.document.node_tags
-        own = {name: tags[name] for name in index if name in tags}
-        chosen = _tagged(section.table(key), key, kind, own)
+        tagged = {name: tags[name] for name in index if name in tags}
+        chosen = _tagged(section.table(key), key, kind, tagged)
     elif isinstance(value, str) and plain(value).lower() == "all":
         chosen = [value] if family == "NODE" and value in index else list(index)
     else:

@@ -172,11 +172,13 @@ def _sizes(model: Model, total_demand: float) -> Sequence[float]:
     span = np.round(np.array([real.min(initial=0.102), widest]) / model.units.diameter, 6)
     first = max(int(np.searchsorted(series, span[0], "right")) - 1, 0)
     standard = series[first : np.searchsorted(series, span[1]) + 1]
-    own = np.unique(np.round(real / model.units.diameter, 2))
-    if not model.timetable.duration or not 2 <= len(own) <= _MOST_DRAWN_SIZES:
+    present = np.unique(np.round(real / model.units.diameter, 2))
+    if not model.timetable.duration or not 2 <= len(present) <= _MOST_DRAWN_SIZES:
         return standard
     # Over time, larger pipes may do worse than the drawn ones, so those must be on offer.
-    return sorted([*own, *(size for size in standard if np.abs(own / size - 1).min() > 0.04)])
+    return sorted(
+        [*present, *(size for size in standard if np.abs(present / size - 1).min() > 0.04)]
+    )
 
 
 def _prices(model: Model, sizes: Sequence[float]) -> bytes:

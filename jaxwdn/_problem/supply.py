@@ -16,7 +16,7 @@ from hydraulics.graphs import strong_components
 from hydraulics.network import Kind, Network
 from hydraulics.timetable import Trigger
 from jaxwdn._epanet.model import Model
-from jaxwdn._model.formulation import LoadCase
+from jaxwdn._model.cases import LoadCase
 from jaxwdn._problem.decisions import Decided
 from jaxwdn._problem.faults import counted
 from jaxwdn._problem.quantities import own_unit

@@ -155,8 +155,8 @@ class Table:
                     f"{unmarked[1]!r} may be in {stated[0]}, like other cells, or in {default}",
                     "Put the unit in the header",
                 )
-            own = f"{default} (the network's unit)"
-            names = sorted({str(unit_named(unit)) if unit else own for unit in used})
+            assumed = f"{default} (the network's unit)"
+            names = sorted({str(unit_named(unit)) if unit else assumed for unit in used})
             per = "per" if header.count == 1 else f"per {header.count}"
             self.read[header.index] += (
                 f" {per if dimension == 'length' else 'in'} {' and '.join(names)}"

@@ -6,7 +6,7 @@ from dataclasses import replace
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
 from jaxwdn._errors import Fault, InputError
-from jaxwdn._model.options import EquipmentOption
+from jaxwdn._model.equipment import EquipmentOption
 from jaxwdn._problem.headers import INNER, OUTER, Header, volume_of
 from jaxwdn._problem.numerals import is_numeral
 from jaxwdn._problem.quantities import own_unit

@@ -31,7 +31,14 @@ def front_html(
         [options[choice] for choice in np.unique(column)]
         for options, column in zip(formulation.options, choices.T, strict=False)
     ]
-    sizes = size_strokes({round(o.diameter, 7) for own in used for o in own if o.action in SIZED})
+    sizes = size_strokes(
+        {
+            round(o.diameter, 7)
+            for chosen_options in used
+            for o in chosen_options
+            if o.action in SIZED
+        }
+    )
     palette: dict[Any, int] = {}
     looks = np.zeros((len(used), formulation.table.counts.max()), int)
     for pipe, column in enumerate(choices.T[: len(used)]):
@@ -49,7 +56,7 @@ def front_html(
         ("millions", 1e6) if costs[-1] > 2e6 else ("thousands", 1e3) if costs[-1] > 2e4 else ("", 1)
     )
     (across, x_ticks), (up, y_ticks) = scaled(costs / size), scaled(resiliences)
-    actions = {option.action for own in used for option in own}
+    actions = {option.action for chosen_options in used for option in chosen_options}
     return render(
         "front.html",
         "front.js",
@@ -65,7 +72,9 @@ def front_html(
         crowding=drawn.crowding,
         undecided="".join(np.delete(np.array(paths, object), formulation.links)),
         palette=list(palette),
-        key=size_key(formulation, (option for own in used for option in own), sizes)
+        key=size_key(
+            formulation, (option for chosen_options in used for option in chosen_options), sizes
+        )
         | {WORKS[a]: stroke for a, stroke in (SIZED | UNSIZED).items() if a in actions - {"new"}},
         data={
             "paths": [paths[link] for link in formulation.links],

@@ -7,7 +7,7 @@ import numpy as np
 from hydraulics.network import Kind
 from jaxwdn._confirm.judge import trace_as_drawn
 from jaxwdn._confirm.verdict import Trace
-from jaxwdn._model.formulation import LoadCase
+from jaxwdn._model.cases import LoadCase
 from jaxwdn._report.charts import ticks
 from jaxwdn._report.quantities import Unit, length_unit, pressure_unit
 from jaxwdn._report.record import Record
@@ -64,7 +64,9 @@ def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
         _chart("Lowest pressure", pressure_unit(model.units), across, lowest, limits, "H{}V{}")
     ]
     fitted = record.formulation.fitted(record.outcome.best.choices)
-    omitted = {each.name for each, own in fitted if (each.kind, own.action) == ("tank", "omit")}
+    omitted = {
+        each.name for each, option in fitted if (each.kind, option.action) == ("tank", "omit")
+    }
     for tank in (tank for tank in np.flatnonzero(tanks.area) if model.sources[tank] not in omitted):
         floor, start = tanks.elevation[tank], model.timetable.head[tank]
         limits = [("full", tanks.highest[tank] - floor, 0.0)]

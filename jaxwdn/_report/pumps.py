@@ -37,7 +37,7 @@ def pump_charts(record: Record) -> list[PumpChart]:
                 curve = np.c_[flows, network.power[pump.index] / flows]
             else:
                 curve = _sampled(network.curves[pump.index])
-            title = f"Pump {pump.name}: {fitting(formulation, option)}"
+            title = f"Pump {pump.name}: {fitting(formulation, pump, option)}"
             charts.append(_chart(title, *(x / (units.flow, units.length) for x in (curve, duties))))
     return charts
 

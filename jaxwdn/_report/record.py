@@ -40,6 +40,16 @@ class Record:
     command: str | None  # None when called from Python
     warnings: tuple[str, ...] = ()  # on the input, the time limit included
 
+    @property
+    def searched(self) -> bool:
+        return self.settings.method != "check"
+
+    @property
+    def found_none(self) -> bool:
+        """Whether a search ended with only a design that is known to fail."""
+        verdict = self.outcome.verdict
+        return self.searched and not (verdict.feasible or verdict.unchecked)
+
 
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("jax", "numpy", "highspy", "wntr")}
@@ -52,10 +62,9 @@ def result_object(record: Record) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "problem": formulation.name,
-        **verdict_object(
-            formulation, outcome.best.cost, outcome.verdict, outcome.lower_bound, record.warnings
-        ),
+        **verdict_object(formulation, outcome.verdict, outcome.lower_bound, record.warnings),
         "method": record.settings.method,
+        "strategy": outcome.strategy,
         "seed": record.settings.seed,
         "swarm": record.settings.swarm,
         "time_limit": record.settings.time_limit,
@@ -80,15 +89,16 @@ def result_object(record: Record) -> dict[str, Any]:
 
 def verdict_object(
     formulation: Formulation,
-    cost: float,
     verdict: Verdict,
     lower_bound: float | None,
     on_input: Sequence[str],
 ) -> dict[str, Any]:
     return {
-        "cost": float(cost),
-        "capital_cost": float(cost - verdict.energy_cost),
-        "energy_cost": float(verdict.energy_cost),
+        "cost": verdict.cost,
+        "capital_cost": verdict.account.capital,
+        "energy_cost": verdict.account.energy,
+        "costs": verdict.account.costs,
+        "constraints": {name: finite(slack) for name, slack in verdict.account.slacks.items()},
         "resilience": None if verdict.resilience is None else finite(verdict.resilience),
         "lower_bound": lower_bound and float(lower_bound),
         "feasible": bool(verdict.feasible),

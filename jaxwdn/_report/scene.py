@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from hydraulics.network import Kind
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.options import PipeOption
+from jaxwdn._model.pipes import PipeOption
 from jaxwdn._report.coordinates import Points, node_places
 from jaxwdn._report.quantities import pressure_unit
 from jaxwdn._report.record import Record

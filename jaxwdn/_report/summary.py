@@ -11,12 +11,15 @@ import numpy as np
 from hydraulics.network import Kind
 from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Endurance, Margin, Verdict
 from jaxwdn._epanet.units import Units
-from jaxwdn._model.formulation import Formulation, LoadCase
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.equipment import Equipment, EquipmentOption
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
-from jaxwdn._model.options import Action, EquipmentOption
+from jaxwdn._model.pipes import Action
+from jaxwdn._model.terms import ENERGY
 from jaxwdn._problem.faults import counted, listed
 from jaxwdn._problem.quantities import clock
-from jaxwdn._report.quantities import count, duration, length_unit, money, pressure_unit, unit_of
+from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record
 
 LOADINGS_LISTED = 8
@@ -46,14 +49,16 @@ def understood(formulation: Formulation) -> list[str]:
     counts = dict(zip(formulation.variable.tolist(), map(len, every), strict=True))
     digits = sum(map(math.log10, counts.values()))
     designs = f"about 10^{digits:.0f}" if digits > 6 else f"{round(10**digits):,}"
-    cases = [[*own] for _, own in itertools.groupby(formulation.cases, lambda case: case.family)]
+    cases = [
+        [*family] for _, family in itertools.groupby(formulation.cases, lambda case: case.family)
+    ]
     return [
         f"Network: {elements}; flows in {model.units.flow_name}, {network.formula.value} losses",
         f"Deciding {decided} ({actions}): {designs} designs",
         *formulation.understood,
         *(
-            f"Loading {_family(own)}{_lasting(own[0])}: {_limits(own[0], model.units)}"
-            for own in cases[:LOADINGS_LISTED]
+            f"Loading {_family(family)}{_lasting(family[0])}: {_limits(family[0], model.units)}"
+            for family in cases[:LOADINGS_LISTED]
         ),
         *[f"and {len(cases) - LOADINGS_LISTED} more loadings"] * (len(cases) > LOADINGS_LISTED),
         *_energy(formulation),
@@ -75,22 +80,32 @@ def _energy(formulation: Formulation) -> list[str]:
 
 def costs(formulation: Formulation, choices: np.ndarray, verdict: Verdict) -> list[str]:
     """The split of the cost, and what is done with tanks and pumps."""
-    said = []
-    if formulation.energy:
-        capital, energy = formulation.cost(choices), verdict.energy_cost
-        parts = (money(each, capital + energy) for each in (capital, energy))
-        said.append("Capital {}, and energy {} at present worth".format(*parts))
+    said, account = [], verdict.account
+    if account.costs:
+        parts = [f"Capital {money(account.capital, account.cost)}"]
+        parts += [
+            f"{term.name} {money(account.costs[term.name], account.cost)}"
+            + " at present worth" * (term.name == ENERGY)
+            for term in formulation.terms
+            if term.name in account.costs and not term.capital
+        ]
+        said += [f"{', '.join(parts[:-1])}, and {parts[-1]}"] * (len(parts) > 1)
+    said += [
+        f"Constraint {name} is met, with {slack:,.6g} to spare"
+        for name, slack in account.slacks.items()
+        if slack >= 0
+    ]
     done = [
-        f"{each.kind} {each.name} {fitting(formulation, option)}"
+        f"{each.kind} {each.name} {fitting(formulation, each, option)}"
         for each, option in formulation.fitted(choices)
     ]
     return said + [f"Equipment: {listed(done, 8)}"] * bool(done)
 
 
-def fitting(formulation: Formulation, option: EquipmentOption) -> str:
-    if option.diameter:
-        return f"new, {length_unit(formulation.model.units).show_exactly(option.diameter)} across"
-    return {"omit": "omitted", "keep": "kept", "new": f"new, model {option.model}"}[option.action]
+def fitting(formulation: Formulation, each: Equipment, option: EquipmentOption) -> str:
+    if option.action == "new":
+        return f"new, {each.describe(option, formulation.model.units)}"
+    return "kept" if option.action == "keep" else "omitted"
 
 
 def _family(cases: list[LoadCase]) -> str:
@@ -144,7 +159,7 @@ def lines(record: Record) -> list[str]:
     notes: list[str | None] = [*costs(record.formulation, record.outcome.best.choices, verdict)]
     notes += [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
     notes += [against_best_known(record), spread(record), effort(record)]
-    notes += [against_budget(record)] if verdict.feasible else [ADVICE] * (not verdict.unchecked)
+    notes += [against_budget(record)] if verdict.feasible else [ADVICE] * record.found_none
     if record.warnings:
         notes.insert(0, f"{count(len(record.warnings), 'warning')} on the input: see the report")
     return [headline(record), *all_findings(record.formulation, verdict), *filter(None, notes)]
@@ -152,7 +167,7 @@ def lines(record: Record) -> list[str]:
 
 def headline(record: Record) -> str:
     name, cost = record.formulation.name, money(record.outcome.best.cost)
-    if record.outcome.verdict.feasible or record.outcome.verdict.unchecked:
+    if not record.found_none:
         return f"{name}: cost {cost}, {standing(record.formulation, record.outcome.verdict)}"
     return f"{name}: no feasible design found. The nearest costs {cost} and fails in EPANET"
 
@@ -245,7 +260,12 @@ def findings(formulation: Formulation, verdict: Verdict, most: int = 10) -> list
     faults += [f"Misses {margin_sentence(formulation, m)}" for m in breaches[:most]]
     if unlisted := len(verdict.failures) + len(breaches) - len(faults):
         faults.append(f"and {unlisted:,} more")
-    return faults
+    return faults + missed_constraints(verdict)
+
+
+def missed_constraints(verdict: Verdict) -> list[str]:
+    missed = verdict.account.missed.items()
+    return [f"Misses the constraint {name} by {-slack:,.6g}" for name, slack in missed]
 
 
 def _suction(formulation: Formulation, verdict: Verdict) -> list[str]:
@@ -288,6 +308,10 @@ def proof(cost: float, lower_bound: float | None, verdict: Verdict) -> str | Non
     return f"This design is proved within {gap:g}%: none costs less than {money(lower_bound)}"
 
 
+def strategy_lines(strategy: dict[str, str]) -> list[str]:
+    return [f"{part.capitalize()}: {said}" for part, said in strategy.items() if part != "name"]
+
+
 def against_budget(record: Record) -> str | None:
     if (budget := record.settings.budget) is None:
         return None
@@ -321,6 +345,8 @@ def spread(record: Record) -> str | None:
 
 
 def effort(record: Record) -> str:
+    if not record.searched:
+        return f"Checked in {duration(record.seconds)}, with no search"
     work = f"{count(record.outcome.evaluations, 'evaluation')} in {duration(record.seconds)}"
     ending = ", then interrupted" if record.interrupted else ""
     return f"Method {record.settings.method}, seed {record.settings.seed}: {work}{ending}"

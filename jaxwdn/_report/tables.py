@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.options import Action, PipeOption
+from jaxwdn._model.pipes import Action, PipeOption
+from jaxwdn._model.terms import ENERGY
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report import summary
 from jaxwdn._report.quantities import count, diameter_unit, length_unit, money, unit_of
@@ -82,19 +83,32 @@ def bill(record: Record) -> Table:
         cost = sum(cost for _, cost in pipes)
         rows.append((WORKS[action], size, *amounts(pipes, cost)))
     for each, fitted in formulation.fitted(record.outcome.best.choices):
-        work = f"{each.kind.capitalize()} {each.name}: {summary.fitting(formulation, fitted)}"
+        work = f"{each.kind.capitalize()} {each.name}: {summary.fitting(formulation, each, fitted)}"
         rows.append((work, "", "", "", money(fitted.cost, total)))
     if formulation.fixed_cost:
         rows.append(("Fixed cost", "", "", "", money(formulation.fixed_cost, total)))
-    if formulation.energy:
-        energy = record.outcome.verdict.energy_cost
-        rows.append(("Capital in all", "", "", "", money(total - energy, total)))
-        years = count(formulation.energy.years, "year")
-        rows.append((f"Energy for {years}, at present worth", "", "", "", money(energy, total)))
+    rows += [(work, "", "", "", money(cost, total)) for work, cost in _other_costs(record)]
     last = ("Total", "", *amounts([pipe for pipes in items.values() for pipe in pipes], total))
     rest = " and ".join(f"{count(n, 'pipe')} {WORKS[a].lower()}" for a, n in sorted(free.items()))
     note = rest and f"At no cost: {rest}."
     return Table(("Work", "Size", "Pipes", "Length", "Cost"), rows, words=1, total=last, note=note)
+
+
+def _other_costs(record: Record) -> list[tuple[str, float]]:
+    """The terms that are not prices: those of capital, and then the others."""
+    formulation, account = record.formulation, record.outcome.verdict.account
+    names = {name: name for name in account.costs}
+    if formulation.energy:
+        names[ENERGY] = f"Energy for {count(formulation.energy.years, 'year')}, at present worth"
+    capital, others = (
+        [
+            (names[t.name], account.costs[t.name])
+            for t in formulation.terms
+            if t.name in names and t.capital == kind
+        ]
+        for kind in (True, False)
+    )
+    return [*capital, *[("Capital in all", account.capital)] * bool(others), *others]
 
 
 def changes(record: Record) -> Table:

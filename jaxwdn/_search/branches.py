@@ -1,4 +1,4 @@
-"""Branches, whose flows no design changes: their exact sizes, and a proof if they are all."""
+"""Branches, whose flows no design changes: if they hold every decision, a proof."""
 
 import math
 from collections.abc import Callable
@@ -12,8 +12,9 @@ from scipy import optimize, sparse
 from hydraulics.headloss import describe_pipes, head_loss
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.limits import KINDS, State
+from jaxwdn._model.limits import KINDS, WHOLE_LIMIT, Readings
 from jaxwdn._objective.tables import Tables, tabulate
+from jaxwdn._search.provable import is_provable
 
 Design = Int[np.ndarray, " variables"]
 CLOSE_ENOUGH = 1e-3  # a design proved to be within this share of the cheapest ends the search
@@ -29,11 +30,7 @@ class Proof(NamedTuple):
 
 
 def prove(formulation: Formulation, judge: Judge, seconds: float = math.inf) -> Proof | None:
-    """None unless every loading is an instant and every decided pipe lies in a branch."""
-    network = formulation.model.network
-    if formulation.equipment or formulation.has_period:
-        return None
-    if len(formulation.links) > network.junction_count:  # branches have a pipe for each junction
+    if not is_provable(formulation):
         return None
     tables = tabulate(formulation, serial=True)
     system, pipes = tables.assembly.system, tables.assembly.pipes
@@ -45,7 +42,7 @@ def prove(formulation: Formulation, judge: Judge, seconds: float = math.inf) -> 
     branches = Branches(formulation, tables, verdict.pressures)
 
     def accepted(designs: list[Design]) -> Design | None:
-        designs = sorted((d[formulation.variable] for d in designs), key=formulation.cost)
+        designs = sorted((d[formulation.variable] for d in designs), key=formulation.price)
         first = np.unique(formulation.variable, return_index=True)[1]
         return next((each[first] for each in designs if judge(each).feasible), None)
 
@@ -67,7 +64,10 @@ class Branches:
         looped, links = len(system.chain), assembly.pipes[len(system.chain) :]
         first = system.nodes - len(links)
         junctions, parents = assembly.nodes[first:], assembly.hangs_from[looped - system.chains :]
-        self._formulation, self._costs = formulation, np.where(tables.offered, tables.cost, np.inf)
+        self._formulation, self._costs = (
+            formulation,
+            np.where(tables.offered, tables.prices, np.inf),
+        )
         self._parent = np.maximum(parents - first, -1)
         self._variable = np.where(np.isin(links, formulation.links), tables.variable[links], -1)
         heads = np.hstack([pressures + network.elevation, [case.loading.head for case in cases]])
@@ -83,23 +83,19 @@ class Branches:
         with jax.enable_x64():
             losses = jax.jit(lambda pipes, flow: head_loss(network.formula, pipes, flow)[0])
             self._loss = np.asarray(losses(pipes, flow))  # by loading, pipe and option
-        state = State(None, abs(flow), 4 / np.pi / diameter**2, abs(self._loss), length, None, None)
+        per_area, gradient = 4 / np.pi / diameter**2, abs(self._loss) / length
+        readings = Readings(None, abs(flow), per_area, lambda: gradient, None, None)
         self._allowed = np.where(self._variable[:, None] < 0, True, tables.offered[self._variable])
         for key, kind in KINDS.items():
             if kind.quantity.element == "pipe":
-                limit = np.array([case.limits[key] for case in cases])[:, None, None]
-                eased = limit * (1 - kind.sign * np.sign(limit) * _DOUBT)
-                self._allowed &= (kind.sign * (kind.quantity.measure(state) - eased) >= 0).all(0)
+                thresholds = np.array([kind.threshold(case.limits[key], network) for case in cases])
+                slack = kind.slack(readings, thresholds[:, None, None])
+                self._allowed &= (slack >= -WHOLE_LIMIT * _DOUBT).all(axis=0)
         decided = self._variable[self._variable >= 0]
         shared = np.isin(formulation.variable, decided) & ~np.isin(formulation.links, links)
         # Staircases need one head at each junction, and a choice of its own for each pipe.
         self._simple = len(cases) == 1 and len(set(decided)) == len(decided) and not shared.any()
         self._whole = len(set(decided)) == len(self._costs)
-
-    def resized(self, design: Design) -> Design:
-        """With the cheapest branches that the heads at their roots allow."""
-        found = self._staircases(design, safe=True, cells=_CELLS / 5) if self._simple else None
-        return design if found is None else found
 
     def proof(
         self, accepted: Callable[[list[Design]], Design | None], seconds: float
@@ -123,7 +119,7 @@ class Branches:
         return Proof(bound, design) if bound else None
 
     def _cost(self, design: Design) -> float:
-        return self._formulation.cost(design[self._formulation.variable])
+        return self._formulation.price(design[self._formulation.variable])
 
     def _staircases(self, design: Design, safe: bool, cells: float) -> Design | None:
         """Dynamic programming on the head spent above each junction, in whole cells.
@@ -152,9 +148,9 @@ class Branches:
         # The least cost of all that hangs from each junction, against the cells spent above it.
         below = {row: np.zeros(int(room[row] / cell) + 1) for row in limited}
         for row in (row for row in reversed(limited) if parents[row] >= 0):
-            own, least = below[row], np.full(len(below[parents[row]]), np.inf)
-            for option in np.flatnonzero(steps[row] < len(own)).tolist():
-                shifted = own[int(steps[row, option]) :][: len(least)] + cost[row, option]
+            staircase, least = below[row], np.full(len(below[parents[row]]), np.inf)
+            for option in np.flatnonzero(steps[row] < len(staircase)).tolist():
+                shifted = staircase[int(steps[row, option]) :][: len(least)] + cost[row, option]
                 np.minimum(least[: len(shifted)], shifted, out=least[: len(shifted)])
             below[parents[row]] += least
         spent = {-1: 0.0}

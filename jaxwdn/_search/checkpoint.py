@@ -36,6 +36,7 @@ class Checkpoint:
             "format": FORMAT,
             "problem": fingerprint(formulation) if job.checkpoint else None,
             "name": formulation.name,
+            "terms": [term.digest for term in formulation.added],
             "method": method,
             "seed": str(job.seed),
             "settings": json.loads(json.dumps(dict(settings))),
@@ -98,6 +99,8 @@ class Checkpoint:
             if theirs["name"] == ours["name"]:
                 return "this checkpoint belongs to another problem: the inputs have changed"
             return f"this checkpoint belongs to another problem, {theirs['name']!r}"
+        if theirs.get("terms", []) != ours["terms"]:
+            return "this checkpoint was written with other costs or constraints"
         for key in ("method", "seed"):
             if theirs[key] != ours[key]:
                 return f"this checkpoint was written with {key} {theirs[key]}, not {ours[key]}"

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from hydraulics.network import CUT_OFF_HEAD, Kind
 from jaxwdn._confirm.verdict import Verdict
@@ -12,6 +12,7 @@ from jaxwdn._model.formulation import Formulation
 from jaxwdn._objective.scorer import Scorer
 from jaxwdn._problem.quantities import own_unit
 
+Pressures = Float[np.ndarray, "loadings junctions"]  # NaN where a solve did not converge
 _APART = 2.0  # metres
 
 
@@ -22,14 +23,14 @@ def may_differ(formulation: Formulation) -> bool:
     return formulation.has_period or bool(regulated or network.controls)
 
 
-def compared(
-    formulation: Formulation, choices: Int[np.ndarray, " decisions"], verdict: Verdict, device: Any
-) -> Verdict:
-    """With a warning if they disagree. It compiles the solver, so it is spared where it can be."""
-    if verdict.failures or not (may_differ(formulation) or verdict.warnings):
-        return verdict
+def solved_afresh(formulation: Formulation, device: Any, choices: np.ndarray) -> Pressures:
+    """For a search that cannot say. It compiles the solver."""
     scores, _ = Scorer(formulation, np.float64, device, False).score(np.asarray(choices)[None])
-    ours = scores.pressures[..., 0] if scores.converged[0] else None
+    return np.where(scores.converged[0], scores.pressures[..., 0], np.nan)
+
+
+def compared(formulation: Formulation, verdict: Verdict, ours: Pressures) -> Verdict:
+    """With a warning if they disagree."""
     if warning := disagreement(formulation, ours, verdict.pressures):
         return dataclasses.replace(verdict, warnings=(warning, *verdict.warnings))
     return verdict
@@ -37,11 +38,11 @@ def compared(
 
 def disagreement(
     formulation: Formulation,
-    ours: Float[np.ndarray, "loadings junctions"] | None,
-    theirs: Float[np.ndarray, "loadings junctions"],
+    ours: Pressures,
+    theirs: Pressures,
 ) -> str | None:
     remedy = "One of them is wrong, so look at the valves, pumps and controls in design.inp."
-    if ours is None:
+    if np.isnan(ours).all():
         return f"EPANET solves this design, but jaxwdn's own solver does not converge. {remedy}"
     # Behind closed links, a junction that draws nothing has any head.
     drawing = np.array([case.loading.demand > 0 for case in formulation.cases])

@@ -5,9 +5,11 @@ on any device. JAX's own threefry would cost more on a CPU than solving the netw
 """
 
 from enum import IntEnum
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
 # 2³² over the golden ratio: its multiples spread consecutive counters over all the bits.
@@ -33,13 +35,14 @@ def uniform_pair(
 
 
 def random_positions(
-    key: UInt32[Array, " 2"], iteration: Int[Array, ""], counts: tuple[int, ...], particles: int
+    key: UInt32[Array, " 2"], iteration: Int[Array, ""], counts: Any, particles: int
 ) -> Int[Array, "variables particles"]:
     """Every variable of every particle drawn evenly from its options."""
     bits = _bits(key, iteration, _Use.PLACE, (len(counts), particles))
     # Keep as many bits as leave room to multiply by the count; a remainder would be far slower.
-    spare = max(counts).bit_length()
-    scaled = (bits >> spare) * np.array(counts, np.uint32)[:, None]
+    counts = jnp.asarray(counts, np.uint32)
+    spare = 32 - lax.clz(counts.max())
+    scaled = (bits >> spare) * counts[:, None]
     return (scaled >> (32 - spare)).astype(jnp.int32)
 
 

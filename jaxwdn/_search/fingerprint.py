@@ -39,8 +39,8 @@ def fingerprint(formulation: Formulation) -> dict[str, str]:
         for value in values:
             add(value)
         digests[path] = digest.hexdigest()[:16]
-        for name, own in inner.items():
-            visit(f"{path}.{name}", own)
+        for name, members in inner.items():
+            visit(f"{path}.{name}", members)
 
     visit("", [formulation])
     return digests
@@ -57,7 +57,9 @@ def matches(stored: dict[str, str] | str, formulation: Formulation) -> bool:
     """Only the fields that both releases know count, so a new one orphans no checkpoint."""
     if isinstance(stored, str):
         return stored == hashlib.sha256(b"".join(map(_bytes, _format_1(formulation)))).hexdigest()
-    return all(stored.get(path, own) == own for path, own in fingerprint(formulation).items())
+    return all(
+        stored.get(path, digest) == digest for path, digest in fingerprint(formulation).items()
+    )
 
 
 def _bytes(numbers: Any) -> bytes:

@@ -34,20 +34,18 @@ def first_design(
 
     def tried(design: Design) -> Verdict:
         if (verdict := judge(design)).feasible:
-            passed.append(
-                (formulation.cost(design[formulation.variable]) + verdict.energy_cost, design)
-            )
+            passed.append((verdict.cost, design))
         return verdict
 
     verdict = tried(design := as_drawn(formulation))
     if not passed and ((larger := as_drawn(formulation, upwards=True)) != design).any():
         verdict = tried(design := larger)
     largest = _sized(formulation, conveyance, np.ones(len(formulation.links)), 0)
-    lasts = formulation.has_period
+    has_period = formulation.has_period
     gentle, steep = np.log(_GRADIENTS)
     # Over a period, what a tank gains and gives matters more than any pipe's loss.
-    for _ in range(0 if lasts and passed else _BISECTIONS):
-        if (passed or lasts) and hurried():
+    for _ in range(0 if has_period and passed else _BISECTIONS):
+        if (passed or has_period) and hurried():
             break
         if verdict.failures:  # its flows mean nothing
             verdict = judge(design := largest)
@@ -57,7 +55,7 @@ def first_design(
         too_wide = verdict.margins and verdict.margins[0].key in ("min_velocity", "max_pressure")
         gentle, steep = (middle, steep) if verdict.feasible or too_wide else (gentle, middle)
     if not passed and not tried(largest).feasible:
-        return First(as_drawn(formulation) if lasts else largest, np.inf)
+        return First(as_drawn(formulation) if has_period else largest, np.inf)
     return First(min(passed, key=lambda each: each[0])[1], 0.0)
 
 
@@ -77,9 +75,9 @@ def _flows(
     """The greatest along each decided pipe and its duplicate."""
     choices, links = design[formulation.variable], formulation.links
     diameter = formulation.table.laid(choices).diameter[links]
-    own = np.nan_to_num(verdict.velocities[:, links].max(axis=0)) * np.pi / 4 * diameter**2
+    in_pipe = np.nan_to_num(verdict.velocities[:, links].max(axis=0)) * np.pi / 4 * diameter**2
     together = conveyance[np.arange(len(links)), choices[: len(links)]]
-    return own * together * np.sqrt(_DARCY) / diameter**2.5
+    return in_pipe * together * np.sqrt(_DARCY) / diameter**2.5
 
 
 def _sized(
@@ -92,7 +90,7 @@ def _sized(
 
     Tanks and pumps take their last option.
     """
-    cost = formulation.table.cost[: len(flows)]
+    cost = formulation.prices[: len(flows)]
     wanted = np.minimum(flows / np.sqrt(gradient + 1e-300), conveyance.max(axis=1))
     choices = np.where(conveyance >= wanted[:, None], cost, np.inf).argmin(axis=1)
     design = np.zeros(formulation.variable.max() + 1, int)
@@ -107,9 +105,11 @@ def as_drawn(formulation: Formulation, upwards: bool = False) -> Design:
     links, table = formulation.links, formulation.table
     offered = np.arange(table.cost.shape[1]) < table.counts[: len(links), None]
     ratio, unlike = np.ones(offered.shape), np.full(offered.shape, np.inf)
-    ratio[offered] = [option.diameter for own in formulation.options for option in own]
+    ratio[offered] = [option.diameter for options in formulation.options for option in options]
     ratio /= model.network.diameter[links, None]
-    unlike[offered] = [_UNLIKE[option.action] for own in formulation.options for option in own]
+    unlike[offered] = [
+        _UNLIKE[option.action] for options in formulation.options for option in options
+    ]
     unlike[(unlike == _UNLIKE["omit"]) & model.timetable.closed[links, None]] = 1
     distance = np.abs(np.log(ratio)) + 100 * (upwards & (ratio < _SAME_SIZE))
     np.maximum.at(design, formulation.variable[: len(links)], (distance + unlike).argmin(axis=1))

@@ -33,6 +33,7 @@ class Job:
     resume: bool = False
     # Called often, from any thread.
     on_progress: Callable[[Progress], None] = lambda progress: None
+    on_strategy: Callable[[dict[str, str]], None] = lambda strategy: None
     # Once set, the search returns its best so far.
     interrupt: threading.Event = field(default_factory=threading.Event)
 
@@ -62,3 +63,4 @@ class Outcome:
     evaluations: int
     history: tuple[Progress, ...]  # each fall in the best cost
     lower_bound: float | None = None  # a proved one
+    strategy: dict[str, str] | None = None  # its name and its parts, if there was a search

@@ -15,7 +15,7 @@ from jaxwdn._devices import agree, is_lead_process, total
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.branches import CLOSE_ENOUGH, prove
 from jaxwdn._search.checkpoint import Checkpoint
-from jaxwdn._search.comparison import compared, may_differ
+from jaxwdn._search.comparison import Pressures, compared, may_differ, solved_afresh
 from jaxwdn._search.first_designs import First, first_design
 from jaxwdn._search.job import Job, Outcome, Progress, Run
 
@@ -46,9 +46,12 @@ class Session:
         self.stage, self.evaluations = "compiling", 0  # of this process
         self.history: list[Progress] = []
         self.bests: list[Run] = []  # one for each entry of the history
+        # A design's by the solver, if the search has a compiled program that gives them.
+        self.pressures: Callable[[np.ndarray], Pressures] | None = None
         self._lock = threading.Lock()
         self._first: First | None = None
-        self._energy: dict[bytes, float] = {}
+        self._costs: dict[bytes, float] = {}
+        self._strategy = {"name": "first designs"}
         self._compiled_in = math.inf  # the seconds until the first evaluation
         self._limit = job.time_limit or math.inf
         judge.stop_when(
@@ -61,7 +64,7 @@ class Session:
         if provable and (proof := prove(formulation, judge, seconds)):
             self.lower_bound = proof.lower_bound
             if proof.design is not None:
-                cost = formulation.cost(proof.design[formulation.variable])
+                cost = formulation.price(proof.design[formulation.variable])
                 self._first = First(proof.design, 0.0)
                 self.proved = cost <= proof.lower_bound * (1 + CLOSE_ENOUGH)
         self.proved = not agree([not self.proved])[0]
@@ -73,9 +76,13 @@ class Session:
     def seconds_to_finish(self) -> float:
         """For the final verdict and what goes with it."""
         spare = _SPARE_SHARE * self._limit
-        comparing = may_differ(self.formulation) and self._compiled_in < spare
-        seconds = self.judge.seconds_on_file + min(self.judge.seconds_to_endure, spare)
-        return seconds + (self._compiled_in if comparing else 0)
+        return self.judge.seconds_on_file + min(self.judge.seconds_to_endure, spare)
+
+    @property
+    def seconds_to_compare(self) -> float:
+        """What a search that sets no `pressures` should leave for compiling the solver."""
+        affordable = self._compiled_in < _SPARE_SHARE * self._limit
+        return self._compiled_in if affordable and may_differ(self.formulation) else 0
 
     def first(self) -> First:
         """The best design that needs no search."""
@@ -112,20 +119,24 @@ class Session:
 
     def _judged(self, stage: str, design: Int[np.ndarray, " variables"]) -> Verdict:
         verdict = self.judge(design[self.formulation.variable])
-        if self.formulation.energy and not verdict.unchecked:
-            self._energy[design.astype(np.int32).tobytes()] = verdict.energy_cost
+        if verdict.account.costs and not verdict.unchecked:
+            self._costs[design.astype(np.int32).tobytes()] = verdict.cost
         if verdict.feasible:
             self.note(stage, design)
         return verdict
 
-    def energy_cost(self, design: Int[np.ndarray, " variables"]) -> float:
-        key = design.astype(np.int32).tobytes()
-        if self.formulation.energy and key not in self._energy:
-            self._energy[key] = self.judge(design[self.formulation.variable]).energy_cost
-        return self._energy.get(key, 0.0)
-
     def cost(self, design: Int[np.ndarray, " variables"]) -> float:
-        return self.formulation.cost(design[self.formulation.variable]) + self.energy_cost(design)
+        """As its verdict has it."""
+        choices, key = design[self.formulation.variable], design.astype(np.int32).tobytes()
+        if all(term.separable or term.is_constraint for term in self.formulation.terms):
+            return float(self.formulation.price(choices))
+        if key not in self._costs:
+            self._costs[key] = self.judge(choices).cost
+        return self._costs[key]
+
+    def announce(self, strategy: dict[str, str]) -> None:
+        self._strategy = strategy
+        self.job.on_strategy(strategy)
 
     def note(self, stage: str, design: Int[np.ndarray, " variables"]) -> None:
         """Takes a design that EPANET has accepted, here or in another process or an earlier one."""
@@ -152,11 +163,8 @@ class Session:
         for tried in [best, *dearer][:_FINAL_TRIES]:
             if (verdict := self.judge.on_file(tried.choices)).feasible or verdict.unchecked:
                 break
-        in_time = self.job.seconds + self._compiled_in / 2 < self._limit
-        if in_time and is_lead_process() and not self.job.interrupt.is_set():
-            verdict = compared(self.formulation, tried.choices, verdict, self.job.devices[0])
-        cost = self.formulation.cost(tried.choices) + verdict.energy_cost
-        best = dataclasses.replace(tried, cost=cost, feasible=verdict.feasible)
+        verdict = self._compared(tried.choices, verdict)
+        best = dataclasses.replace(tried, cost=verdict.cost, feasible=verdict.feasible)
         return Outcome(
             tuple(runs),
             best,
@@ -164,7 +172,19 @@ class Session:
             total(self.evaluations),
             tuple(self.history),
             self.lower_bound,
+            self._strategy,
         )
+
+    def _compared(self, choices: Int[np.ndarray, " decisions"], verdict: Verdict) -> Verdict:
+        if verdict.failures or self.job.interrupt.is_set() or not is_lead_process():
+            return verdict
+        if self.pressures:
+            return compared(self.formulation, verdict, self.pressures(choices))
+        in_time = self.job.seconds + self._compiled_in / 2 < self._limit
+        if in_time and (may_differ(self.formulation) or verdict.warnings):
+            ours = solved_afresh(self.formulation, self.job.devices[0], choices)
+            return compared(self.formulation, verdict, ours)
+        return verdict
 
 
 def run(

@@ -14,7 +14,8 @@ from jaxtyping import Array, Bool, Int, UInt32
 from hydraulics.compiling import jit
 from jaxwdn._devices import agree, how_many_fit, to_devices, to_host
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.building import build_objective
+from jaxwdn._objective.tables import tabulate
 from jaxwdn._search.draws import run_key
 from jaxwdn._search.job import Job
 from jaxwdn._search.swarm import Finds, Parameters, Swarm, init, running, step
@@ -111,7 +112,9 @@ def slots_for(
     formulation: Formulation, job: Job, parameters: Parameters, teams: int
 ) -> list[Slots]:
     """Sets of slots of the size that suits the job's devices. Each set can advance on its own."""
-    objective = Objective.of(formulation, job.devices[0].platform)
+    objective = build_objective(
+        formulation, tabulate(formulation, job.devices[0].platform == "cpu")
+    )
     per_device = _slots_per_device(formulation, job, parameters)
     return [Slots(objective, parameters, job.devices, per_device) for _ in range(teams)]
 

@@ -32,17 +32,20 @@ def search(formulation: Formulation, job: Job, parameters: Parameters) -> Outcom
     parameters = parameters.as_arrays()
     settings = {name: values.tolist() for name, values in vars(parameters).items()}
     method = "paper" if parameters.regenerate.all() else "standard"
-    return session.run(lambda own: _Study(own, parameters), formulation, job, method, settings)
+    return session.run(
+        lambda running: _Study(running, parameters), formulation, job, method, settings
+    )
 
 
 class _Study:
-    def __init__(self, own: session.Session, parameters: Parameters) -> None:
+    def __init__(self, running: session.Session, parameters: Parameters) -> None:
         self._session, self._job, self._results = (
-            own,
-            own.job,
-            Results(own, parameters.particles.tolist()),
+            running,
+            running.job,
+            Results(running, parameters.particles.tolist()),
         )
-        self._teams = slots_for(own.formulation, own.job, parameters, _teams(own.job))
+        self._teams = slots_for(running.formulation, running.job, parameters, _teams(running.job))
+        running.announce({"name": "swarm"})
         self._finished_earlier: dict[int, Entry] = {}
         self._suspended: dict[int, Swarm] = {}
         self._standings: list[tuple[int, int, Finds, bool]] = []  # not yet judged
@@ -85,7 +88,8 @@ class _Study:
                 self._standings += busy.pop(done).accept(swarms)
                 growth = min(4.0, _CHUNK_SECONDS / max(seconds, 1e-6))
                 (iterations,) = agree([int(np.clip(iterations * growth, 1, _LONGEST_CHUNK))])
-                yield seconds / 2 + len(self._results.open) * self._session.judge.seconds
+                judging = len(self._results.open) * self._session.judge.seconds
+                yield seconds / 2 + judging + self._session.seconds_to_compare
                 dispatch()
                 self._take_in()
                 if not busy:

@@ -30,7 +30,7 @@ class Scorer(Protocol):
     """All that a swarm needs to know of a problem. Positions are (variables, batch)."""
 
     @property
-    def option_counts(self) -> tuple[int, ...]: ...
+    def option_counts(self) -> Any: ...
     def least_cost(self, positions: Array) -> Array: ...
     def score(self, positions: Array, wanted: Array) -> tuple[Array, Array]: ...
 
@@ -88,26 +88,18 @@ class Swarm(NamedTuple):
     finds: Finds
 
 
-def init(
-    objective: Scorer,
-    keys: UInt32[Array, "swarms 2"],
-    particles: int,
-    starts: Int[Array, "swarms variables given"] | None = None,
-) -> Swarm:
-    """Swarms at rest, at random. Entries of `starts` that are not negative place the first few."""
+def init(objective: Scorer, keys: UInt32[Array, "swarms 2"], particles: int) -> Swarm:
+    """Swarms at rest, at random."""
 
-    def scatter(key: Array, starts: Array | None) -> Swarm:
+    def scatter(key: Array) -> Swarm:
         zero = jnp.int32(0)
         X = random_positions(key, zero, objective.option_counts, particles)
-        if starts is not None:
-            given = starts.shape[1]
-            X = X.at[:, :given].set(jnp.where(starts < 0, X[:, :given], starts.astype(X.dtype)))
         none = jnp.zeros((FINDS_KEPT, len(X)), jnp.int32)
         finds = Finds(none, jnp.full(FINDS_KEPT, UNSCORED), none[:, 0])
         unscored = jnp.full(particles, UNSCORED)
         return Swarm(key, zero, zero, X, 0 * X, X, unscored, X[:, 0], unscored[0], zero, finds)
 
-    return jax.vmap(scatter)(keys, starts)
+    return jax.vmap(scatter)(keys)
 
 
 def running(parameters: Parameters, swarms: Swarm) -> Bool[Array, "*swarms"]:
@@ -134,10 +126,10 @@ def step(objective: Scorer, parameters: Parameters, swarms: Swarm) -> Swarm:
     return jax.vmap(iterate)(parameters, swarms, cost, violation, wanted)
 
 
-def _move(parameters: Parameters, swarm: Swarm, G: Positions, counts: tuple[int, ...]) -> Swarm:
+def _move(parameters: Parameters, swarm: Swarm, G: Positions, counts: Any) -> Swarm:
     X, V, P, k = swarm.X, swarm.V, swarm.P, swarm.iteration
     c1, c2 = jnp.float32(parameters.c1), jnp.float32(parameters.c2)
-    options = np.array(counts, np.int32)[:, None]
+    options = jnp.asarray(counts, np.int32)[:, None]
     vmax = jnp.maximum(1, jnp.int32(jnp.float32(parameters.vmax) * options))
     inertia = 0.5 + 1 / (2 * (jnp.log(jnp.float32(k)) + 1))
     r1, r2 = uniform_pair(swarm.key, k, X.shape)
@@ -149,7 +141,7 @@ def _move(parameters: Parameters, swarm: Swarm, G: Positions, counts: tuple[int,
 
 
 def _regenerate(
-    parameters: Parameters, swarm: Swarm, G: Positions, leader: Array, counts: tuple[int, ...]
+    parameters: Parameters, swarm: Swarm, G: Positions, leader: Array, counts: Any
 ) -> Swarm:
     """A regenerated particle is a new one: it forgets its velocity and its own best."""
     reborn = parameters.regenerate & parameters.superposed(swarm, G, leader)

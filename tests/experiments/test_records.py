@@ -3,11 +3,11 @@ import csv
 import numpy as np
 import pytest
 
+import jaxwdn
 from experiments.records import __main__ as records
 from experiments.records import cases, methods
-from jaxwdn._search.hybrid import stages
-from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.starts import sampling
+from jaxwdn._search.hybrid.strategy import choose_strategy
+from tests.support.hybrid import space_of
 
 
 @pytest.fixture
@@ -42,17 +42,13 @@ def test_the_order_variant_has_the_same_pipes_in_another_order(varied):
     assert drawn != changed and sorted(drawn) == sorted(changed)
 
 
-@pytest.mark.parametrize("part", methods.PARTS)
-def test_a_part_is_left_out_alone_and_only_for_that_search(monkeypatch, part):
-    def parts():
-        steps = {"relaxation": sampling.RELAXATION.steps, "programme": programme.choose}
-        return stages.STAGES | steps | {"descent": stages.descend}
-
-    whole = parts()
-    monkeypatch.setattr(methods, "search", lambda *_: parts())
-    during = methods.run(f"no-{part}", None, None)
-    assert [name for name in whole if during.get(name) != whole[name]] == [part]
-    assert parts() == whole
+@pytest.mark.filterwarnings("ignore::jaxwdn.InputWarning")
+def test_each_part_is_left_out_alone_of_some_problems_strategy(data):
+    names = ("benchmarks/hanoi", "benchmarks/exeter", "periods/l-town", "large/modena-fire")
+    strategies = [choose_strategy(space_of(jaxwdn.load(data / n)._formulation)) for n in names]
+    for part, without in methods.WITHOUT.items():
+        changed = [(vars(whole), vars(without(whole))) for whole in strategies]
+        assert len({key for a, b in changed for key in a if a[key] != b[key]}) == 1, part
 
 
 def test_a_warm_up_comes_first_for_each_kind_of_search_and_is_not_recorded(
@@ -66,9 +62,18 @@ def test_a_warm_up_comes_first_for_each_kind_of_search_and_is_not_recorded(
 
     monkeypatch.setattr(methods, "run", spy)
     monkeypatch.setattr("experiments.common.configure_process", lambda: None)
-    flags = ["--quick", "--methods", "no-swarm", "paper", "--warm-up", "0.2", "--time-limit", "0.1"]
+    flags = [
+        "--quick",
+        "--methods",
+        "no-annealing",
+        "paper",
+        "--warm-up",
+        "0.2",
+        "--time-limit",
+        "0.1",
+    ]
     monkeypatch.setattr("sys.argv", ["records", *flags, f"--data={data}", f"--out={tmp_path}"])
     records.main()
-    assert searches == [("hybrid", 0.2), ("paper", 0.2), ("paper", 0.1), ("no-swarm", 0.1)]
+    assert searches == [("hybrid", 0.2), ("paper", 0.2), ("paper", 0.1), ("no-annealing", 0.1)]
     rows = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
-    assert [row["method"] for row in rows] == ["paper", "no-swarm"]
+    assert [row["method"] for row in rows] == ["paper", "no-annealing"]

@@ -11,8 +11,6 @@ from jaxwdn._confirm.written import design_inp
 from jaxwdn._epanet.supply import only_paths, unreached
 from jaxwdn._problem import loadings
 from jaxwdn._report import summary
-from jaxwdn._search.hybrid import space, stages
-from jaxwdn._search.hybrid.tasks import elite
 from tests.support.networks import SQUARE, read, reopened
 
 PRICES = [{"diameter": size, "cost": size**1.5 / 20} for size in (80, 125, 200)]
@@ -83,13 +81,11 @@ def test_each_outage_is_what_epanet_finds_with_that_pipe_closed(problem):
         assert pressures == pytest.approx(heads[:4] - np.array([12, 15, 11, 14]), abs=1e-6)
 
 
-def test_a_working_set_of_three_finds_the_optimum_under_all_ten(problem, monkeypatch):
-    monkeypatch.setattr(elite, "TASKS", elite.TASKS._replace(patience=(1, 1)))
-    monkeypatch.setattr(space, "SIZE", space.SIZE._replace(instants=(3, 3)))
-    monkeypatch.setattr(stages, "SAMPLING", stages.SAMPLING._replace(most_for_chance=0))
+def test_a_working_set_of_three_finds_the_optimum_under_all_ten(problem, monkeypatch, impatient):
+    monkeypatch.setattr("jaxwdn._search.hybrid.strategy._WORKING_INSTANTS", (3, 3))
     designs = np.array([*itertools.product(range(3), repeat=5)])
     with Judge(problem._formulation) as judge:
         feasible = [judge(design).feasible for design in designs]
     result = jaxwdn.design(problem)
-    assert result.feasible
-    assert result.cost == pytest.approx(min(map(problem._formulation.cost, designs[feasible])))
+    assert result.feasible and result.to_dict()["strategy"]["loadings"] == "a working set of 3"
+    assert result.cost == pytest.approx(min(map(problem._formulation.price, designs[feasible])))

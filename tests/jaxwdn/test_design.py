@@ -19,13 +19,13 @@ def problem(tmp_path):
 
 def test_design_finds_the_optimum_that_enumeration_finds(problem):
     formulation = problem._formulation
-    designs = sorted(itertools.product(range(4), repeat=4), key=formulation.cost)
+    designs = sorted(itertools.product(range(4), repeat=4), key=formulation.price)
     with Judge(formulation) as judge:
         optimum = next(choices for choices in designs if judge(choices).feasible)
     swarm = {"particles": 30, "patience": 50}
     result = jaxwdn.design(problem, method="paper", runs=3, seed=5, swarm=swarm)
     assert result.feasible
-    assert result.cost == formulation.cost(optimum) == formulation.cost(result.choices)
+    assert result.cost == formulation.price(optimum) == formulation.price(result.choices)
     told = result.to_dict()
     assert (len(told["runs"]), told["seed"], told["swarm"]) == (3, 5, swarm)
     assert told["evaluations"] % 30 == 0 and told["evaluations"] < 3 * 30 * 800

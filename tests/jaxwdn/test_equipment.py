@@ -16,7 +16,6 @@ from jaxwdn._confirm.written import design_inp
 from jaxwdn._epanet.library import library_path
 from jaxwdn._problem.equipment_table import read_equipment_choices
 from jaxwdn._problem.starter import starter_files
-from jaxwdn._search.hybrid.tasks import elite
 from tests.support.commands import in_process
 from tests.support.equipped import ENERGY, PUMPS, STATION, TANKS, station
 from tests.support.networks import over_time
@@ -67,7 +66,9 @@ def test_energy_is_that_of_epanets_own_report(tmp_path):
         energy=ENERGY | {"price": "file"},
     )
     expected = daily_cost_in_epanets_report(path, tmp_path) * 365 / 2 * WORTH
-    assert Judge(problem._formulation).on_file([0] * 5).energy_cost == pytest.approx(expected, 1e-4)
+    assert Judge(problem._formulation).on_file([0] * 5).account.energy == pytest.approx(
+        expected, 1e-4
+    )
     assert jaxwdn.evaluate(problem, [[0] * 5]).cost[0] == pytest.approx(expected, 1e-4)
 
 
@@ -93,19 +94,20 @@ def test_the_solver_and_epanet_judge_and_price_every_design_alike(problem, enume
     batch, feasible = jaxwdn.evaluate(problem, designs), [each.feasible for each in verdicts]
     assert 10 < sum(feasible) < len(designs) - 10
     assert batch.feasible.tolist() == feasible
-    costs = [problem._formulation.cost(d) + v.energy_cost for d, v in zip(*enumerated, strict=True)]
+    costs = [
+        problem._formulation.price(d) + v.account.energy for d, v in zip(*enumerated, strict=True)
+    ]
     assert batch.cost[feasible] == pytest.approx(np.array(costs)[feasible], rel=1e-5)
     expected = np.array([each.pressures for each in verdicts])
     assert batch.pressures[feasible] == pytest.approx(expected[feasible], abs=1e-3)
 
 
 def test_the_search_finds_the_optimum_which_moves_with_the_price(
-    network, problem, enumerated, monkeypatch
+    network, problem, enumerated, impatient
 ):
-    monkeypatch.setattr(elite, "TASKS", elite.TASKS._replace(patience=(1, 1)))
     parts = np.array(
         [
-            (problem._formulation.cost(design), verdict.energy_cost / ENERGY["price"])
+            (problem._formulation.price(design), verdict.account.energy / ENERGY["price"])
             for design, verdict in zip(*enumerated, strict=True)
             if verdict.feasible
         ]

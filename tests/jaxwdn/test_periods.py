@@ -8,17 +8,16 @@ import numpy as np
 import pytest
 
 import jaxwdn
+from hydraulics.newton import SINGLE
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.written import design_inp
 from jaxwdn._problem.starter import starter_files
 from jaxwdn._search.first_designs import as_drawn
-from jaxwdn._search.hybrid.improve.effects import solve_chunk
-from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import gradients, relaxation
-from jaxwdn._search.hybrid.tasks import elite
-from jaxwdn._search.hybrid.tuning import PERIODS
+from jaxwdn._search.hybrid.tasks.scoring import solve_chunk
 from tests.support.commands import in_process, strict
 from tests.support.equipped import STATION, station
+from tests.support.hybrid import relaxing, space_of
 from tests.support.networks import TOWER, over_time
 
 PRICES = [{"diameter": size, "cost": size**1.5 / 20} for size in (100, 150, 200, 250)]
@@ -97,9 +96,8 @@ def test_the_solver_and_epanet_judge_every_design_alike(problem, enumerated):
 
 
 @pytest.mark.parametrize("method", ["hybrid", "paper", "standard"])
-def test_each_search_finds_the_optimum(problem, enumerated, monkeypatch, method):
-    monkeypatch.setattr(elite, "TASKS", elite.TASKS._replace(patience=(1, 1)))
-    costs = [problem._formulation.cost(d) for d, v in zip(*enumerated, strict=True) if v.feasible]
+def test_each_search_finds_the_optimum(problem, enumerated, impatient, method):
+    costs = [problem._formulation.price(d) for d, v in zip(*enumerated, strict=True) if v.feasible]
     swarm = None if method == "hybrid" else {"patience": 10}
     result = jaxwdn.design(problem, method=method, swarm=swarm)
     assert result.feasible and result.cost == pytest.approx(min(costs))
@@ -109,21 +107,19 @@ def test_each_search_finds_the_optimum(problem, enumerated, monkeypatch, method)
 
 
 def test_the_gradient_passes_through_tank_levels_and_switching_times(network, monkeypatch):
-    monkeypatch.setattr(gradients, "PERIODS", PERIODS._replace(head=1e-8, flow=1e-9, trials=40))
-    monkeypatch.setattr("jaxwdn._objective.objective._HIGHEST_SINGLE_HEAD", 0)
+    solving = gradients.Differentiable(SINGLE._replace(head=1e-8, flow=1e-9, trials=40))
+    monkeypatch.setattr("jaxwdn._objective.building._HIGHEST_SINGLE_HEAD", 0)
     formulation = jaxwdn.Problem(network, DECISIONS[:1], LIMITS, [DAY])._formulation
-    objective = Space(formulation, jax.devices(), serial=True).objective
+    objective = space_of(formulation).objective
     with jax.enable_x64(True):
-        design, per_area = objective.lay(as_drawn(formulation)[:, None])
-        loading = jax.tree.map(lambda each: each[0], objective.periods)
+        laid = objective.lay(as_drawn(formulation)[:, None])
 
         @jax.jit
         @jax.value_and_grad
         def spare_drop(factor):
-            pipes = design.pipes._replace(resistance=factor * design.pipes.resistance)
-            changed = design._replace(pipes=pipes)
-            (slacks, _), _ = gradients.of_period(objective, loading, changed, per_area)
-            return slacks[-1, 0]
+            pipes = laid.design.pipes._replace(resistance=factor * laid.design.pipes.resistance)
+            changed = laid._replace(design=laid.design._replace(pipes=pipes))
+            return objective.evaluate_laid(changed, solving, None).slacks[-1, 0]
 
         (_, slope), (up, _), (down, _) = (spare_drop(factor) for factor in (1.0, 1.02, 0.98))
         # Steps end on whole seconds, which is noise in the difference.
@@ -135,14 +131,11 @@ def test_the_gradient_passes_through_tank_levels_and_switching_times(network, mo
 @pytest.mark.filterwarnings("ignore:.*spending them")
 def test_the_steps_of_a_period_lower_for_cuda_in_single_precision(tmp_path):
     (path := tmp_path / "net.inp").write_text(STATION)
-    space, zero = Space(station(path)._formulation, jax.devices(), serial=False), np.int32(0)
-    start = (space.objective, space.interpolation)
-    plan = relaxation.Plan(np.int32(9), np.float32(3), np.zeros(32, np.float32))
+    space = space_of(station(path)._formulation, serial=False)
     x = np.zeros((space.variables, 32), np.float32)
-    relaxed = jax.eval_shape(relaxation.init, *start, x, x == 0, plan)
     for function, arguments in [
         (solve_chunk, (space.objective, np.int32(x))),
-        (relaxation.advance, (*start, relaxed, zero, zero)),
+        (relaxation.advance, relaxing(space, x)),
     ]:
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
         assert not re.search(r"xla_cpu|@\w*callback|stablehlo\.(send|recv|dot)|xf64", text)

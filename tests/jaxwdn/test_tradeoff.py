@@ -4,17 +4,18 @@ import itertools
 import pickle
 import signal
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import jaxwdn
 from jaxwdn._confirm.judge import Judge
-from jaxwdn._search.hybrid.front import stages
+from jaxwdn._search.hybrid.front.archive import RESOLUTION
+from jaxwdn._search.hybrid.front.elite import FrontElite
 from jaxwdn._search.hybrid.front.search import _Tradeoff
-from jaxwdn._search.hybrid.tasks import elite
-from jaxwdn._search.hybrid.tuning import FRONT
 from tests.support.commands import in_process, strict
+from tests.support.hybrid import change_strategy
 from tests.support.networks import SQUARE, TOWER
 from tests.support.results import AS_DRAWN, PRICES, loop_problem, result_of, write_loop
 
@@ -55,13 +56,11 @@ def enumerated(folder):
 
 
 @pytest.fixture
-def brief(monkeypatch):
-    monkeypatch.setattr(
-        elite, "TASKS", elite.TASKS._replace(patience=(1, 1), opening=("relaxation",))
+def brief(monkeypatch, impatient):
+    monkeypatch.setattr("jaxwdn._search.hybrid.front.elite._PATIENCE", 4)
+    change_strategy(
+        monkeypatch, lambda s: replace(s, stages=s.stages[:2], front=s.front._replace(work=2e4))
     )
-    monkeypatch.setattr(elite, "FRONT", FRONT._replace(patience=4))
-    monkeypatch.setattr(stages, "FRONT", FRONT._replace(work=(2e4, 2e4)))
-    monkeypatch.setattr("jaxwdn._search.hybrid.front.search.stages_for", lambda _: ("relaxation",))
 
 
 def test_resilience_is_prasad_and_parks(tmp_path):
@@ -72,6 +71,17 @@ def test_resilience_is_prasad_and_parks(tmp_path):
     expected = surplus / (60 * 60 - demand @ (ground + 30))
     assert result.to_dict()["resilience"] == pytest.approx(expected, rel=1e-6)
     assert f"Network resilience: {expected:.4f}" in str(result)
+
+
+def test_a_loading_at_rest_leaves_resilience_to_the_others(tmp_path):
+    network, loadings = (
+        write_loop(tmp_path),
+        [{"name": "peak"}, {"name": "rest", "demand_factor": 0}],
+    )
+    alone, both = (
+        result_of(loop_problem(network, loadings=loadings[:n]), AS_DRAWN) for n in (1, 2)
+    )
+    assert 0 < alone.to_dict()["resilience"] == both.to_dict()["resilience"]
 
 
 def test_evaluate_agrees_with_epanet_on_resilience(enumerated):
@@ -89,7 +99,7 @@ def test_the_front_is_the_true_one_and_each_command_draws_on_it(
 ):
     problem, designs, verdicts = enumerated
     points = [
-        (problem._formulation.cost(design), verdict.resilience)
+        (problem._formulation.price(design), verdict.resilience)
         for design, verdict in zip(designs, verdicts, strict=True)
         if verdict.feasible
     ]
@@ -99,7 +109,7 @@ def test_the_front_is_the_true_one_and_each_command_draws_on_it(
     found = [(each["cost"], each["resilience"]) for each in saved["designs"]]
     assert len(found) > 6 and set(found) <= set(points) and (np.diff(found, axis=0) > 0).all()
     for cost, resilience in points:
-        assert max(r for c, r in found if c <= cost) > resilience - FRONT.resolution
+        assert max(r for c, r in found if c <= cost) > resilience - RESOLUTION
     assert (tmp_path / "front.csv").read_text().splitlines()[-1].startswith(f"{len(found)},")
 
     budget, front = found[5][0] + 1, tmp_path / "front.json"
@@ -134,19 +144,19 @@ def test_polishing_alone_extends_a_front_to_its_dear_end(enumerated, brief, monk
     monkeypatch.setitem(_Tradeoff.stages, "sweep", lambda _: None)
     front = jaxwdn.tradeoff(problem)
     most = max(each.resilience for each in verdicts if each.feasible)
-    assert front.resiliences[-1] == pytest.approx(most, abs=FRONT.resolution)
+    assert front.resiliences[-1] == pytest.approx(most, abs=RESOLUTION)
 
 
 def test_ctrl_c_gives_the_front_so_far(enumerated, brief, monkeypatch):
-    extend = elite.Elite.extend
+    learn = FrontElite.learn
 
-    def then_interrupt(own, points):
-        extend(own, points)
-        if own.front.size and not pressed:
+    def then_interrupt(elite, *task):
+        learn(elite, *task)
+        if elite.front.size and not pressed:
             pressed.append(signal.raise_signal(signal.SIGINT))
 
     pressed, began = [], time.monotonic()
-    monkeypatch.setattr(elite.Elite, "extend", then_interrupt)
+    monkeypatch.setattr(FrontElite, "learn", then_interrupt)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         front = jaxwdn.tradeoff(enumerated[0], time_limit=600)

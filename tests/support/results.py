@@ -50,7 +50,7 @@ def result_of(problem, *designs):
     with Judge(formulation) as judge:
         verdicts = [judge.on_file(np.array(choices)) for choices in designs]
     runs = [
-        Run(np.array(choices), formulation.cost(choices), verdict.feasible, 1)
+        Run(np.array(choices), formulation.price(choices), verdict.feasible, 1)
         for choices, verdict in zip(designs, verdicts, strict=True)
     ]
     history = [Progress("swarm", n, n, run.cost) for n, run in enumerate(runs, 1) if run.feasible]

@@ -1,1 +1,1 @@
-"""The default search: relaxation, integer programmes, annealing and swarms, on shared designs."""
+"""The default search. `strategy.py` says which of its parts a problem gets."""

@@ -1,16 +1,17 @@
 """Each variable's options as knots on one continuous scale, and all that lies between two knots.
 
 The scale is the logarithm of the diameter that would carry as much as the option does, which serves
-for omitting, cleaning, duplicating and laying anew alike. A tank's or a pump's knots are the
+for omitting, cleaning, duplicating and laying anew alike. The knots of a piece of equipment are the
 numbers of its options, and it stays at one throughout a relaxation.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics.compiling import pytree
@@ -18,9 +19,10 @@ from hydraulics.headloss import Pipes
 from hydraulics.newton import Design
 from hydraulics.rows import take
 from hydraulics.system import in_precision
-from jaxwdn._objective.objective import Objective, look_up
-from jaxwdn._search.hybrid.tuning import RELAXATION
+from jaxwdn._objective.columns import Lookup, look_up, widened
+from jaxwdn._objective.objective import Laid, Objective
 
+Span = tuple[np.ndarray, np.ndarray]  # by variable and knot: a value, and its rise to the next
 LogDiameters = Float[Array, "variables starts"]
 
 # Under every law, resistance falls as about the fifth power of the diameter.
@@ -28,6 +30,13 @@ _RESISTANCE_ORDER = 4.87
 _CONVEYANCE_ORDER = 2.6
 # How Pipes' terms, and the reciprocal of the area, go with the diameter.
 _ORDERS = (Pipes(-_RESISTANCE_ORDER, -4, -1, -1), -2)  # type: ignore[arg-type]
+_CLOSED_WIDTH = 0.2  # of an omitted pipe, over its narrowest size
+
+
+class Place(NamedTuple):
+    below: Int[Array, "variables starts"]  # the knot at or below each value
+    above: LogDiameters  # how far above that it is
+    gap: LogDiameters  # from there to the next
 
 
 @pytree
@@ -35,91 +44,85 @@ class Interpolation:
     """Knots are the options that no cheaper one outdoes, rising. The top one repeats as padding."""
 
     option: Int[np.ndarray, "variables knots"]
-    at: Float[np.ndarray, "variables knots"]  # the log-diameter, called x between knots
-    cost: Float[np.ndarray, "variables knots"]  # over the dearest design's
+    at_span: Span  # of the log-diameter, called x between knots
+    # Where each further span begins: at its knot or, for rounding, half a span sooner.
+    begins: Float[np.ndarray, "2 variables knots-1"]
+    ends: Float[np.ndarray, "2 variables 1"]  # the least and the greatest x
+    cost_span: Span  # over the dearest design's
     trend: Float[np.ndarray, "2 variables 1"]  # intercept and slope of log cost
-    terms: tuple[Pipes, Float[np.ndarray, "pipes knots"] | None]  # as logarithms
+    terms: tuple[Any, Any]  # a Span of the logarithms of Pipes and of the reciprocal of the area
     closed: Bool[np.ndarray, "switched 1"]  # under every option
-    sizes: tuple[np.ndarray, ...]  # those of a Resilience, if the objective has one
     dearest: Float[np.ndarray, ""]
 
     @staticmethod
-    def of(objective: Objective, x: np.ndarray) -> "Interpolation":
-        terms = _open_terms(objective)
-        costs = np.asarray(objective.costs, float) / _dearest(objective)
-        sized = ~is_equipment(objective)
-        option = np.where(sized[:, None], _knots(x, costs), x.astype(int))
-        most = max(2, 1 + (option != option[:, -1:]).sum(axis=1).max())
-        option = np.pad(option, ((0, 0), (0, 1)), "edge")[:, :most]
-        at, cost = (np.take_along_axis(table, option, 1) for table in (x, costs))
+    def of(objective: Objective, x: np.ndarray, is_equipment: np.ndarray) -> "Interpolation":
+        prices = np.asarray(objective.prices[:, : x.shape[1]], float)
+        dearest = float(prices.max(axis=1).sum()) or 1.0
+        # A cost that is no sum of prices may favour any option.
+        order = x if objective.terms and objective.terms.opaque else prices
+        option = np.where(is_equipment[:, None], x.astype(int), _knots(x, order))
+        at, cost = (np.take_along_axis(table, option, 1) for table in (x, prices / dearest))
+        halfway = np.hstack([at[:, :1], (at[:, :-1] + at[:, 1:]) / 2])
+        begins = np.where(at < at[:, -1:], [at, halfway], np.inf)
+        logarithms = jax.tree.map(
+            lambda term: np.take_along_axis(term, option[objective.variable], 1),
+            _open_terms(objective),
+        )
         interpolation = Interpolation(
-            option=option.astype(np.int32),
-            at=at,
-            cost=cost,
-            trend=_trends(at, cost * sized[:, None]),
-            terms=jax.tree.map(
-                lambda term: np.take_along_axis(term, option[objective.variable], 1), terms
-            ),
-            closed=np.all(objective.closed, axis=1)[:, None],
-            sizes=tuple(
-                np.take_along_axis(table, option[index.variable], 1)
-                for index in filter(None, [objective.resilience])
-                for table in index.sizes
-            ),
-            dearest=np.array(_dearest(objective)),
+            option=widened(option).astype(np.int32),
+            at_span=(widened(at), _rises(at).clip(1e-6)),
+            begins=widened(begins)[..., 1:],
+            ends=np.stack([at[:, :1], at[:, -1:]]),
+            cost_span=(widened(cost), _rises(cost)),
+            trend=_trends(at, cost * ~is_equipment[:, None]),
+            terms=(jax.tree.map(widened, logarithms), jax.tree.map(_rises, logarithms)),
+            closed=np.all(objective.closed.table, axis=1)[:, None],
+            dearest=np.array(dearest),
         )
-        return in_precision(interpolation, objective.costs.dtype)
+        return in_precision(interpolation, objective.prices.dtype)
 
-    def place(
-        self, x: LogDiameters, rounded: Array | bool = False
-    ) -> tuple[Int[Array, "variables starts"], LogDiameters, LogDiameters]:
-        """The knot at or below each value, how far above that it is, and the gap to the next.
+    @property
+    def at(self) -> Float[np.ndarray, "variables knots"]:
+        return self.at_span[0]
 
-        If `rounded`, each value stands at its nearest knot.
-        """
-        below, gaps = jnp.zeros(x.shape, np.int32), jnp.maximum(jnp.diff(self.at), 1e-6)
-        for knot in range(1, self.at.shape[1] - 1):
-            height = self.at[:, knot, None]
-            reached = x >= jnp.where(rounded, height - gaps[:, knot - 1, None] / 2, height)
-            below += reached & (height < self.at[:, -1:])
-        above, gap = x - look_up(self.at[:, :-1], below), look_up(gaps, below)
-        return below, jnp.where(rounded, gap * (2 * above > gap), above), gap
+    @property
+    def cost(self) -> Float[np.ndarray, "variables knots"]:
+        return self.cost_span[0]
 
-    def lay(
-        self, objective: Objective, below: Array, share: LogDiameters
-    ) -> tuple[Design, Array | None]:
-        """As `Objective.lay`, for designs that lie `share` of the way up from the knot `below`."""
-        below, share = take(below, objective.variable), take(share, objective.variable)
+    def place(self, x: LogDiameters, rounded: Array | bool = False) -> Place:
+        """If `rounded`, each value stands at its nearest knot."""
+        below = jnp.zeros(x.shape, np.int32)
+        begins = lax.optimization_barrier(jnp.where(rounded, self.begins[1], self.begins[0]))
+        for knot in range(begins.shape[1]):
+            below = jnp.where(x >= begins[:, knot, None], knot + 1, below)
+        below = lax.optimization_barrier(below)
+        low, gap = look_up(self.at_span, below)
+        above = x - low
+        return Place(below, jnp.where(rounded, gap * (2 * above > gap), above), gap)
 
-        def between(term: Array) -> Array:
-            return jnp.exp(look_up(term[:, :-1], below) + share * look_up(jnp.diff(term), below))
+    def lay(self, objective: Objective, below: Array, share: LogDiameters) -> Laid:
+        """The designs that lie `share` of the way up from the knot `below`."""
+        knot, part = take(below, objective.variable), take(share, objective.variable)
 
-        pipes, per_area = jax.tree.map(between, self.terms)
+        def chosen(lookup: Lookup) -> Array:
+            low, high = (lookup.chosen(look_up(self.option, below + up)) for up in (0, 1))
+            return low + take(share, lookup.variable) * (high - low)
+
+        pipes, per_area = jax.tree.map(
+            lambda low, rise: jnp.exp(low + part * rise), *look_up(self.terms, knot)
+        )
         closed = jnp.broadcast_to(self.closed, (len(self.closed), share.shape[1]))
-        return Design(pipes, closed), per_area
+        return Laid(Design(pipes, closed), per_area, chosen)
 
-    def sized(self, objective: Objective, below: Array, share: LogDiameters) -> Any:
-        """The `Sizes` of such designs, if the objective measures resilience."""
-        if objective.resilience is None:
-            return None
-        below, share = (take(each, objective.resilience.variable) for each in (below, share))
-        return tuple(
-            look_up(table[:, :-1], below) + share * look_up(jnp.diff(table), below)
-            for table in self.sizes
-        )
-
-    def split_cost(
-        self, below: Array, above: LogDiameters, gap: LogDiameters, sharpness: Array
-    ) -> tuple[LogDiameters, LogDiameters]:
+    def split_cost(self, place: Place, sharpness: Array) -> tuple[LogDiameters, LogDiameters]:
         """The cost between two knots, and its slope against log-diameter.
 
         At a `sharpness` of 1 it is that of a pipe laid partly in each size. At more, it comes
         closer to the upper size's as soon as the lower is left, which draws pipes to the knots.
         """
-        order = _RESISTANCE_ORDER * sharpness
-        rise = look_up(jnp.diff(self.cost), below) / (1 - jnp.exp(-order * gap))
-        left = jnp.exp(-order * above)
-        return look_up(self.cost[:, :-1], below) + rise * (1 - left), order * rise * left
+        order, (low, rise) = _RESISTANCE_ORDER * sharpness, look_up(self.cost_span, place.below)
+        rise, left = rise / (1 - jnp.exp(-order * place.gap)), jnp.exp(-order * place.above)
+        return low + rise * (1 - left), order * rise * left
 
     def trend_slope(self, x: LogDiameters, evenness: Array) -> LogDiameters:
         """The slope of a smooth cost, on which a pipe cannot catch at a knot.
@@ -141,48 +144,49 @@ class Interpolation:
         """With each variable's costs so many times as high."""
         factor, (intercept, order) = factor[:, None].astype(self.cost.dtype), self.trend
         trend = np.stack([intercept + np.log(factor), order])
-        return replace(self, cost=self.cost * factor, trend=trend)
+        return replace(
+            self, cost_span=(self.cost * factor, self.cost_span[1] * factor), trend=trend
+        )
 
-    def nearest(self, x: Float[np.ndarray, " variables"]) -> Int[np.ndarray, " variables"]:
-        knot = np.abs(self.at - x[:, None]).argmin(axis=1)
-        return self.option[np.arange(len(knot)), knot]
-
-
-def is_equipment(objective: Objective) -> Bool[np.ndarray, " variables"]:
-    fitted = objective.fittings.variable if objective.fittings else np.zeros(0)
-    return np.isin(np.arange(len(objective.costs)), fitted)
+    def nearest(self, x: Float[np.ndarray, "variables *starts"]) -> Int[np.ndarray, "variables *_"]:
+        knots = 1 + int((self.option != self.option[:, -1:]).sum(axis=1).max())
+        distance = np.abs(self.at[:, :knots, None] - x.reshape(len(x), 1, -1))
+        return np.take_along_axis(self.option, distance.argmin(axis=1), 1).reshape(x.shape)
 
 
-def _dearest(objective: Objective) -> float:
-    return float(objective.costs.max(axis=1).sum(dtype=float)) or 1.0
+def _rises(table: np.ndarray) -> np.ndarray:
+    return widened(np.diff(table, append=table[:, -1:]))
 
 
-def option_log_diameters(objective: Objective) -> Float[np.ndarray, "variables options"]:
-    resistance = _open_terms(objective)[0].resistance - np.log(objective.system.length)
+def option_log_diameters(
+    objective: Objective, is_equipment: Bool[np.ndarray, " variables"]
+) -> Float[np.ndarray, "variables options"]:
+    counts = objective.option_counts[:, None]
+    resistance = _open_terms(objective)[0].resistance - np.log(objective.loadings.system.length)
     decided = np.ptp(resistance, axis=1) > 0
-    conveyance = np.full(objective.costs.shape, 1e-300)
+    conveyance = np.full((len(counts), counts.max()), 1e-300)
     np.add.at(conveyance, objective.variable[decided], np.exp(-resistance[decided] / 2))
     x = 2 * np.log(conveyance) / _RESISTANCE_ORDER
-    numbers = np.minimum(np.arange(x.shape[1]), np.array(objective.option_counts)[:, None] - 1)
-    return np.where(is_equipment(objective)[:, None], numbers, x - x.max(axis=1, keepdims=True))
+    numbers = np.minimum(np.arange(x.shape[1]), counts - 1)
+    return np.where(is_equipment[:, None], numbers, x - x.max(axis=1, keepdims=True))
 
 
-def _open_terms(objective: Objective) -> tuple[Pipes, np.ndarray | None]:
+def _open_terms(objective: Objective) -> tuple[Pipes, np.ndarray]:
     """A closed pipe has no gradient, so it stands as an open one that is very narrow."""
-    system = objective.system
-    closed = np.zeros(objective.pipes.resistance.shape, bool)
-    closed[system.plain : system.chains] = objective.closed[: system.chains - system.plain]
+    system, options = objective.loadings.system, objective.option_counts.max()
+    terms = jax.tree.map(lambda term: term[:, :options], (objective.pipes, objective.per_area))
+    closed, switched = np.zeros(terms[1].shape, bool), system.chains - system.plain
+    closed[system.plain : system.chains] = objective.closed.table[:switched, :options]
     closed &= ~closed.all(axis=1, keepdims=True)
-    narrowest = np.where(closed, 0, objective.pipes.resistance).argmax(axis=1, keepdims=True)
+    narrowest = np.where(closed, 0, terms[0].resistance).argmax(axis=1, keepdims=True)
 
     def opened(term: np.ndarray | None, order: float) -> np.ndarray | None:
         if term is None:
             return None
         logs = np.log(np.maximum(term.astype(float), 1e-30))
-        stand_in = np.take_along_axis(logs, narrowest, 1) + order * np.log(RELAXATION.closed_width)
+        stand_in = np.take_along_axis(logs, narrowest, 1) + order * np.log(_CLOSED_WIDTH)
         return np.where(closed, stand_in, logs)
 
-    terms = (objective.pipes, objective.per_area)
     return jax.tree.map(opened, terms, _ORDERS, is_leaf=lambda term: term is None)
 
 

@@ -8,10 +8,14 @@ import numpy as np
 
 from jaxwdn._devices import agree, is_lead_process
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._search.hybrid.scheduler import local_devices, schedule
 from jaxwdn._search.hybrid.space import Scored, Space
-from jaxwdn._search.hybrid.stages import STAGES, stages_for
+from jaxwdn._search.hybrid.stages import STAGES, prepare
+from jaxwdn._search.hybrid.strategy import choose_strategy
 from jaxwdn._search.hybrid.tasks.elite import Elite
-from jaxwdn._search.hybrid.tasks.scheduler import gather, schedule
+from jaxwdn._search.hybrid.tasks.gathering import gather
+from jaxwdn._search.hybrid.tasks.scoring import pressures_of
+from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.job import Job, Outcome, Run
 from jaxwdn._search.session import Session, run
 
@@ -25,20 +29,20 @@ class Hybrid:
     stages = STAGES
 
     def __init__(self, session: Session, resilient: bool = False) -> None:
-        own = [d for d in session.job.devices if d.process_index == jax.process_index()]
+        serial = session.job.devices[0].platform == "cpu"
         self._session = session
-        self._space = Space(
-            session.formulation, own, own[0].platform == "cpu", session.energy_cost, resilient
-        )
+        self._space = Space(session.formulation, serial, session.cost, resilient)
+        self._strategy = choose_strategy(self._space)
         self._elites: list[Elite] = []
         self._proved = session.proved and not resilient
+        session.announce({"name": "proof"} if self._proved else self._strategy.describe())
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         self._session.count("resuming", int(state["evaluations"]) * is_lead_process())
         for index, counts in enumerate(state["tasks"].tolist()):
-            own = state["run"] == index
-            kept = self._space.scored(state["design"][own], state["violation"][own])
-            self._elites.append(elite := Elite(stages_for(self._space), *counts))
+            rows = state["run"] == index
+            kept = [*map(self._space.scored, state["design"][rows], state["violation"][rows])]
+            elite = self._begin_run(*counts)
             elite.admit(kept if elite.tasks else [])
             self._offer(elite, "resuming", kept[0])
 
@@ -46,30 +50,32 @@ class Hybrid:
         kept = [[elite.incumbent, *elite.designs] for elite in self._elites]
         return {
             "evaluations": np.array(self._session.evaluations),
-            "run": np.repeat(np.arange(len(kept)), [len(own) for own in kept]),
-            "design": np.array([each.design for own in kept for each in own], np.int32),
-            "violation": np.array([each.violation for own in kept for each in own]),
+            "run": np.repeat(np.arange(len(kept)), [len(designs) for designs in kept]),
+            "design": np.array([each.design for designs in kept for each in designs], np.int32),
+            "violation": np.array([each.violation for designs in kept for each in designs]),
             "tasks": np.array([elite.counts for elite in self._elites]),
         }
 
     def work(self) -> Iterator[float]:
         session, space, job = self._session, self._space, self._session.job
         for index in range(job.runs):
-            if index == len(self._elites):
-                self._elites.append(Elite(stages_for(space)))
-            elite, deadline = self._elites[index], np.inf
+            elite = self._elites[index] if index < len(self._elites) else self._begin_run()
+            deadline = np.inf
             if job.time_limit is not None and index + 1 < job.runs:
                 deadline = job.seconds + (job.time_limit - job.seconds) / (job.runs - index)
             if elite.tasks:  # it is resumed, and may have no time left
                 yield 0.0
                 if session.over:
                     return
-            with contextlib.closing(schedule(session, space, self.stages, index, elite)) as tasks:
+            tasks = schedule(session, space, self._strategy, self.stages, index, elite)
+            with contextlib.closing(tasks):
                 if not self._proved:
                     next(tasks)  # they compile while EPANET tries the first designs
-                first = session.first()
-                elite.offer(space.scored(first.design[None], np.array([first.violation]))[0])
+                elite.offer(space.scored(*session.first()))
+                begun = elite.tasks
                 for _ in () if self._proved else tasks:
+                    if elite.tasks > begun:  # so the solver has compiled
+                        session.pressures = self._pressures
                     yield 0.0
                     # Compiling may take all of the first run's share, and it should have a try.
                     if session.over or agree([job.seconds > deadline and elite.tasks > 0])[0]:
@@ -80,23 +86,27 @@ class Hybrid:
                 return
 
     def runs(self) -> list[Run]:
-        formulation, job, runs = self._session.formulation, self._session.job, []
-        ran_its_time = job.time_limit is not None and not job.interrupt.is_set()
+        session, runs = self._session, []
+        ran_its_time = session.job.time_limit is not None and not session.job.interrupt.is_set()
         for elite in self._elites:
-            choices, violation = (
-                elite.incumbent.design[formulation.variable],
-                elite.incumbent.violation,
-            )
-            standing = (
-                elite.to_best,
-                elite.tasks,
-                elite.exhausted or ran_its_time or self._proved,
-                violation,
-            )
-            runs.append(
-                Run(choices, self._session.cost(elite.incumbent.design), not violation, *standing)
-            )
+            best, finished = elite.incumbent, elite.exhausted() or ran_its_time or self._proved
+            choices, cost = best.design[session.formulation.variable], session.cost(best.design)
+            effort = elite.to_best, elite.tasks
+            runs.append(Run(choices, cost, not best.violation, *effort, finished, best.violation))
         return runs
+
+    def _pressures(self, choices: np.ndarray) -> np.ndarray:
+        session, space = self._session, self._space
+        design = choices[np.unique(session.formulation.variable, return_index=True)[1]]
+        placed = space.on(local_devices(session.job)[0])
+        task = Task(session, space, *placed, self._strategy.work, elite=(Scored(0, 0, design),))
+        with jax.enable_x64(space.objective.float64):
+            prepare(task, self._strategy)
+            return pressures_of(task, design)
+
+    def _begin_run(self, *counts: int) -> Elite:
+        self._elites.append(Elite(self._strategy.stages, *counts))
+        return self._elites[-1]
 
     def _offer(self, elite: Elite, stage: str, scored: Scored) -> None:
         elite.offer(scored)

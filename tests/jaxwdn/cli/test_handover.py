@@ -14,7 +14,7 @@ import jaxwdn as library
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._design import Search
 from jaxwdn._search.checkpoint import Checkpoint
-from jaxwdn._search.hybrid.tasks.archive import Archive
+from jaxwdn._search.hybrid.front.archive import Archive
 from jaxwdn._search.job import Outcome, Run
 from tests.support.commands import STATED, strict
 from tests.support.results import AS_DRAWN, largest, loop_problem, result_of
@@ -37,8 +37,8 @@ def searched(monkeypatch, folder):
         with Judge(formulation) as judge:
             resiliences = np.array([judge(row, resilient=True).resilience for row in choices])
             verdict = judge.on_file(np.array(AS_DRAWN))
-        run = Run(np.array(AS_DRAWN), formulation.cost(AS_DRAWN), True, 0)
-        front = Archive(choices, formulation.table.cost_of(choices), resiliences)
+        run = Run(np.array(AS_DRAWN), formulation.price(AS_DRAWN), True, 0)
+        front = Archive(choices, formulation.price(choices), resiliences)
         return Outcome((run,), run, verdict, found["evaluations"], ()), front
 
     monkeypatch.setattr(Search, "trade_off", trade_off)

@@ -135,7 +135,7 @@ def test_a_smooth_pipe_in_a_catalogue():
 @pytest.mark.parametrize("at_tank", [False, True])
 def test_a_warm_start_follows_a_pipe_that_is_omitted_or_laid(tmp_path, at_tank):
     from hydraulics import newton
-    from jaxwdn._objective.objective import Objective
+    from tests.support.hybrid import space_of
 
     shutil.copytree(FAULTS / "warm-cv", tmp_path, dirs_exist_ok=True)
     if at_tank:
@@ -144,7 +144,7 @@ def test_a_warm_start_follows_a_pipe_that_is_omitted_or_laid(tmp_path, at_tank):
             text.replace("[RESERVOIRS]\nR1 50", "[TANKS]\nR1 45 5 0 5 9")
         )
     with pytest.warns(jaxwdn.InputWarning) if at_tank else np.errstate():
-        objective = Objective.of(jaxwdn.load(tmp_path)._formulation, "cpu")
+        objective = space_of(jaxwdn.load(tmp_path)._formulation).objective
     conditions = jax.tree.map(lambda each: each[0], objective.instants[0])
 
     @jax.jit

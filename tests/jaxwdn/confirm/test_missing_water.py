@@ -7,7 +7,7 @@ import pytest
 
 import jaxwdn
 from jaxwdn._devices import default_device
-from jaxwdn._search.comparison import compared
+from jaxwdn._search.comparison import compared, solved_afresh
 from jaxwdn._simulate import simulate_period
 from tests.support.faults import FAULTS, edited, loaded, verdict_on
 from tests.support.networks import over_time, read
@@ -39,9 +39,10 @@ def test_the_search_sees_that_too_and_is_compared_with_the_judge(tmp_path):
 
     verdict = verdict_on(edited(EMPTY, tmp_path, ("new,4", "new,16")))
     formulation, device = problem._formulation, default_device()
-    assert verdict.feasible and not compared(formulation, large, verdict, device).warnings
+    ours = solved_afresh(formulation, device, large)
+    assert verdict.feasible and not compared(formulation, verdict, ours).warnings
     wrong = dataclasses.replace(verdict, pressures=verdict.pressures + np.array([0, 0, 3]))
-    (warning,) = compared(formulation, large, wrong, device).warnings
+    (warning,) = compared(formulation, wrong, ours).warnings
     assert "disagree" in warning and "J3" in warning and f"{wrong.pressures[0, 2]:.2f}" in warning
 
 

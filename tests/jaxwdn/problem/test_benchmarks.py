@@ -52,7 +52,7 @@ def random_designs(problem, count):
 def assert_agreement(formulation, designs, costs, feasible):
     with Judge(formulation) as judge:
         assert [judge(choices).feasible for choices in designs] == feasible
-    assert [formulation.cost(choices) for choices in designs] == pytest.approx(costs, abs=0.006)
+    assert [formulation.price(choices) for choices in designs] == pytest.approx(costs, abs=0.006)
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
@@ -99,7 +99,7 @@ def test_an_example_is_the_benchmark(name, benchmark):
             expected = other(choices).pressures
             np.testing.assert_allclose(judge(choices).pressures, expected, rtol=1e-6, atol=1e-4)
             # The benchmarks round their prices, of 45 and up, to four decimals.
-            assert ours.cost(choices) == pytest.approx(theirs.cost(choices), rel=0.00005 / 45)
+            assert ours.price(choices) == pytest.approx(theirs.price(choices), rel=0.00005 / 45)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_groups_have_their_own_catalogues_and_ties(folder):
     problem = jaxwdn.Problem("network.inp", decisions, {"min_pressure": 20}, fixed_cost=7)
     assert problem.option_counts == (4, 2, 2, 2, 2)
     assert problem._formulation.variable.tolist() == [0, 1, 1, 2, 3]
-    assert problem._formulation.cost([0, 1, 1, 1, 0]) == 7 + 400 * 20.5 + 1100 * 2
+    assert problem._formulation.price([0, 1, 1, 1, 0]) == 7 + 400 * 20.5 + 1100 * 2
 
 
 @pytest.mark.parametrize(("drawn", "price"), [(170, 9.5), (175, 9.5), (180, 11), (900, 14)])

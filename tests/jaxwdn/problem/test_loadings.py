@@ -59,9 +59,9 @@ def test_where_pressure_limits_apply(build):
 def test_a_loading_overrides_the_common_limits(build):
     limits = {"min_pressure": 20, "max_velocity": 2, "exempt": "J4"}
     limits["nodes"] = [{"node": "J1", "min_pressure": 31}, {"node": "J2", "min_pressure": 32}]
-    own = {"min_pressure": 10, "max_velocity": "none", "exempt": []}
-    own["nodes"] = [{"node": "J2", "min_pressure": 12}]
-    usual, changed = cases(build(limits, [{}, own]))
+    stated = {"min_pressure": 10, "max_velocity": "none", "exempt": []}
+    stated["nodes"] = [{"node": "J2", "min_pressure": 12}]
+    usual, changed = cases(build(limits, [{}, stated]))
     assert usual.limits["min_pressure"].tolist() == [31, 32, 20, -INF, 20]
     assert changed.limits["min_pressure"].tolist() == [31, 12, 10, 10, 10]
     assert (usual.limits["max_velocity"], changed.limits["max_velocity"]) == (2, INF)

@@ -228,7 +228,7 @@ def test_the_front_redraws_its_map_by_mouse_and_keyboard(browser, tmp_path):
         np.array([[2, 1, 1, 0], AS_DRAWN, [3] * 4]),
     )
     search = prepare(problem, Settings("hybrid", 0, 1, None, {}), "cpu")
-    costs = np.array([*map(problem._formulation.cost, choices)])
+    costs = np.array([*map(problem._formulation.price, choices)])
     *_, written = jaxwdn.Front(search, choices, costs, np.array([0.2, 0.7, 0.9])).save(tmp_path)
     page, errors = browser.new_page(), []
     page.on("pageerror", errors.append)

@@ -7,7 +7,6 @@ import pytest
 
 import jaxwdn
 from jaxwdn._confirm.judge import Judge
-from jaxwdn._objective.tables import tabulate
 from jaxwdn._search import branches
 from jaxwdn._search.first_designs import first_design
 from tests.support.networks import SQUARE
@@ -55,11 +54,11 @@ def test_a_small_tree_gets_the_optimum_proved(tmp_path, kind, seed):
     formulation = problem._formulation
     designs = itertools.product(range(3), repeat=formulation.variable.max() + 1)
     designs = sorted(
-        (np.array(each)[formulation.variable] for each in designs), key=formulation.cost
+        (np.array(each)[formulation.variable] for each in designs), key=formulation.price
     )
     with Judge(formulation) as judge:
-        least = next(formulation.cost(each) for each in designs if judge(each).feasible)
-    assert least > formulation.cost(designs[0])
+        least = next(formulation.price(each) for each in designs if judge(each).feasible)
+    assert least > formulation.price(designs[0])
     result = jaxwdn.design(problem)
     assert result.cost == pytest.approx(least) == result.to_dict()["lower_bound"]
     assert "proved cheapest" in str(result)
@@ -76,23 +75,17 @@ def test_coarse_cells_still_give_a_design_above_the_optimum_and_a_bound_below(
         monkeypatch.setattr(branches, "_CELLS", 500)
         monkeypatch.setattr(branches, "_MOST_HEADS", 0)
         coarse = branches.prove(formulation, judge)
-    assert coarse.lower_bound < exact.lower_bound == formulation.cost(exact.design)
-    assert exact.lower_bound <= formulation.cost(coarse.design)
+    assert coarse.lower_bound < exact.lower_bound == formulation.price(exact.design)
+    assert exact.lower_bound <= formulation.price(coarse.design)
 
 
-def test_a_loop_gets_no_bound_but_its_branches_are_sized_exactly(tmp_path):
+def test_a_decided_pipe_in_a_loop_leaves_no_bound(tmp_path):
     limbs = "[JUNCTIONS]\nK 14 3\nL 12 2\n[PIPES]\nPk Jd K 900 80 110\nPl K L 800 80 110\n"
     (path := tmp_path / "net.inp").write_text(SQUARE + limbs)
     decisions = [{"pipes": ["Pd", "Pk", "Pl"], "catalogue": PRICES}]
     formulation = jaxwdn.Problem(path, decisions, {"min_pressure": "22 m"})._formulation
     with Judge(formulation) as judge:
         assert branches.prove(formulation, judge) is None
-        sized = branches.Branches(
-            formulation, tabulate(formulation, True), judge([2, 2, 2]).pressures
-        )
-        designs = [[2, *own] for own in itertools.product(range(3), repeat=2)]
-        best = min((each for each in designs if judge(each).feasible), key=formulation.cost)
-    assert sized.resized(np.array([2, 2, 2])).tolist() == best == [2, 1, 1]
 
 
 @pytest.mark.parametrize("pressure", ["30 m", "44 m"])
@@ -104,6 +97,6 @@ def test_the_first_design_passes_and_is_cheaper_than_the_largest(tmp_path, press
         assert not first.violation and judge(first.design).feasible
         drawn = [3, 1, 2, 0]
         assert judge(drawn).feasible == (pressure == "30 m")
-    assert formulation.cost(first.design) < formulation.cost(
+    assert formulation.price(first.design) < formulation.price(
         drawn if pressure == "30 m" else largest(problem)
     )

@@ -9,16 +9,21 @@ import numpy as np
 import pytest
 from jax.sharding import Mesh
 
-from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.building import build_objective
 from jaxwdn._objective.scorer import Scorer, score_slab
+from jaxwdn._objective.tables import tabulate
 from jaxwdn._search import slots
 from jaxwdn._search.swarm import Parameters, init
 from tests.support.studies import SHORT, example, job, results, studied
 
 
+def for_a_gpu(name):
+    return build_objective(example(name), tabulate(example(name), serial=False))
+
+
 @pytest.mark.parametrize("name", ["hanoi", "town"])
 def test_the_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick(name):
-    objective = Objective.of(example(name), "gpu")
+    objective = for_a_gpu(name)
     keys = np.zeros((4, 2), np.uint32)
     parameters = jax.tree.map(lambda value: value.repeat(4), Parameters().as_arrays()).as_arrays()
     swarms = jax.eval_shape(lambda keys: init(objective, keys, 112), keys)
@@ -35,8 +40,8 @@ def test_the_step_lowers_for_cuda_with_no_host_callback_or_cpu_trick(name):
 
 def test_evaluate_lowers_for_cuda():
     scorer = Scorer(example("town"), np.float32, jax.devices()[0], False)
-    arrays = scorer.arrays._replace(objective=Objective.of(example("town"), "gpu"))
-    choices = np.zeros((arrays.objective.chunk, len(arrays.objective.costs)), np.uint8)
+    arrays = scorer.arrays._replace(objective=for_a_gpu("town"))
+    choices = np.zeros((arrays.objective.chunk, len(arrays.objective.prices)), np.uint8)
     old = jax.tree.map(np.zeros_like, scorer._blank(len(choices)))
     lowered = jax.export.export(jax.jit(score_slab), platforms=["cuda"])
     text = lowered(arrays, choices, np.zeros(2, np.int32), old).mlir_module()
@@ -45,8 +50,8 @@ def test_evaluate_lowers_for_cuda():
 
 def test_the_gpus_code_gives_the_cpus_runs(monkeypatch):
     expected = results(studied(6))
-    of, compiled = Objective.of, slots.compiled_advance
-    monkeypatch.setattr(Objective, "of", lambda formulation, _: of(formulation, "gpu"))
+    compiled = slots.compiled_advance
+    monkeypatch.setattr(slots, "tabulate", lambda formulation, _: tabulate(formulation, False))
     monkeypatch.setattr(slots, "compiled_advance", lambda mesh, _: compiled(mesh, "gpu"))
     monkeypatch.setattr(slots, "_slots_per_device", lambda *_: 6)
     assert results(studied(6)) == expected

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from jaxwdn._confirm.verdict import Account
 from jaxwdn._search.ranking import rank
 from jaxwdn._search.session import Session
 from jaxwdn._search.study_results import Results
@@ -13,7 +14,7 @@ from tests.support.studies import example, job
 def finds(sizes, violations=0.0):
     """Designs with one size in every pipe, newest first, found ten iterations apart."""
     designs = np.repeat(np.array(sizes)[:, None], 8, axis=1)
-    costs = np.array([example("two-loop").cost(design) for design in designs])
+    costs = np.array([example("two-loop").price(design) for design in designs])
     ranks = np.asarray(rank(costs, np.array(violations)))
     return Finds(designs, ranks, 10 * np.arange(len(sizes), 0, -1))
 
@@ -21,7 +22,12 @@ def finds(sizes, violations=0.0):
 def study(accepted, **rest):
     def judge(choices):
         return SimpleNamespace(
-            feasible=choices[0] in accepted, energy_cost=0.0, unchecked=0, failures=(), warnings=()
+            feasible=choices[0] in accepted,
+            cost=example("two-loop").price(choices),
+            account=Account(0, 0, {}, {}),
+            unchecked=0,
+            failures=(),
+            warnings=(),
         )
 
     judge.on_file, judge.stop_when = judge, lambda *_: None
@@ -37,7 +43,7 @@ def test_a_run_falls_back_to_the_best_find_that_epanet_accepts(accepted, size, f
     book.note(0, 50, finds([5, 6, 7]), stopped=True)
     best = session.outcome(book.runs()).best
     assert (best.choices[0], best.iterations_to_best, best.feasible) == (size, found, True)
-    assert best.cost == example("two-loop").cost(np.full(8, size))
+    assert best.cost == example("two-loop").price(np.full(8, size))
 
 
 def test_a_dearer_run_that_epanet_accepts_beats_one_that_only_the_solver_does():
@@ -64,6 +70,6 @@ def test_progress_shows_no_cost_that_epanet_has_not_accepted():
         book.note(0, 10 * len(sizes), finds(sizes), stopped=False)
         book.confirm_leader()
         session.report()
-    accepted = example("two-loop").cost(np.full(8, 7))
+    accepted = example("two-loop").price(np.full(8, 7))
     assert [progress.cost for progress in seen] == [None, accepted, accepted]
     assert [progress.evaluations for progress in seen] == [1000, 2000, 3000]

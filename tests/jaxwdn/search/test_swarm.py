@@ -2,7 +2,6 @@ import math
 from dataclasses import replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -35,7 +34,7 @@ def particle_by_particle(key, iterations, regenerate):
     vmax = np.array(COUNTS) // 2
     dearest = float(TOY.least_cost(top[:, None])[0])
     X = np.array(scatter(key, 0, COUNTS, PARTICLES)).T
-    V, P, own = np.zeros_like(X), X.copy(), [math.inf] * PARTICLES
+    V, P, P_fitness = np.zeros_like(X), X.copy(), [math.inf] * PARTICLES
     G, best, leader, found, reborn = None, math.inf, None, 0, 0
     for k in range(1, iterations + 1):
         r1, r2 = (np.array(r, float).T for r in pair(key, k, X.T.shape))
@@ -48,12 +47,12 @@ def particle_by_particle(key, iterations, regenerate):
                 if shortfall
                 else float(TOY.least_cost(X[i, :, None])[0])
             )
-            if own[i] > F:
-                P[i], own[i] = X[i], F
+            if P_fitness[i] > F:
+                P[i], P_fitness[i] = X[i], F
             if best > F:
                 G, best, leader, found = X[i].copy(), F, i, k
             if regenerate and i != leader and (X[i] == G).all():
-                X[i], P[i], V[i], own[i] = anywhere[i], anywhere[i], 0, math.inf
+                X[i], P[i], V[i], P_fitness[i] = anywhere[i], anywhere[i], 0, math.inf
                 reborn += 1
             pull = inertia * V[i] + 3 * r1[i] * (P[i] - X[i]) + 2 * r2[i] * (G - X[i])
             V[i] = np.clip(np.trunc(pull), -vmax, vmax)
@@ -94,10 +93,3 @@ def test_a_swarm_is_the_same_alone_padded_and_in_double_precision():
     with jax.enable_x64(True):
         alone = flown(PAPER, 30, KEYS[1:2], width=PARTICLES + 4)
     np.testing.assert_array_equal(alone.X[0, :, :PARTICLES], flown(PAPER, 30).X[1])
-
-
-def test_some_particles_start_from_given_designs():
-    starts = jnp.full((3, len(COUNTS), 2), -1).at[0, :, 1].set(1)
-    expected = np.array(start(TOY, KEYS, PARTICLES).X)
-    expected[0, :, 1] = 1
-    np.testing.assert_array_equal(start(TOY, KEYS, PARTICLES, starts).X, expected)

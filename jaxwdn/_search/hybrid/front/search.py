@@ -10,17 +10,19 @@ import numpy as np
 
 from jaxwdn._devices import core_count
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._search.hybrid.front import stages as front_stages
+from jaxwdn._search.hybrid.front.archive import Archive
+from jaxwdn._search.hybrid.front.breeding import breed
+from jaxwdn._search.hybrid.front.climbing import climb
+from jaxwdn._search.hybrid.front.elite import FrontElite
+from jaxwdn._search.hybrid.front.pricing import polish, start_at_a_price, sweep
 from jaxwdn._search.hybrid.search import Hybrid
-from jaxwdn._search.hybrid.stages import STAGES, stages_for
-from jaxwdn._search.hybrid.tasks.archive import Archive
-from jaxwdn._search.hybrid.tasks.elite import Elite
-from jaxwdn._search.hybrid.tuning import FRONT
+from jaxwdn._search.hybrid.stages import STAGES
 from jaxwdn._search.job import Job, Outcome, Run
 from jaxwdn._search.session import Session, run
 
 _AFTER_INTERRUPT = 3.0  # seconds of confirming
-_NEAR_BUDGET = 50  # designs
+_CONFIRMING = 0.15  # of a time limit, about the most that confirming takes
+_MOST_CONFIRMED, _NEAR_BUDGET = 4000, 50  # designs
 
 
 def search(formulation: Formulation, job: Job) -> tuple[Outcome, Archive]:
@@ -38,26 +40,27 @@ def search(formulation: Formulation, job: Job) -> tuple[Outcome, Archive]:
 
 
 class _Tradeoff(Hybrid):
-    stages = STAGES | front_stages.STAGES
+    stages = STAGES | {
+        "sweep": sweep,
+        "priced start": start_at_a_price,
+        "polishing": polish,
+        "climbing": climb,
+        "breeding": breed,
+    }
 
     def __init__(self, session: Session) -> None:
         super().__init__(session, resilient=True)
-        self._elites.append(Elite(stages_for(self._space)))
-        self._elites[0].front = self.confirmed = Archive.empty(self._space.variables)
+        budget = session.job.budget
+        self._budget = None if budget is None else budget - session.formulation.fixed_cost
+        self.confirmed = self._begin_run().front
         self._each = math.inf  # seconds to confirm a design
 
-    @property
-    def _front(self) -> Archive:
-        assert self._elites[0].front is not None
-        return self._elites[0].front
-
     def restore(self, state: dict[str, np.ndarray]) -> None:
-        self._elites.clear()
         super().restore(state)
-        self._elites[0].front = Archive.of_rows(state["front"])
+        self._elite.front = Archive.of_rows(state["front"])
 
     def state(self) -> dict[str, np.ndarray]:
-        return super().state() | {"front": self._front.as_rows()}
+        return super().state() | {"front": self._elite.front.as_rows()}
 
     def work(self) -> Iterator[float]:
         for _ in range(3):  # the first call opens EPANET
@@ -65,42 +68,40 @@ class _Tradeoff(Hybrid):
             self._judged(self._space.drawn)
             self._each = min(self._each, time.monotonic() - began)
         for _ in super().work():
-            yield self._each * min(self._front.size, self._most())
+            yield self._each * min(self._elite.front.size, self._most())
 
     def runs(self) -> list[Run]:
-        session, (cheapest,), front = self._session, super().runs(), self._front
-        formulation, budget = session.formulation, session.job.budget
-        if budget is not None:
-            front = front.only(
-                np.flatnonzero(front.costs + formulation.fixed_cost <= budget)[-_NEAR_BUDGET:]
-            )
-        designs = np.vstack([front.thinned(self._most()).designs, self._elites[0].incumbent.design])
+        session, (cheapest,), front = self._session, super().runs(), self._elite.front
+        if self._budget is not None:
+            front = front.only(np.flatnonzero(front.costs <= self._budget)[-_NEAR_BUDGET:])
+        designs = np.vstack([front.thinned(self._most()).designs, self._elite.incumbent.design])
         with ThreadPoolExecutor(core_count()) as pool:
-            found = np.array([*pool.map(self._judged, designs)])
-        choices = designs[:, formulation.variable]
-        judged = Archive(
-            choices, formulation.fixed_cost + formulation.table.cost_of(choices), found
-        )
-        self.confirmed = Archive.empty(choices.shape[1]).joined(judged.only(np.isfinite(found)))
-        within = np.flatnonzero(self.confirmed.costs <= (budget or -math.inf))
+            costs, resiliences = np.array([*pool.map(self._judged, designs)]).T
+        judged = Archive(designs[:, session.formulation.variable], costs, resiliences)
+        empty = Archive.empty(judged.designs.shape[1])
+        self.confirmed = empty.joined(judged.only(np.isfinite(resiliences)))
         if not self.confirmed.size:
             return [cheapest]
+        within = np.flatnonzero(self.confirmed.costs <= (session.job.budget or -math.inf))
         choices, cost, _ = self.confirmed.only(within.max(initial=0))
         best = {"choices": choices.astype(int), "cost": float(cost), "feasible": True}
         return [dataclasses.replace(cheapest, **best)]  # type: ignore[arg-type]
 
-    def _judged(self, design: np.ndarray) -> float:
+    def _begin_run(self, *counts: int) -> FrontElite:
+        self._elite = FrontElite(self._strategy, self._space.variables, self._budget, *counts)
+        self._elites = [self._elite]
+        return self._elite
+
+    def _judged(self, design: np.ndarray) -> tuple[float, float]:
+        """Its cost, and its resilience or NaN."""
         verdict = self._session.judge(design[self._session.formulation.variable], resilient=True)
-        return (
-            verdict.resilience if verdict.feasible and verdict.resilience is not None else math.nan
-        )
+        accepted = verdict.resilience if verdict.feasible else None
+        return verdict.cost, math.nan if accepted is None else accepted
 
     def _most(self) -> int:
         job = self._session.job
         seconds = (
-            _AFTER_INTERRUPT
-            if job.interrupt.is_set()
-            else FRONT.confirming * (job.time_limit or 600)
+            _AFTER_INTERRUPT if job.interrupt.is_set() else _CONFIRMING * (job.time_limit or 600)
         )
-        most = FRONT.most_confirmed if job.budget is None else _NEAR_BUDGET
+        most = _MOST_CONFIRMED if job.budget is None else _NEAR_BUDGET
         return int(np.clip(seconds / self._each, 10, most))

@@ -3,66 +3,68 @@
 From an infeasible design, the same moves are its repair.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.improve.effects import Effects, Shortlist, effects_on, solve_all
+from jaxwdn._search.hybrid.improve.effects import Effects, Shortlist, effects_on
 from jaxwdn._search.hybrid.improve.neighbourhood import feasible_moves
 from jaxwdn._search.hybrid.space import Scored
+from jaxwdn._search.hybrid.tasks.scoring import best_of
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import LOCAL_SEARCH
+
+_LONGEST_DESCENT = 8  # moves
+_DOUBT = 0.01  # metres by which a predicted breach may turn out not to be one
+_LIMITS = 60  # the tightest, which are all that a prediction heeds
+_CHANGES = 511  # the most promising, from which moves are made up
 
 
-def descend(
-    task: Task, start: Scored, shortlist: Shortlist | None = None, only_repair: bool = False
-) -> tuple[Scored, Effects | None]:
-    """The design reached, and all its effects if they are known. A `shortlist` limits its moves."""
-    now, space = start, task.space
-    # Where effects are dear, the programme makes far more of them.
-    only_repair |= space.by_district or space.work * space.variables > LOCAL_SEARCH.dear
-    for _ in range(LOCAL_SEARCH.most_moves):
-        if only_repair and not now.violation:
-            break
-        effects = effects_on(task, now.design, shortlist)
-        if effects is None:
-            break
-        moves = _promising_moves(task, effects, repairing=now.violation > 0)
-        known = effects if shortlist is None else None
-        if not len(moves):
-            return now, known
-        designs = effects.after(moves)
-        margin = task.margin
-        found = task.best_of(designs, solve_all(task, designs))
-        if found.beats(now):
-            now = found
-        elif task.margin == margin:
-            return now, known
-    return now, None
+@dataclass(frozen=True)
+class LocalSearch:
+    descends: (
+        bool  # if not, it only repairs: where effects are dear, a programme makes more of them
+    )
+    most_moves: int = 512  # solved at a time
+    coarse_step: int = 0  # seconds; if not 0, periods take such steps when effects are solved
+    warm: bool = False  # whether designs are solved from a nearby solution
 
+    def descend(
+        self, task: Task, now: Scored, shortlist: Shortlist | None = None
+    ) -> tuple[Scored, Effects | None]:
+        """The design reached, and all its effects if they are known."""
+        for _ in range(_LONGEST_DESCENT):
+            if not (self.descends or now.violation):
+                break
+            effects = effects_on(task, now.design, shortlist, self.coarse_step)
+            if effects is None:
+                break
+            moves, margin = self._promising_moves(task, effects, now.violation > 0), task.margin
+            found = best_of(task, effects.after(moves)) if len(moves) else now
+            if found.beats(now):
+                now = found
+            elif task.margin == margin:
+                return now, effects if shortlist is None else None
+        return now, None
 
-def _promising_moves(task: Task, effects: Effects, repairing: bool) -> Int[np.ndarray, "moves 3"]:
-    plan = programme.linear_plan(effects, 3, task.seconds_left)
-    tightest = np.argsort(effects.slack)[: LOCAL_SEARCH.limits]
-    rows = np.concatenate([plan.limits, np.setdiff1d(tightest, plan.limits, True)])[
-        : LOCAL_SEARCH.limits
-    ]
-    changes = plan.changes[: LOCAL_SEARCH.changes]
-    some = effects.only(changes)._replace(slack=effects.slack[rows])
-    some = some._replace(on_slack=some.on_slack[rows])
+    def _promising_moves(
+        self, task: Task, effects: Effects, repairing: bool
+    ) -> Int[np.ndarray, "moves 3"]:
+        plan = programme.linear_plan(effects, 3, task.seconds_left)
+        tightest = np.setdiff1d(np.argsort(effects.slack)[:_LIMITS], plan.limits, True)
+        rows, changes = np.r_[plan.limits, tightest][:_LIMITS], plan.changes[:_CHANGES]
+        some = effects.only(changes)
+        some = some._replace(slack=some.slack[rows], on_slack=some.on_slack[rows])
 
-    # Where no move mends every breach, those that mend the most will do.
-    breach = -some.slack.min(initial=0)
-    allowances = [
-        0,
-        LOCAL_SEARCH.doubt,
-        *([breach / 4, breach / 2, 0.95 * breach] if repairing else []),
-    ]
-    moves, most = np.zeros((0, 3), int), LOCAL_SEARCH.most_solved[task.space.by_district]
-    for allowance in allowances:
-        if len(moves) < most // 2:
-            more = feasible_moves(some, allowance, np.inf if repairing else 0)
-            # The cheapest predictions are the likeliest to be wrong, so others get a chance too.
-            cheapest, others = more[: most // 4], more[most // 4 :]
-            moves = np.concatenate([moves, cheapest, task.rng.permutation(others)])
-    return changes[np.unique(moves[:most], axis=0)]
+        # Where no move mends every breach, those that mend the most will do.
+        breach = -some.slack.min(initial=0)
+        allowances = [0, _DOUBT, *([breach / 4, breach / 2, 0.95 * breach] if repairing else [])]
+        moves, most = np.zeros((0, 3), int), self.most_moves
+        for allowance in allowances:
+            if len(moves) < most // 2:
+                more = feasible_moves(some, allowance, np.inf if repairing else 0)
+                # The cheapest predictions are the likeliest to be wrong, so others get a chance.
+                cheapest, others = more[: most // 4], more[most // 4 :]
+                moves = np.concatenate([moves, cheapest, task.rng.permutation(others)])
+        return changes[np.unique(moves[:most], axis=0)]

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Int, UInt64
 
 from jaxwdn._search.hybrid.improve.effects import Effects
-from jaxwdn._search.hybrid.tuning import LOCAL_SEARCH
+
+_PAIRED = 100  # the first so many changes are tried in every pair
 
 
 def feasible_moves(effects: Effects, allowance: float, below: float) -> Int[np.ndarray, "moves 3"]:
@@ -20,7 +21,7 @@ def feasible_moves(effects: Effects, allowance: float, below: float) -> Int[np.n
     # Number `count` is no change at all.
     cost, variable = np.append(effects.cost, 0), np.append(effects.variable, -1)
     on_slack = np.pad(effects.on_slack, ((0, 0), (0, 1)))
-    first, second = np.triu_indices(min(count, LOCAL_SEARCH.paired), 1)
+    first, second = np.triu_indices(min(count, _PAIRED), 1)
     apart = variable[first] != variable[second]
     first = np.append(first[apart], np.arange(count + 1))
     second = np.append(second[apart], np.full(count + 1, count))

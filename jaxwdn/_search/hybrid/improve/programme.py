@@ -8,14 +8,16 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from jaxwdn._search.hybrid.improve.effects import Effects
-from jaxwdn._search.hybrid.tuning import IMPROVEMENT
 
+_ROWS_AT_A_TIME, _MOST_ROWS = 15, 300  # limits that join a programme
+_NEGLIGIBLE = 2e-5  # metres; float32's noise
+_BREACH_PENALTY = 1e4  # per metre, in units of a usual change's cost
 # The effects are only predictions, so a good plan soon is worth more than a proof of the best.
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
-    "mip_max_nodes": IMPROVEMENT.nodes,
+    "mip_max_nodes": 200,  # unlike a time, this gives one answer on every run
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 1e-3,
 }
@@ -31,14 +33,11 @@ class LinearPlan(NamedTuple):
 
 def linear_plan(effects: Effects, most: int, seconds: float) -> LinearPlan:
     """Of at most `most` changes. Limits join the programme only once a plan breaches them."""
-    every, rows = (
-        np.arange(len(effects.cost)),
-        np.argsort(effects.slack)[: IMPROVEMENT.rows_at_a_time],
-    )
+    every, rows = np.arange(len(effects.cost)), np.argsort(effects.slack)[:_ROWS_AT_A_TIME]
     while True:
         taken, solution = _solve(effects, rows, every, most, seconds, whole=False)
         missed = _missed(effects, rows, taken)
-        if not len(missed) or len(rows) >= IMPROVEMENT.most_rows:
+        if not len(missed) or len(rows) >= _MOST_ROWS:
             break
         rows = np.concatenate([rows, missed])
     if not solution.dual_valid:
@@ -64,8 +63,8 @@ def choose(
 def _missed(effects: Effects, rows: np.ndarray, taken: np.ndarray) -> Int[np.ndarray, " rows"]:
     some = np.flatnonzero(taken)
     predicted = effects.slack + effects.on_slack[:, some] @ taken[some]
-    floor = predicted[rows].min(initial=0) - IMPROVEMENT.negligible
-    worst = np.argsort(predicted)[: IMPROVEMENT.rows_at_a_time]
+    floor = predicted[rows].min(initial=0) - _NEGLIGIBLE
+    worst = np.argsort(predicted)[:_ROWS_AT_A_TIME]
     return worst[predicted[worst] < floor]
 
 
@@ -76,15 +75,15 @@ def _solve(
     count, costs = len(columns), effects.cost[columns]
     usual_cost = np.median(np.abs(costs[costs != 0])) if costs.any() else 1.0
     on_slack = effects.on_slack[np.ix_(rows, columns)].astype(float)
-    on_slack[np.abs(on_slack) < IMPROVEMENT.negligible] = 0
-    variables, own = np.unique(effects.variable[columns], return_inverse=True)
-    one_each = sparse.coo_array((np.ones(count), (own, np.arange(count))))
+    on_slack[np.abs(on_slack) < _NEGLIGIBLE] = 0
+    variables, variable = np.unique(effects.variable[columns], return_inverse=True)
+    one_each = sparse.coo_array((np.ones(count), (variable, np.arange(count))))
     blocks = [[on_slack, np.ones((len(rows), 1))], [one_each, None], [np.ones((1, count)), None]]
     matrix = sparse.block_array(blocks, format="csc")
 
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.append(costs / usual_cost, IMPROVEMENT.breach_penalty)
+    lp.col_cost_ = np.append(costs / usual_cost, _BREACH_PENALTY)
     lp.col_lower_, lp.col_upper_ = np.zeros(count + 1), np.append(np.ones(count), np.inf)
     lp.row_lower_ = np.concatenate([-effects.slack[rows], np.full(len(variables) + 1, -np.inf)])
     lp.row_upper_ = np.concatenate([np.full(len(rows), np.inf), np.ones(len(variables)), [most]])

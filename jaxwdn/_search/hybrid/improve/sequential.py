@@ -1,63 +1,73 @@
 """Sequential integer programming, in turn with the local search, to a good design nearby."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from jaxtyping import Int
 
 from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.improve.effects import Effects, Shortlist, effects_on, solve_all
-from jaxwdn._search.hybrid.improve.local_search import descend
-from jaxwdn._search.hybrid.space import Scored
+from jaxwdn._search.hybrid.improve.effects import Effects, Shortlist, effects_on
+from jaxwdn._search.hybrid.improve.local_search import LocalSearch
+from jaxwdn._search.hybrid.space import Design, Scored
+from jaxwdn._search.hybrid.tasks.scoring import score
 from jaxwdn._search.hybrid.tasks.task import Task
-from jaxwdn._search.hybrid.tuning import IMPROVEMENT
+
+_MOST_ROUNDS = 10
+_NOTABLE = 3e-4  # the gain that earns any but a leader another frugal round
+_FAILURES = 2  # that a leader is allowed; any other design is left after its first
+_SPARE_CHANGES = 60  # offered to the integer programme, beyond those of the linear one
+_SHORTLISTED = 100  # the same, to the descent that mends its plan
 
 
-def score(task: Task, design: Int[np.ndarray, " variables"]) -> Scored:
-    return task.best_of(design[:, None], solve_all(task, design[:, None]))
+@dataclass(frozen=True)
+class Improver(LocalSearch):
+    boldness: float = 1 / 8  # the share of the variables that a first plan may change
+    frugal: bool = False  # whether plans are mended from a shortlist, and slight gains end the work
 
+    def __str__(self) -> str:
+        said = ["integer programmes", "local search" if self.descends else "repair"]
+        said += ["shortlists"] * self.frugal + ["warm starts"] * self.warm
+        return ", ".join(said + [f"steps of {self.coarse_step} s"] * bool(self.coarse_step))
 
-def improve(task: Task, start: Scored, held: np.ndarray | None = None) -> Scored:
-    """The variables `held` keep their options in the first round, so that a kick is not undone."""
-    best, effects = start, None
-    variables = task.space.variables if task.district is None else int(task.district.sum())
-    most, failures = max(20, variables // (3 if task.space.by_district else 8)), 0
-    for _ in range(IMPROVEMENT.most_rounds):
-        effects = effects or effects_on(task, best.design)
-        if effects is None:
-            break
-        free = effects if held is None else effects.only(~held[effects.variable])
-        if not len(free.cost):
-            break
-        plan = programme.linear_plan(free, most, task.seconds_left)
-        columns = plan.changes[: plan.taken + IMPROVEMENT.spare_changes]
-        if failures:
-            columns = task.rng.permutation(columns)[: max(1, len(columns) * 3 // 4)]
-        chosen = programme.choose(free, plan.limits, columns, most, task.seconds_left)
-        design = free.after(chosen[None])[:, 0]
-        shortlist = _shortlist(task, free, plan, design) if task.space.slow else None
-        found, its_effects = descend(task, score(task, design), shortlist)
-        whole = task.district is None
-        leading = whole and (not task.elite or min(best, found).beats(task.elite[0]))
-        if found.beats(best):
-            slight = not found.beats(best, IMPROVEMENT.notable)
-            best, effects = found, its_effects
-            if slight and whole and task.space.slow and (task.price or not leading):
+    def improve(self, task: Task, best: Scored, held: np.ndarray | None = None) -> None:
+        """The variables `held` keep their options in the first round, lest a kick be undone."""
+        effects, whole = None, task.district is None
+        variables = task.space.variables if task.district is None else int(task.district.sum())
+        most, failures = max(20, int(variables * self.boldness)), 0
+        for _ in range(_MOST_ROUNDS):
+            effects = effects or effects_on(task, best.design, None, self.coarse_step)
+            if effects is None:
                 break
-        else:
-            failures += 1
-            # Predictions hold better for fewer changes.
-            most = max(4, len(chosen) * 2 // 3)
-            if not len(chosen) or failures > IMPROVEMENT.failures * leading:
+            free = effects if held is None else effects.only(~held[effects.variable])
+            if not len(free.cost):
                 break
-        held = None
-    task.found.append(best)
-    return best
+            plan = programme.linear_plan(free, most, task.seconds_left)
+            columns = plan.changes[: plan.taken + _SPARE_CHANGES]
+            if failures:
+                columns = task.rng.permutation(columns)[: max(1, len(columns) * 3 // 4)]
+            chosen = programme.choose(free, plan.limits, columns, most, task.seconds_left)
+            design = free.after(chosen[None])[:, 0]
+            shortlist = _shortlist(task, free, plan, design) if self.frugal else None
+            found, its_effects = self.descend(task, score(task, design), shortlist)
+            leading = whole and (not task.elite or min(best, found).beats(task.elite[0]))
+            if found.beats(best):
+                slight = not found.beats(best, _NOTABLE)
+                best, effects = found, its_effects
+                if slight and whole and self.frugal and (task.price or not leading):
+                    break
+            else:
+                failures += 1
+                most = max(4, len(chosen) * 2 // 3)  # predictions hold better for fewer changes
+                if not len(chosen) or failures > _FAILURES * leading:
+                    break
+            held = None
+        task.found.append(best)
 
 
 def _shortlist(
-    task: Task, effects: Effects, plan: programme.LinearPlan, design: np.ndarray
+    task: Task, effects: Effects, plan: programme.LinearPlan, design: Design
 ) -> Shortlist:
     """For mending a plan: the changes that nearly joined it, and any near to those that did."""
-    promising = effects.only(plan.changes[: plan.taken + IMPROVEMENT.shortlisted])
+    promising = effects.only(plan.changes[: plan.taken + _SHORTLISTED])
     rank, every = task.space.rank, np.arange(len(design))
     listed = np.abs(rank - rank[every, design, None]) <= 1
     listed[design == promising.design] = False

@@ -15,54 +15,91 @@ from jaxtyping import Array, Float, Int, UInt32
 
 from hydraulics import newton
 from hydraulics.compiling import AnyArray
-from jaxwdn._objective.objective import Objective, Positions
+from jaxwdn._objective.columns import Positions, widened
+from jaxwdn._objective.loadings import Solving
+from jaxwdn._objective.objective import Objective
 from jaxwdn._search.draws import uniform_pair
-from jaxwdn._search.hybrid.starts.relaxation import Duals, falling
-from jaxwdn._search.hybrid.tuning import ANNEALING
+from jaxwdn._search.hybrid.space import Designs, Space
+from jaxwdn._search.hybrid.starts.batches import Batch
+from jaxwdn._search.hybrid.starts.relaxation import falling
+from jaxwdn._search.hybrid.tasks.task import Task
+
+_MOVES = (-2, -1, -1, -1, -1, 1, 1, 1, 1, 2)  # in sizes, by even chance
+_SWEEPS, _WORK = 50, 200_000  # steps for each variable, within so many pipes solved by one member
+_SPANS, _TURNOVER = 40, 6  # selections, and how many times over they replace the population
+_HOTTEST = (0.2, 0.7)  # the range of the first temperature, over the usual price of a size
+_COOLING = (1.0, 0.2)  # the temperature over the first
+_BREACHING = (0.3, 0.06)  # the share of the designs that may breach any one limit
+_MULTIPLIER_RATE = 0.05  # its change in a step, per share that breaches too many
+_MULTIPLIER = (0.1, 3.0, 1e4)  # least, first and most, over the temperature
+_TRIALS, _STRAGGLING = 12, 1 / 32  # slower moves are given up, as are the slowest of the batch,
+_UNSOLVED = 1e3  # and count as breaching every limit by these metres
 
 
 class Cooling(NamedTuple):
     key: UInt32[AnyArray, " 2"]
     steps: Int[AnyArray, ""]
     temperature: Float[AnyArray, ""]  # the first, as a cost
-    resized: Int[AnyArray, "variables options strides"]  # the option that each stride leads to
+    resized: Int[AnyArray, "variables moves options"]  # the option that each move leads to
+
+    @staticmethod
+    def of(space: Space, key: np.ndarray, steps: int, temperature: float) -> "Cooling":
+        resized = widened(space.resized(_MOVES).swapaxes(1, 2))
+        real = space.objective.prices.dtype
+        return Cooling(key, np.array(steps, np.int32), np.array(temperature, real), resized)
 
 
 class Population(NamedTuple):
     design: Positions
     cost: Float[Array, " designs"]
-    breach: Float[Array, "loadings limits designs"]
+    breach: Float[Array, "limits designs"]
     iterate: newton.Iterate  # by loading
 
 
 class Annealing(NamedTuple):
     population: Population
-    multiplier: Float[Array, "loadings limits 1"]
+    multiplier: Float[Array, "limits 1"]
     # The cheapest design without a breach that each place in the batch has tried.
     best: Positions
     best_cost: Float[Array, " designs"]
 
     def energy(self, population: Population) -> Float[Array, " designs"]:
-        return population.cost + (self.multiplier * population.breach).sum(axis=(0, 1))
+        return population.cost + (self.multiplier * population.breach).sum(axis=0)
 
 
-def init(cooling: Cooling, designs: Int[np.ndarray, "variables designs"], near: Duals) -> Annealing:
-    """From the relaxations that were rounded. Being unsolved, each design takes its first move."""
-    breach = np.full_like(near.log_multiplier, ANNEALING.unsolved)
-    cost = np.full_like(breach[0, 0], np.inf)
-    multiplier = np.full_like(breach[..., :1], ANNEALING.multiplier[1] * cooling.temperature)
-    population = Population(*jax.device_put((designs, cost, breach, near.iterate)))
-    return Annealing(population, jax.device_put(multiplier), population.design, population.cost)
+def annealed(task: Task, batch: Batch) -> Designs:
+    """Rounds a whole batch of relaxations, and gives the distinct designs that they end as."""
+    space, rng = task.space, task.rng
+    designs = space.interpolation.nearest(batch.log_diameters)
+    steps = max(min(_SWEEPS * space.variables, _WORK // task.work), _SPANS)
+    variables = np.arange(space.variables)[:, None]
+    others = space.prices[variables[..., None], space.resized((-1, 1))[variables, designs]]
+    usual = np.abs(others - space.prices[variables, designs][..., None]).mean() or 1
+    temperature = np.exp(rng.uniform(*np.log(_HOTTEST))) * usual
+    cooling = Cooling.of(space, rng.integers(2**32, size=2, dtype=np.uint32), steps, temperature)
+    state = task.placed(begin(cooling, designs, batch.state.iterate, task.objective.limits))
+    for span in task.spans(0, steps, designs.shape[1], steps // _SPANS):
+        state = jax.block_until_ready(task.call(advance, task.objective, cooling, state, span))
+    return np.unique(np.concatenate([state.best, state.population.design], axis=1), axis=1)
 
 
-def advance(
-    objective: Objective, cooling: Cooling, now: Annealing, first: Array, stop: Array
+def begin(
+    cooling: Cooling, designs: Designs, near: newton.Iterate | None, limits: int
 ) -> Annealing:
+    """Being unsolved, each design takes its first move."""
+    breach = np.full((limits, designs.shape[1]), _UNSOLVED, cooling.temperature.dtype)
+    multiplier = np.full_like(breach[:, :1], _MULTIPLIER[1] * cooling.temperature)
+    cost = np.full_like(breach[0], np.inf)
+    return Annealing(Population(designs, cost, breach, near), multiplier, designs, cost)  # type: ignore[arg-type]
+
+
+def advance(objective: Objective, cooling: Cooling, now: Annealing, span: Array) -> Annealing:
     """A span of steps, and then the selection that is due."""
+    first, stop = span
     now = lax.fori_loop(first, stop, lambda index, now: _step(objective, cooling, index, now), now)
     order = jnp.argsort(now.energy(now.population))
     places = jnp.arange(len(order))
-    replaced = len(order) * jnp.minimum(ANNEALING.turnover * (stop - first) / cooling.steps, 0.5)
+    replaced = len(order) * jnp.minimum(_TURNOVER * (stop - first) / cooling.steps, 0.5)
     kept = order[jnp.where(places < len(order) - replaced, places, places[::-1])]
     return now._replace(population=jax.tree.map(lambda each: each[..., kept], now.population))
 
@@ -70,40 +107,39 @@ def advance(
 def _step(objective: Objective, cooling: Cooling, index: Array, now: Annealing) -> Annealing:
     done = (index / cooling.steps).astype(now.multiplier.dtype)
     key = jnp.asarray(cooling.key)
-    (which, stride), (uniform, _) = uniform_pair(key, index, (2, len(now.best_cost)))
-    designs = _moved(cooling, now.population.design, which, stride)
+    (which, move), (uniform, _) = uniform_pair(key, index, (2, len(now.best_cost)))
+    designs = _moved(cooling, now.population.design, which, move)
     tried = _solve(objective, designs, now.population.iterate)
 
-    allowed = -jnp.log(uniform) * cooling.temperature * falling(ANNEALING.cooling, done)
+    allowed = -jnp.log(uniform) * cooling.temperature * falling(_COOLING, done)
     taken = now.energy(tried) - now.energy(now.population) < allowed
     population = jax.tree.map(lambda new, old: jnp.where(taken, new, old), tried, now.population)
 
     breaching = (population.breach > 0).mean(axis=-1, keepdims=True, dtype=now.multiplier.dtype)
-    multiplier = now.multiplier * (
-        1 + ANNEALING.multiplier_rate * (breaching - falling(ANNEALING.breaching, done))
-    )
-    multiplier = jnp.clip(
-        multiplier, *(bound * cooling.temperature for bound in ANNEALING.multiplier[::2])
-    )
+    multiplier = now.multiplier * (1 + _MULTIPLIER_RATE * (breaching - falling(_BREACHING, done)))
+    multiplier = jnp.clip(multiplier, *(bound * cooling.temperature for bound in _MULTIPLIER[::2]))
 
-    better = (tried.breach.sum(axis=(0, 1)) == 0) & (tried.cost < now.best_cost)
+    better = (tried.breach.sum(axis=0) == 0) & (tried.cost < now.best_cost)
     best = jnp.where(better, tried.design, now.best)
     return Annealing(population, multiplier, best, jnp.where(better, tried.cost, now.best_cost))
 
 
-def _moved(cooling: Cooling, designs: Positions, which: Array, stride: Array) -> Positions:
+def _moved(cooling: Cooling, designs: Positions, which: Array, move: Array) -> Positions:
     variable = jnp.int32(which * len(designs))
     option = designs[variable, jnp.arange(len(variable))]
-    option = cooling.resized[variable, option, jnp.int32(stride * len(ANNEALING.strides))]
+    option = cooling.resized[variable, jnp.int32(move * len(_MOVES)), option]
     variable, option = lax.optimization_barrier((variable, option))
     changed = jnp.arange(len(designs))[:, None] == variable
     return lax.optimization_barrier(jnp.where(changed, option, designs))
 
 
 def _solve(objective: Objective, designs: Positions, start: newton.Iterate) -> Population:
-    stragglers = int(ANNEALING.straggling * designs.shape[1])
-    found = objective.evaluate(designs, stragglers, start, ANNEALING.trials)
+    solving = Solving(
+        objective.tolerance._replace(trials=_TRIALS), int(_STRAGGLING * designs.shape[1])
+    )
+    found = objective.evaluate(designs, solving, start)
     assert found.solutions is not None  # a problem with a period is not annealed
-    solved = (found.solutions.converged & ~found.solutions.cut_off)[:, None]
-    breach = jnp.where(solved, jnp.clip(-found.slacks, 0, ANNEALING.unsolved), ANNEALING.unsolved)
-    return Population(designs, found.cost, breach, found.solutions.iterate)
+    solved = found.converged & ~found.undefined & ~found.solutions.cut_off.any(axis=0)
+    breach = jnp.where(solved, jnp.clip(-found.slacks, 0, _UNSOLVED), _UNSOLVED)
+    cost = objective.price(designs) + found.beyond_price
+    return Population(designs, cost, breach, found.solutions.iterate)

@@ -1,85 +1,73 @@
-"""The slacks of one loading, in a form that can be differentiated in the pipes."""
+"""Solves loadings quickly and roughly, in a form that can be differentiated in the pipes."""
 
-import dataclasses
-from typing import Any
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from hydraulics import newton, sensitivity
-from hydraulics.newton import Design, Iterate
-from hydraulics.operation import Scenario
+from hydraulics.newton import Design, Iterate, Solution, Tolerance
 from hydraulics.period import RUNNING, Clocks, Simulation
-from hydraulics.system import Conditions
+from hydraulics.system import Conditions, System
 from hydraulics.timetable import DAY
-from jaxwdn._objective.bounds import Bounds
-from jaxwdn._objective.envelope import Worst, worst_of
-from jaxwdn._objective.objective import Objective
-from jaxwdn._objective.resilience import Sizes
-from jaxwdn._search.hybrid.tuning import FRONT, PERIODS, RELAXATION
+from jaxwdn._objective.envelope import Envelope, Fold
+from jaxwdn._objective.loadings import Solving
 
-# With a period's cost of energy, or an instant's resilience.
-Slacks = tuple[Float[Array, "limits starts"], Float[Array, " starts"]]
+STEPS_A_DAY = 24  # regular ones
+_EVENTS, _MOST_EVENTS = 3, 100  # further steps for each tank, control and action; and in all
+_DROOP = 10.0  # metres by which a stuck start's valves seem to yield at full demand
 # A log-diameter moves little in a step, so one Newton iteration keeps up with it.
 _ONE_ITERATION = newton.SINGLE._replace(trials=1)
+_ROUGHLY = newton.SINGLE._replace(head=0.03, flow=0.01, trials=20)  # in a step of a period
 
 
-def of_instant(
-    objective: Objective,
-    loading: tuple[Conditions, Bounds],
-    design: Design,
-    per_area: Array | None,
-    start: Iterate | None,
-    stuck: Array,
-    sizes: Sizes | None = None,
-) -> tuple[Slacks, Iterate]:
-    (conditions, bounds), system = loading, objective.system
-    # No pipe moves a head held through a PRV or check valve, unless the valve seems to yield.
-    droop = jnp.where(stuck, RELAXATION.droop / jnp.maximum(conditions.throughput, 1e-6), 0)
-    solution = sensitivity.solve(system, conditions, design, _ONE_ITERATION, start, droop)
-    slacks = jnp.concatenate(bounds.slacks(system, design.pipes, per_area, solution))
-    if objective.resilience and sizes and bounds.needs:
-        return (
-            slacks,
-            objective.resilience.measure(sizes, bounds.needs, solution, FRONT.order),
-        ), solution.iterate
-    return (slacks, jnp.zeros_like(slacks[0])), solution.iterate
+@dataclass(frozen=True)
+class Differentiable(Solving):
+    tolerance: Tolerance = _ROUGHLY
+    stuck: Array | bool = False  # by start: whether it has long been far outside a limit
 
+    def instant(
+        self, system: System, conditions: Conditions, design: Design, start: Iterate | None
+    ) -> Solution:
+        # No pipe moves a head held through a PRV or check valve, unless the valve seems to yield.
+        droop = jnp.where(self.stuck, _DROOP / jnp.maximum(conditions.throughput, 1e-6), 0)
+        return sensitivity.solve(system, conditions, design, _ONE_ITERATION, start, droop)
 
-def of_period(
-    objective: Objective,
-    loading: tuple[Scenario, Bounds],
-    design: Design,
-    per_area: Array | None,
-    *_: Any,
-) -> tuple[Slacks, None]:
-    """Through the tanks' levels and the times at which they switch links, over the first day.
+    def simulated(self, simulation: Simulation) -> Simulation:
+        """The first day in coarse steps, with tanks that sink below floors that have no slope."""
+        operation, scenario = simulation.operation, simulation.scenario
+        bottomless = jnp.full_like(operation.storage.least, -jnp.inf)
+        storage = replace(operation.storage, least=bottomless, empty=bottomless)
+        step = jnp.maximum(operation.hydraulic_step, DAY // STEPS_A_DAY)
+        return simulation._replace(
+            operation=replace(operation, storage=storage, coarse_step=step),
+            scenario=replace(scenario, duration=jnp.minimum(scenario.duration, DAY)),
+        )
 
-    Steps are coarse, and a tank may sink below its floor, where a real one would have no gradient.
-    """
-    (scenario, bounds), operation = loading, objective.operation
-    assert operation is not None
-    bottomless = jnp.full_like(operation.storage.least, -jnp.inf)
-    storage = dataclasses.replace(operation.storage, least=bottomless, empty=bottomless)
-    stride = jnp.maximum(operation.hydraulic_step, DAY // PERIODS.strides)
-    operation = dataclasses.replace(operation, storage=storage, stride=stride)
-    scenario = dataclasses.replace(scenario, duration=jnp.minimum(scenario.duration, DAY))
-    simulation = Simulation(objective.system, operation, scenario, design)
-    fold, first = worst_of(simulation, bounds, per_area, objective.meter)
-    tolerance = newton.SINGLE._replace(head=PERIODS.head, flow=PERIODS.flow, trials=PERIODS.trials)
+    def period(
+        self, simulation: Simulation, fold: Fold, first: Envelope
+    ) -> tuple[Envelope, Clocks]:
+        """Derivatives pass through the tanks' levels and the times at which they switch links."""
 
-    def step(worst: Worst, now: Clocks) -> tuple[Worst, Clocks]:
-        now, moment = simulation.step(now, tolerance, derivatives=True)
-        return fold(worst, moment), now
+        def step(envelope: Envelope, now: Clocks) -> tuple[Envelope, Clocks]:
+            now, moment = simulation.step(now, self.tolerance, derivatives=True)
+            return fold(envelope, moment), now
 
-    def one(carry: tuple[Worst, Clocks], _: None) -> tuple[tuple[Worst, Clocks], None]:
-        running = (carry[1].standing == RUNNING).any()
-        return lax.cond(running, step, lambda *same: same, *carry), None
+        def one(carry: tuple[Envelope, Clocks], _: None) -> tuple[tuple[Envelope, Clocks], None]:
+            running = (carry[1].standing == RUNNING).any()
+            return lax.cond(running, step, lambda *same: same, *carry), None
 
-    switches = len(operation.controls.row) if operation.controls else 0
-    switches += objective.system.sources + (len(operation.rules.rule) if operation.rules else 0)
-    steps = PERIODS.strides + min(PERIODS.most_events, PERIODS.events * (switches + 1))
-    begun = simulation._replace(design=lax.stop_gradient(design)).begin()
-    worst = lax.scan(one, (first, begun), length=steps)[0][0]
-    return (jnp.concatenate(worst.slacks), worst.energy_cost(objective.meter, scenario)), None
+        controls, rules = simulation.operation.controls, simulation.operation.rules
+        switches = (len(controls.row) if controls else 0) + (len(rules.rule) if rules else 0)
+        events = min(_MOST_EVENTS, _EVENTS * (switches + simulation.system.sources + 1))
+        # The barrier keeps JAX from hoisting half of a row loop, on which XLA would abort.
+        given = lax.stop_gradient((simulation.design, simulation.scenario))
+        design, scenario = lax.optimization_barrier(given)
+        begun = simulation._replace(design=design, scenario=scenario).begin()
+        envelope, end = lax.scan(one, (first, begun), length=STEPS_A_DAY + events)[0]
+        # Further runs are not simulated. A tank that has fallen is taken to fall as much in each.
+        system, runs = simulation.system, simulation.scenario.runs
+        further = (runs - 1) * jnp.maximum(envelope.tank_drop, 0)
+        heads = envelope.heads.at[system.hubs : system.hubs + system.sources].add(-further)
+        return envelope._replace(heads=heads, tank_drop=envelope.tank_drop + further), end

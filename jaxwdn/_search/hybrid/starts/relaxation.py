@@ -6,29 +6,44 @@ breach is measured against its own recent size, so no step or weight needs setti
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics import newton
 from hydraulics.compiling import AnyArray
-from hydraulics.headloss import Pipes
-from hydraulics.system import Conditions
 from jaxwdn._objective.objective import Objective
 from jaxwdn._search.hybrid.interpolation import Interpolation, LogDiameters
-from jaxwdn._search.hybrid.starts import gradients
-from jaxwdn._search.hybrid.tuning import RELAXATION
+from jaxwdn._search.hybrid.starts.gradients import Differentiable
 
-Rows = Float[Array, "*loadings limits starts"]
+Rows = Float[Array, "limits starts"]
+PerStart = Float[AnyArray, " starts"]
+
+# A pair falls from the first step to the last.
+LONGEST_MOVE = (0.5, 0.005)  # of a log-diameter
+_MOMENTUM = 0.6  # the share of the last move that carries on
+_MULTIPLIER_RATE = (0.3, 0.1)  # the most that a multiplier's logarithm moves
+_PENALTY = (2.0, 1.5)  # a breach also counts at once, which damps the multipliers' swing
+_SMALL_SLACK = (2.0, 0.02)  # metres
+_FORGETTING = 0.1  # how fast a limit's usual slack follows its latest
+# Logarithms of a multiplier: the least, over its first; and over the sum of all the first.
+_LEAST, _STUCK, _MOST = -4.0, 3.0, 6.0
+# The shares of the steps over which the smooth cost loses evenness, gives way to that of split
+# pipes, and that sharpens.
+_UNEVEN, _BLEND, _SHARPEN = (0.1, 0.4), (0.3, 0.6), (0.45, 0.8)
+_BINDING = 0.3  # metres of slack that bind, in judging a result
+_BREACH = 0.005  # the share of the cost that a metre of breach adds there
+_REWARD_SHARE = 0.3  # of the price of resilience, which counts as cost in both of these
+_SMOOTHING = 4  # the order of resilience's smooth maximum, so that equal pipes can move together
+_LIFT, _CLEAR = 0.1, 0.002  # a lifted log-diameter rises by at most this, until limits have this
 
 
 class Duals(NamedTuple):
-    iterate: newton.Iterate | None  # of an instant
     log_multiplier: Rows
     usual_slack: Rows
 
@@ -36,142 +51,114 @@ class Duals(NamedTuple):
 class Plan(NamedTuple):
     steps: Int[AnyArray, ""]
     sharpness: Float[AnyArray, ""]  # at the end; see `Interpolation.split_cost`
-    # What a unit of each loading's resilience or cost of energy is worth, as costs are scaled.
-    reward: Float[AnyArray, " starts"]
+    free: Bool[AnyArray, "variables 1"]
+    reward: PerStart  # the price of resilience, over that of the dearest design
+    seen: Mapping[str, PerStart]  # for each cost that is no sum of prices, the share that counts
 
 
 class Relaxation(NamedTuple):
     log_diameters: LogDiameters
-    free: Bool[Array, "variables starts"]
-    plan: Plan
     momentum: LogDiameters
-    duals: list[Duals]  # of the instants and of the periods, each by loading
-    value: Float[Array, " starts"]  # the cost, corrected for what is left of breaches and slack
-    energy: Float[Array, " starts"]  # its cost, which `value` leaves out
+    iterate: newton.Iterate | None  # by instant
+    duals: Duals
+    value: PerStart  # the cost, corrected for what is left of breaches and slack
 
 
-def init(
-    objective: Objective, interpolation: Interpolation, x: LogDiameters, free: Array, plan: Plan
-) -> Relaxation:
-    below, above, gap = interpolation.place(x)
-    objective = objective.fitted(jnp.round(x).astype(jnp.int32))
-    design, _ = interpolation.lay(objective, below, above / gap)
+def first_iterate(
+    objective: Objective, interpolation: Interpolation, x: LogDiameters
+) -> newton.Iterate | None:
+    place, loadings = interpolation.place(x), _equipped(objective, x).loadings
+    design = interpolation.lay(objective, place.below, place.above / place.gap).design
+    return loadings.instants and lax.map(
+        lambda given: newton.first_iterate(loadings.system, given, design), loadings.instants.given
+    )
 
-    def one(loading: tuple[Any, Any]) -> Duals:
-        given, bounds = loading
-        nothing = jnp.zeros((sum(bounds.sizes(objective.system)), x.shape[1]), x.dtype)
-        lasts = not isinstance(given, Conditions)
-        return Duals(
-            None if lasts else newton.first_iterate(objective.system, given, design),
-            nothing,
-            nothing,
-        )
 
-    duals = [lax.map(one, loadings) for _, loadings in _kinds(objective)]
-    return Relaxation(x, free, plan, jnp.zeros_like(x), duals, x[0], x[0])
+def begin(x: np.ndarray, iterate: newton.Iterate | None, limits: int) -> Relaxation:
+    nothing = np.zeros((limits, x.shape[1]), x.dtype)
+    return Relaxation(x, np.zeros_like(x), iterate, Duals(nothing, nothing), x[0])  # type: ignore[arg-type]
 
 
 def step(
-    objective: Objective, interpolation: Interpolation, done: Array, now: Relaxation
+    objective: Objective, interpolation: Interpolation, plan: Plan, done: Array, now: Relaxation
 ) -> Relaxation:
     """`done` is the share of the steps that has been taken.
 
     Further steps lift the result: they solve it rounded, and widen only the pipes that do most for
     the limits that it breaches. So all the parts of a network are mended at once.
     """
-    lifting, done = done >= 1, jnp.minimum(done, 1)
-    below, above, gap = interpolation.place(now.log_diameters, lifting)
-    objective = objective.fitted(jnp.round(now.log_diameters).astype(jnp.int32))
-    sharpness = jnp.power(
-        now.plan.sharpness, jnp.where(lifting, 0, _ramp(RELAXATION.sharpen, done))
+    lifting, done, x = done >= 1, jnp.minimum(done, 1), now.log_diameters
+    place = interpolation.place(x, lifting)
+    sharpness = jnp.power(plan.sharpness, jnp.where(lifting, 0, _ramp(_SHARPEN, done)))
+    price, split = interpolation.split_cost(place, sharpness)
+    trend, blend = interpolation.trend_slope(x, 1 - _ramp(_UNEVEN, done)), _ramp(_BLEND, done)
+    opening = interpolation.opening_slope(x)
+    marginal_price = jnp.minimum((1 - blend) * trend + blend * split, opening)
+
+    limits = math.log(objective.loadings.count * objective.loadings.system.nodes)
+    stuck = (now.duals.log_multiplier > limits + _STUCK) & (now.duals.usual_slack > 1)
+
+    def solved(share: LogDiameters) -> tuple[tuple[Rows, Array], Any]:
+        """The slacks and all that is not a price, as the starts see it and as it is judged."""
+        laid = interpolation.lay(objective, place.below, share)
+        solving = Differentiable(stuck=stuck.any(axis=0))
+        found = objective.evaluate_laid(laid, solving, now.iterate, _SMOOTHING)
+        seen = judged = jnp.zeros_like(found.violation)
+        for name, cost in found.costs.items():
+            seen += plan.seen[name] * cost / interpolation.dearest
+            judged += plan.seen[name].max() * cost / interpolation.dearest
+        size = jnp.abs(seen) + plan.reward * _REWARD_SHARE
+        if found.resilience is not None:
+            lacking = plan.reward * (1 - found.resilience.mean(axis=0))
+            seen, judged = seen + lacking, judged + lacking
+        return (found.slacks, seen), (judged, size, found.solutions and found.solutions.iterate)
+
+    (slack, _), backwards, (beyond_price, size, iterate) = jax.vjp(
+        solved, place.above / place.gap, has_aux=True
     )
-    cost, split = interpolation.split_cost(below, above, gap, sharpness)
-    trend = interpolation.trend_slope(now.log_diameters, 1 - _ramp(RELAXATION.uneven, done))
-    blend = _ramp(RELAXATION.blend, done)
-    opening = interpolation.opening_slope(now.log_diameters)
-    marginal_cost = jnp.minimum((1 - blend) * trend + blend * split, opening)
-    scale = trend.sum(axis=0) + jnp.maximum(now.plan.reward, 0) * RELAXATION.reward_share
-    limits = math.log(objective.loadings * objective.system.nodes)
+    felt = jnp.where(lifting & (slack < _CLEAR), jnp.minimum(slack, -1), slack)
+    duals, pressing = _update_multipliers(now.duals, felt, done, limits + _MOST)
+    # To begin with, all the limits together value 100 m of head at the network's whole cost.
+    scale = trend.sum(axis=0) + size
+    multiplier = scale / 100 * jnp.exp(duals.log_multiplier - limits)
+    weight = multiplier * jnp.exp(falling(_PENALTY, done) * pressing)
+    benefit = backwards((weight, -jnp.ones_like(scale)))[0] / place.gap
 
-    def lay(share: LogDiameters) -> tuple[tuple[Pipes, Array | None, Any], AnyArray]:
-        design, per_area = interpolation.lay(objective, below, share)
-        return (design.pipes, per_area, interpolation.sized(objective, below, share)), design.closed
-
-    laid, to_shares, closed = jax.vjp(lay, above / gap, has_aux=True)
-
-    def one(slacks_of: Callable, earned: tuple, own: tuple[Any, Duals]) -> tuple[tuple, tuple]:
-        loading, duals = own
-        high = duals.log_multiplier > limits + RELAXATION.stuck_multiplier
-        stuck = jnp.any(high & (duals.usual_slack > 1), axis=0)
-
-        def slacks(
-            pipes: Pipes, per_area: Array | None, sizes: Any
-        ) -> tuple[gradients.Slacks, Any]:
-            design = newton.Design(pipes, closed)
-            return slacks_of(objective, loading, design, per_area, duals.iterate, stuck, sizes)
-
-        found, to_pipes, iterate = jax.vjp(slacks, *laid, has_aux=True)
-        slack, extra = found
-        most = limits + RELAXATION.most_multiplier
-        felt = jnp.where(lifting & (slack < RELAXATION.clear), jnp.minimum(slack, -1), slack)
-        duals, pressing = _update_multipliers(duals._replace(iterate=iterate), felt, done, most)
-        # To begin with, all the limits together value 100 m of head at the network's whole cost.
-        multiplier = scale / 100 * jnp.exp(duals.log_multiplier - limits)
-        weight = multiplier * jnp.exp(falling(RELAXATION.penalty, done) * pressing)
-        worth = multiplier * (slack < RELAXATION.binding) + (slack < 0) * RELAXATION.breach * scale
-        earned = jax.tree.map(jnp.add, earned, to_pipes((weight, now.plan.reward)))
-        return earned, (duals, (-(worth * slack).sum(axis=0), extra))
-
-    earned, duals, correction = jax.tree.map(jnp.zeros_like, laid), list[Duals](), 0 * scale
-    cost, extra = cost.sum(axis=0), 0 * scale
-    for (slacks_of, loadings), before in zip(_kinds(objective), now.duals, strict=True):
-        earned, (after, added) = lax.scan(partial(one, slacks_of), earned, (loadings, before))
-        duals.append(after)
-        correction, extra = correction + added[0].sum(axis=0), extra + added[1].sum(axis=0)
-    benefit = to_shares(earned)[0] / gap
-
-    pull = (benefit - marginal_cost) / (jnp.abs(benefit) + jnp.minimum(trend, opening))
+    pull = (benefit - marginal_price) / (jnp.abs(benefit) + jnp.minimum(trend, opening))
     pull = jnp.nan_to_num(jnp.clip(pull, -1, 1))
-    momentum = RELAXATION.momentum * now.momentum + (1 - RELAXATION.momentum) * pull
-    move = falling(RELAXATION.stride, done) * momentum
-    move = jnp.where(lifting, RELAXATION.lift * jnp.maximum(pull, 0), move)
-    x = jnp.clip(
-        now.log_diameters + move * now.free, interpolation.at[:, :1], interpolation.at[:, -1:]
-    )
+    momentum = _MOMENTUM * now.momentum + (1 - _MOMENTUM) * pull
+    move = jnp.where(lifting, _LIFT * jnp.maximum(pull, 0), falling(LONGEST_MOVE, done) * momentum)
+    x = jnp.clip(x + move * plan.free, *interpolation.ends)
+
+    worth = multiplier * (slack < _BINDING) + (slack < 0) * _BREACH * scale
     # Slack at a multiplier that has not settled may seem to be worth far more than it is.
-    value = cost + jnp.maximum(correction, -RELAXATION.breach * scale)
-    if objective.resilience:
-        value, extra = value + now.plan.reward * (objective.loadings - extra), 0 * extra
-    return Relaxation(x, now.free, now.plan, momentum, duals, value, extra / interpolation.dearest)
+    correction = jnp.maximum(-(worth * slack).sum(axis=0), -_BREACH * scale)
+    return Relaxation(x, momentum, iterate, duals, price.sum(axis=0) + beyond_price + correction)
 
 
 def advance(
-    objective: Objective, interpolation: Interpolation, now: Relaxation, first: Array, stop: Array
+    objective: Objective, interpolation: Interpolation, plan: Plan, now: Relaxation, span: Array
 ) -> Relaxation:
+    objective = _equipped(objective, now.log_diameters)
+
     def one(index: Array, now: Relaxation) -> Relaxation:
-        done = (index / now.plan.steps).astype(now.log_diameters.dtype)
-        return step(objective, interpolation, done, now)
+        done = (index / plan.steps).astype(now.log_diameters.dtype)
+        return step(objective, interpolation, plan, done, now)
 
-    return lax.fori_loop(first, stop, one, now)
+    return lax.fori_loop(span[0], span[1], one, now)
 
 
-def _kinds(objective: Objective) -> list[tuple[Callable, Any]]:
-    kinds: list[tuple[Callable, Any]] = [
-        (gradients.of_instant, objective.instants),
-        (gradients.of_period, objective.periods),
-    ]
-    return [(slacks_of, loadings) for slacks_of, loadings in kinds if loadings]
+def _equipped(objective: Objective, x: LogDiameters) -> Objective:
+    return objective.equipped(jnp.round(x).astype(jnp.int32))
 
 
 def _update_multipliers(duals: Duals, slack: Rows, done: Array, most: float) -> tuple[Duals, Rows]:
     """The new multipliers, and how pressing each limit is, from -1 to 1."""
     slack = jnp.clip(slack, -100, 100)
-    usual = duals.usual_slack + RELAXATION.forgetting * (jnp.abs(slack) - duals.usual_slack)
-    pressing = -slack / (jnp.maximum(usual, jnp.abs(slack)) + falling(RELAXATION.small_slack, done))
-    log_multiplier = duals.log_multiplier + falling(RELAXATION.multiplier_rate, done) * pressing
-    return Duals(
-        duals.iterate, jnp.clip(log_multiplier, RELAXATION.least_multiplier, most), usual
-    ), pressing
+    usual = duals.usual_slack + _FORGETTING * (jnp.abs(slack) - duals.usual_slack)
+    pressing = -slack / (jnp.maximum(usual, jnp.abs(slack)) + falling(_SMALL_SLACK, done))
+    log_multiplier = duals.log_multiplier + falling(_MULTIPLIER_RATE, done) * pressing
+    return Duals(jnp.clip(log_multiplier, _LEAST, most), usual), pressing
 
 
 def falling(ends: tuple[float, float], done: Array) -> Array:

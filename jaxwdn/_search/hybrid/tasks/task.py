@@ -1,52 +1,65 @@
-"""One piece of a search, for one core: what it is given, and how it hands designs in."""
+"""One piece of a search, for one core: what it is given, and what it hands in."""
 
 import math
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool
 
-from hydraulics.compiling import compiled
+from hydraulics.compiling import shared
 from hydraulics.newton import Iterate
 from jaxwdn._objective.objective import Objective
-from jaxwdn._search.hybrid.space import Scored, Space
-from jaxwdn._search.hybrid.tasks.archive import Archive
-from jaxwdn._search.hybrid.tasks.working_set import WorkingSet, survey
-from jaxwdn._search.hybrid.tuning import FRONT, TASKS
+from jaxwdn._search.hybrid.interpolation import Interpolation
+from jaxwdn._search.hybrid.space import Design, Designs, Scored, Space
+from jaxwdn._search.hybrid.tasks.working_set import Concerns, survey
 from jaxwdn._search.session import Session
+
+T = TypeVar("T")
+_CALL_WORK = 2e6  # pipes solved between two looks at the clock
+MARGIN = (5e-4, 0.1)  # the least and most metres kept clear, once EPANET has objected
 
 
 class Stopped(Exception):
     """The search is over, and the task should end."""
 
 
+class Harvest(Protocol):
+    """Hears of every feasible design that a task solves, where a front is sought."""
+
+    def keep(
+        self, task: "Task", designs: Designs, costs: Any, resilience: Any, slack: Any
+    ) -> None: ...
+
+
 @dataclass
 class Task:
     """All that a task does follows from its random numbers and from `elite` and `tried`."""
 
-    stage: str
-    rng: np.random.Generator
-    elite: tuple[Scored, ...]  # the best designs when the task was planned, best first
-    tried: frozenset[bytes]  # starts that have been improved already
+    session: Session
     space: Space
     objective: Objective  # on the task's own device, and of its working set if it has one
-    session: Session
-    offer: Callable[[Scored], None]  # hears of each design at once
-    stop: threading.Event
-    front: Archive = field(default_factory=lambda: Archive.empty(0))  # as far as this task knows,
-    points: Archive = field(default_factory=lambda: Archive.empty(0))  # and what it has added
+    interpolation: Interpolation  # on that device
+    work: int  # pipes solved in the evaluation of one design
+    number: int = 0
+    stage: str = ""
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    elite: tuple[Scored, ...] = ()  # the best designs when the task was planned, best first
+    tried: frozenset[bytes] = frozenset()  # starts that have been improved already
+    offer: Callable[[Scored], None] = lambda scored: None  # hears of each design at once
+    stop: threading.Event = field(default_factory=threading.Event)
+    working: Concerns | None = None
+    harvest: Harvest | None = None
     # With a price on resilience, a cost includes what is lacking of 1, and EPANET is asked later.
     price: float = 0.0
     margin: float = 0.0  # metres to keep clear of every limit, once EPANET has rejected designs
     found: list[Scored] = field(default_factory=list)
     starts: list[Scored] = field(default_factory=list)
     district: Bool[np.ndarray, " variables"] | None = None  # all that it may change
-    near: Iterate | None = None  # in a `warm` space, the solution that designs are solved from
-    _cleared: float = TASKS.margin[1]  # the least slack that is taken on trust, for the front
-    _working: WorkingSet | None = None
+    near: Iterate | None = None  # the solution that designs are solved from, if not from rest
 
     @property
     def seconds_left(self) -> float:
@@ -55,25 +68,24 @@ class Task:
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Runs `function` compiled."""
-        self._check_stop()
-        ready = compiled(function, self.objective.system.serial)
-        # One thread compiles. A second would take as long, and slow down what else is compiling.
-        with self.space.compiling.setdefault(function, threading.Lock()):
-            if function not in self.space.compiled:
-                result = ready(*arguments)
-                self.space.compiled.add(function)
-                return result
-        return ready(*arguments)
+        self.check_stop()
+        return shared(function, self.objective.serial)(*arguments)
 
-    def survey(self, design: Int[np.ndarray, " variables"]) -> float:
+    def placed(self, arrays: T) -> T:
+        """As a call's results are, so that a function that is given both compiles once."""
+        return jax.device_put(arrays, jax.numpy.asarray(self.objective.prices).sharding)
+
+    def survey(self, design: Design) -> float:
         """The design's violation in all the loadings. The tightest join the working set."""
-        self._working = self._working or WorkingSet(self.objective, self.space.slots)
-        slack, violation = self.call(survey, self._working.whole, design[:, None].astype(np.int32))
-        self.objective, self.near = self._working.after(np.asarray(slack)), None
+        assert self.working is not None
+        slack, violation, _ = self.call(
+            survey, self.working.whole, design[:, None].astype(np.int32)
+        )
+        self.objective = self.working.after(np.asarray(slack))
         return float(violation)
 
     def count(self, evaluations: int) -> None:
-        self._check_stop()
+        self.check_stop()
         self.session.count(self.stage, evaluations)
         self.session.report()
 
@@ -81,73 +93,19 @@ class Task:
         self, first: int, stop: int, designs: int, longest: float = math.inf
     ) -> Iterator[np.ndarray]:
         """Splits steps of so many designs each into calls, and counts each once it is done."""
-        each = max(1, int(min(longest, TASKS.call_work / (self.space.work * designs))))
+        each = max(1, int(min(longest, _CALL_WORK / (self.work * designs))))
         for start in range(first, stop, each):
             end = min(start + each, stop)
             yield np.array([start, end], np.int32)
             self.count((end - start) * designs)
 
-    def best_of(
-        self, designs: Int[np.ndarray, "variables designs"], solved: Float[np.ndarray, "3 designs"]
-    ) -> Scored:
-        """The cheapest that EPANET accepts or, failing that, the nearest to feasible.
-
-        `solved` has each design's violation, cost of energy and least slack.
-        """
-        violations, costs, missed = solved[0], self.space.cost(designs) + solved[1], list[Scored]()
-        doubtful = (solved[2] < TASKS.clear * self.margin) & bool(self.margin)
-        order = np.lexsort((costs, doubtful, np.maximum(violations, TASKS.plausible)))
-        if self.price:
-            best = order[0]
-            return Scored(float(violations[best]), float(costs[best]), designs[:, best].copy())
-        for index in order[[place for place in TASKS.tries if place < len(order)]]:
-            if missed and violations[index] > TASKS.plausible:
-                break
-            self._check_stop()
-            design, cost = designs[:, index].copy(), float(costs[index])
-            violation = self.survey(design) if self.space.screens else float(violations[index])
-            if violation <= TASKS.plausible and self.session.confirm(self.stage, design):
-                self.offer(accepted := self.space.scored(design[None], np.zeros(1))[0])
-                return accepted
-            missed.append(Scored(max(violation, TASKS.plausible), cost, design))
-        nearest = min(missed, key=lambda each: each.violation)
-        if nearest.violation <= TASKS.plausible and not doubtful[order[0]]:
-            self._widen_margin()
-        self.offer(nearest)
-        return nearest
-
-    def keep(
-        self,
-        designs: Int[np.ndarray, "designs variables"],
-        resilience: np.ndarray,
-        slack: np.ndarray,
-    ) -> None:
-        """Adds to the front those that extend it, given each one's least slack.
-
-        EPANET judges the tightest, lest one that it would reject displace others that it accepts.
-        """
-        new = Archive(
-            designs.astype(np.int16), self.space.cost(designs.T), resilience.astype(float)
-        )
-        joins = resilience > self.front.at(new.costs) + FRONT.resolution / 4
-        while len(joining := np.flatnonzero(joins & (slack >= self.margin))):
-            tightest = joining[slack[joining].argmin()]
-            trusted = slack[tightest] >= self._cleared
-            if trusted or self.session.confirm(self.stage, designs[tightest]):
-                self._cleared, new = min(self._cleared, slack[tightest]), new.only(joining)
-                self.front, self.points = self.front.joined(new), self.points.joined(new)
-                return
-            joins[tightest] = False
-            self._widen_margin()
-
     def pick(self) -> Scored:
         """One of the elite, and more often a better one."""
-        place = int(len(self.elite) * self.rng.random() ** 3)
-        return self.elite[0 if self.space.by_district else place]
+        return self.elite[int(len(self.elite) * self.rng.random() ** 3)]
 
-    def _widen_margin(self) -> None:
-        self.margin = min(max(3 * self.margin, TASKS.margin[0]), TASKS.margin[1])
+    def widen_margin(self) -> None:
+        self.margin = min(max(3 * self.margin, MARGIN[0]), MARGIN[1])
 
-    def _check_stop(self) -> None:
+    def check_stop(self) -> None:
         if self.stop.is_set():
             raise Stopped

@@ -1,49 +1,58 @@
 """Of many loadings, the few that a task works with. Their number never changes."""
 
-import dataclasses
-from typing import Any
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxwdn._objective.objective import Objective, Positions
-from jaxwdn._search.hybrid.tuning import SIZE
+from jaxwdn._objective.columns import Positions
+from jaxwdn._objective.loadings import Stack
+from jaxwdn._objective.objective import Objective
+
+_SHADOWED = 3.0  # metres added to the slack of a loading that is the worst for no limit
+_DEEPEST = 2.0  # metres of breach beyond which a loading is hardly more of a concern,
+_FADING = 0.3  # and by which a concern fades at each survey
 
 
-def survey(objective: Objective, design: Positions) -> tuple[Array, Array]:
-    """For one design, how slack each loading is, and the violation."""
-    found = objective.evaluate(design)
-    slacks = jnp.nan_to_num(found.slacks[..., 0], nan=-SIZE.deepest)
+@dataclass(frozen=True)
+class WorkingSet:
+    instants: int
+    periods: int
+
+    def __str__(self) -> str:
+        return f"a working set of {self.instants + self.periods}"
+
+
+def survey(objective: Objective, design: Positions) -> tuple[Array, Array, Array]:
+    """For one design, how slack each loading is, the violation, and the heads."""
+    found, loadings = objective.evaluate(design), objective.loadings
+    rows = found.slacks[: loadings.count * loadings.rows]
+    slacks = jnp.nan_to_num(rows.reshape(loadings.count, -1), nan=-_DEEPEST)
     # Many fires near one weak spot say the same thing, and would crowd out all the others.
     shadowed = slacks > slacks.min(axis=0)
-    return (slacks + SIZE.shadowed * shadowed).min(axis=1), found.violation[0]
+    return (slacks + _SHADOWED * shadowed).min(axis=1), found.violation[0], found.first_heads
 
 
-class WorkingSet:
-    def __init__(self, whole: Objective, slots: tuple[int, int]) -> None:
-        self.whole, self._slots = whole, slots
-        self._concern = np.full(whole.loadings, np.inf)
+class Concerns:
+    """How tight each loading has lately been, in one task."""
+
+    def __init__(self, whole: Objective, size: WorkingSet) -> None:
+        self.whole, self._size = whole, size
+        self._concern = np.full(whole.loadings.count, np.inf)
 
     def after(self, slack: Float[np.ndarray, " loadings"]) -> Objective:
-        """The objective of the loadings that have lately been tightest."""
-        slack = np.maximum(slack, -SIZE.deepest + 1e-3 * np.tanh(slack / 100))
-        self._concern = np.minimum(self._concern + SIZE.fading, slack)
-        instants = len(self.whole.instants[1].constant) if self.whole.instants else 0
-        kinds = zip(
-            (self.whole.instants, self.whole.periods),
-            np.split(self._concern, [instants]),
-            self._slots,
-            strict=True,
-        )
-        chosen = (
-            _rows(loadings, np.sort(np.argsort(concern, kind="stable")[:slots]))
-            for loadings, concern, slots in kinds
-        )
-        return dataclasses.replace(self.whole, instants=next(chosen), periods=next(chosen))
+        """The objective of the tightest."""
+        slack = np.maximum(slack, -_DEEPEST + 1e-3 * np.tanh(slack / 100))
+        self._concern = np.minimum(self._concern + _FADING, slack)
+        loadings = self.whole.loadings
+        concerns = np.split(self._concern, [loadings.instants.size if loadings.instants else 0])
+        instants = _tightest(loadings.instants, concerns[0], self._size.instants)
+        periods = _tightest(loadings.periods, concerns[1], self._size.periods)
+        return replace(self.whole, loadings=replace(loadings, instants=instants, periods=periods))
 
 
-@jax.jit
-def _rows(loadings: Any, rows: Array) -> Any:
-    return jax.tree.map(lambda each: each[rows], loadings)
+def _tightest(stack: Stack | None, concern: np.ndarray, count: int) -> Stack | None:
+    rows = np.sort(np.argsort(concern, kind="stable")[:count])
+    return jax.tree.map(lambda each: jax.device_put(np.asarray(each)[rows], each.sharding), stack)

@@ -1,43 +1,58 @@
-"""When a run stops, and when a relaxation counts energy, with made-up results."""
+"""Which strategy a problem gets and when a run stops, with nothing solved."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import jaxwdn
 from jaxwdn._search.hybrid.space import Scored
-from jaxwdn._search.hybrid.starts import sampling
+from jaxwdn._search.hybrid.strategy import choose_strategy
 from jaxwdn._search.hybrid.tasks.elite import Elite
+from tests.support.hybrid import space_of
+
+
+def learn(elite, cost, stage="relaxation", parents=()):
+    elite.learn(
+        SimpleNamespace(stage=stage, elite=parents), [Scored(0, cost, np.full(30, cost))], []
+    )
 
 
 @pytest.mark.parametrize(
-    ("second", "cost", "alone", "stops"),
+    ("last", "parents", "agreed"), [(5, (), True), (6, (), False), (5, ("one",), False)]
+)
+def test_only_the_unaided_agreement_of_every_opening_task_ends_a_run_early(last, parents, agreed):
+    elite, rng = Elite(("relaxation", "refinement", "annealing")), np.random.default_rng(0)
+    (
+        learn(elite, 5),
+        learn(elite, 9, "drawn design"),
+        learn(elite, 5),
+        learn(elite, last, parents=parents),
+    )
+    stages = [{elite.next_stage(4, rng, has_time) for _ in range(50)} for has_time in (False, True)]
+    assert stages == [{"refinement"} if agreed else set(elite.stages), set(elite.stages)]
+    for _ in range(12):
+        learn(elite, 7, "refinement", elite.designs)
+    assert elite.exhausted() == agreed
+    learn(elite, 4, "refinement", elite.designs)
+    assert not elite.exhausted() and not elite.agreed
+
+
+@pytest.mark.filterwarnings("ignore::jaxwdn.InputWarning")
+@pytest.mark.parametrize(
+    ("folder", "name", "words"),
     [
-        ("swarm", 5, True, True),
-        ("relaxation", 5, True, False),
-        ("swarm", 6, True, False),
-        ("swarm", 5, False, False),
+        ("benchmarks/fossolo", "small", ["annealing", "local search", "all"]),
+        ("benchmarks/balerma", "small", ["128 at a time", "the whole network"]),
+        ("benchmarks/exeter", "large", ["1 at a time", "other routes", "lifted"]),
+        ("periods/net3", "large", ["32 at a time, near drawn"]),
+        ("periods/l-town", "city", ["steps of", "districts"]),
+        ("large/modena-fire", "large", ["a working set of 96"]),
+        ("large/net6", "city", ["lifted and crossed", "warm starts"]),
     ],
 )
-def test_only_unaided_agreement_between_kinds_ends_a_run_early(second, cost, alone, stops):
-    elite = Elite(("relaxation", "swarm"))
-    elite.learn("relaxation", [Scored(0, 5, np.full(30, 5))], [], True)
-    for _ in range(3):
-        elite.learn(second, [Scored(0, cost, np.full(30, cost))], [], alone)
-    assert elite.exhausted == stops
-    elite.learn("swarm", [Scored(0, 4, np.full(30, 4))], [], True)
-    assert not elite.exhausted
-
-
-@pytest.mark.parametrize(("with_energy", "kept"), [(149.5, 100), (140, 140)])
-def test_lone_starts_follow_energy_only_for_a_clear_saving(monkeypatch, with_energy, kept):
-    def batch(value):
-        return SimpleNamespace(value=np.array([value]), energy=np.array([50]))
-
-    monkeypatch.setattr(sampling, "_next", lambda *given: batch({1: with_energy}[given[2]]))
-    monkeypatch.setattr(sampling, "_chain", lambda _, first, __: [first])
-    space = SimpleNamespace(formulation=SimpleNamespace(energy=True), lone=True)
-    monkeypatch.setattr(sampling, "drawn_pace", lambda _: None)
-    monkeypatch.setattr(sampling, "relax_from", lambda *_, energy: batch({0: 100}[energy]))
-    task = SimpleNamespace(space=space, rng=None, elite=())
-    assert sampling.iterated(task, sampling.relaxed(task))[0].value == [kept]
+def test_each_kind_of_problem_gets_the_parts_that_the_manual_lists(data, folder, name, words):
+    described = choose_strategy(space_of(jaxwdn.load(data / folder)._formulation)).describe()
+    assert described["name"] == name
+    assert [word for word in words if word not in str(described)] == []
+    assert ("annealing" in described["stages"]) == ("annealing" in words)

@@ -8,19 +8,15 @@ import pytest
 
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._errors import InputError
-from jaxwdn._search.hybrid import stages
+from jaxwdn._search.hybrid import scheduler
 from jaxwdn._search.hybrid.search import search
-from jaxwdn._search.hybrid.tasks import elite, scheduler
-from jaxwdn._search.hybrid.tuning import SAMPLING, TASKS
 from tests.support.studies import example, job
 
 OPTIMUM = 419_000
 
 
 @pytest.fixture(autouse=True)
-def impatient(monkeypatch):
-    monkeypatch.setattr(elite, "TASKS", TASKS._replace(patience=(1, 1)))
-    monkeypatch.setattr(scheduler, "TASKS", TASKS._replace(ahead=(4, 4)))
+def on_two_cores(monkeypatch, impatient):
     monkeypatch.setattr(scheduler, "core_count", lambda: 2)
 
 
@@ -88,15 +84,3 @@ def test_a_time_limit_that_has_passed_still_gives_a_confirmed_design():
     outcome = search(example("two-loop"), job(runs=3, time_limit=1e-9))
     assert outcome.verdict.feasible
     assert [each.choices.tolist() for each in outcome.runs] == [[13] * 8]
-
-
-def test_with_many_variables_no_move_is_made_by_chance(monkeypatch):
-    def stages_at_work():
-        seen = set()
-        outcome = search(example("two-loop"), job(on_progress=lambda at: seen.add(at.stage)))
-        assert outcome.verdict.feasible
-        return seen & {"relaxation", "annealing", "swarm"}
-
-    assert stages_at_work() == {"relaxation", "annealing", "swarm"}
-    monkeypatch.setattr(stages, "SAMPLING", SAMPLING._replace(most_for_chance=7))
-    assert stages_at_work() == {"relaxation"}

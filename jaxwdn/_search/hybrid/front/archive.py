@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxwdn._search.hybrid.tuning import FRONT
+RESOLUTION = 5e-5  # of resilience; the cheapest design at each step of it is kept
 
 
 class Archive(NamedTuple):
@@ -36,11 +36,18 @@ class Archive(NamedTuple):
         """The most resilience that each cost buys."""
         return np.append(-np.inf, self.resiliences)[np.searchsorted(self.costs, costs, "right")]
 
+    def slope(self, points: np.ndarray) -> Float[np.ndarray, " points"]:
+        """What resilience costs at the margin there."""
+        reach = 2 + self.size // 30
+        low, high = (points - reach).clip(0), (points + reach).clip(max=self.size - 1)
+        rise = self.resiliences[high] - self.resiliences[low]
+        return (self.costs[high] - (rise > 0) * self.costs[low]) / rise.clip(1e-4)
+
     def joined(self, other: "Archive") -> "Archive":
         """`other` may be in any order, and hold designs that are beaten."""
         both = Archive(*map(np.concatenate, zip(self, other, strict=True)))
         order = np.lexsort((-both.resiliences, both.costs))
-        level = np.floor(both.resiliences[order] / FRONT.resolution)
+        level = np.floor(both.resiliences[order] / RESOLUTION)
         return both.only(order[level > np.maximum.accumulate(np.append(-np.inf, level[:-1]))])
 
     def thinned(self, most: int) -> "Archive":

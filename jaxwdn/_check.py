@@ -1,0 +1,41 @@
+"""A result for a design that was found elsewhere."""
+
+import time
+
+from numpy.typing import ArrayLike
+
+from jaxwdn._epanet.verbatim import repairs_needed
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._files import sha256
+from jaxwdn._problem.choices import decision_name, read_choices, untied
+from jaxwdn._problem.problem import Problem, formulation_of
+from jaxwdn._report.record import Record, Settings
+from jaxwdn._result import Result
+from jaxwdn._search.checking import checked
+
+
+def check(problem: Problem, choices: ArrayLike) -> Result:
+    """Have EPANET judge one design: an option for each of `problem.pipes` and `problem.equipment`.
+
+    Raises:
+        InputError: The choices are not a design of this problem.
+    """
+    began, formulation = time.monotonic(), formulation_of(problem)
+    design = read_choices(formulation, choices, many=False).astype(int)
+    if (loose := untied(formulation, design)).any():
+        column = int(loose.argmax())
+        cause = f"same_size ties {decision_name(formulation, column)} to one with another option"
+        raise InputError(Fault(f"choices[{column}]", cause, "Give them the same option"))
+    repairs_needed(formulation.model.document)
+    record = Record(
+        formulation=formulation,
+        outcome=checked(formulation, design),
+        settings=Settings("check", seed=0, runs=1, time_limit=None, swarm={}),
+        seconds=time.monotonic() - began,
+        interrupted=False,
+        device="cpu",
+        inputs={str(path): sha256(path) for path in formulation.inputs if path.is_file()},
+        command=None,
+        warnings=problem._warnings,
+    )
+    return Result(problem, record)

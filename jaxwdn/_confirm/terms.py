@@ -1,0 +1,77 @@
+"""Takes EPANET's solves through a problem's costs and constraints."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from hydraulics.tariff import Energy
+from hydraulics.timetable import Period, Timetable
+from jaxwdn._confirm.verdict import Account, Trace
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.terms import State, evaluate
+
+
+def account(
+    formulation: Formulation, choices: Int[np.ndarray, " decisions"], state: State, sound: bool
+) -> Account:
+    """Unless the solves are `sound`, a cost that cannot be worked out is left out."""
+    terms = [term for term in formulation.terms if not term.separable]
+    values = evaluate(terms, formulation.table.design(choices), state) if terms else {}
+    capital, costs, slacks = float(formulation.price(choices)), {}, {}
+    cost = capital
+    for term in terms:
+        value = float(np.min(values[term.name]))
+        if np.isnan(value) or (np.isinf(value) and not term.is_constraint):
+            if sound:
+                raise _undefined(term.name, value, state)
+            value = value if term.is_constraint else 0.0
+        if term.is_constraint:
+            slacks[term.name] = value
+        else:
+            costs[term.name], cost, capital = value, cost + value, capital + value * term.capital
+    return Account(cost, capital, costs, slacks)
+
+
+def _undefined(name: str, value: float, state: State) -> InputError:
+    cause = (
+        f"it returns {'NaN' if np.isnan(value) else value} for a design that the search or check "
+        f"has tried, whose pressures run from {state.pressure.min():.4g} "
+        f"to {state.pressure.max():.4g} m"
+    )
+    remedy = "Make it a number for every design, as with state.pressure.clip(0) under a root"
+    return InputError(Fault(f"the term {name}", cause, remedy))
+
+
+def state_of(
+    formulation: Formulation,
+    heads: Float[np.ndarray, "loadings nodes"],
+    flows: Float[np.ndarray, "loadings links"],
+    per_area: Float[np.ndarray, " links"],
+    traces: Sequence[Trace],
+) -> State:
+    """The links may go on with duplicates, and there may be no trace of the last loadings."""
+    network, cases, energy = formulation.model.network, formulation.cases, formulation.energy
+    head, flow = heads[:, : network.junction_count], flows[:, : network.link_count]
+    velocity = (np.abs(flow) * per_area[: network.link_count])[:, network.is_pipe]
+    use = np.zeros((3, len(cases)))
+    for row, (case, trace) in enumerate(zip(cases, traces, strict=False)):
+        if energy and case.period and case.period.share_of_year:
+            metered = _metered(energy, formulation.model.timetable, case.period, trace)
+            use[:, row] = *metered, case.period.share_of_year
+    return State(head, head - network.elevation, flow, velocity, *use)
+
+
+def _metered(
+    energy: Energy, timetable: Timetable, period: Period, trace: Trace
+) -> tuple[float, float]:
+    """The mean cost of an hour, and the most kW. Each solve's power holds until the next."""
+    seconds = np.diff(trace.times)
+    if not (steps := np.flatnonzero(seconds)).size:
+        return 0.0, 0.0
+    times = (trace.times[steps] % period.duration).tolist()
+    prices = np.array([energy.prices(timetable, time) for time in times])
+    kilowatts = np.nan_to_num(trace.kilowatts[steps])
+    spending = seconds[steps] @ (prices * kilowatts).sum(axis=1) / trace.times[-1]
+    return spending, kilowatts.sum(axis=1).max()

@@ -1,0 +1,44 @@
+"""What a design must serve: each loading, with its limits."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from hydraulics.network import Loading
+from hydraulics.timetable import Period
+
+# By the keys of KINDS: a limit for each junction, or one for every open pipe. Infinite for none.
+Limits = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Common:
+    """What [limits] asks of the network's own simulation, which the audit checks."""
+
+    limits: Limits
+    only_while_drawing: bool  # whether a junction has pressure limits only while it draws water
+
+
+@dataclass(frozen=True, eq=False)
+class LoadCase:
+    name: str = field(compare=False)
+    family: str = field(compare=False)  # its [[loading]]'s name, which may stand for many cases
+    time: int  # seconds from the start of the patterns
+    loading: Loading  # of the network as drawn
+    # Links that a control or an outage sets at this instant, so that laying them anew does not.
+    controlled: Bool[np.ndarray, " links"]
+    limits: Limits
+    period: Period | None = None  # if it lasts; `loading` is then its first instant
+    only_while_drawing: bool = False  # of a period, as in Common
+    tank_heads: Float[np.ndarray, " sources"] | None = None  # of an instant, if not as drawn
+    hydrant: int | None = field(default=None, compare=False)  # the junction with the fire
+    lost: int | None = field(default=None, compare=False)  # the pipe of an outage
+    usual_pressure: float = field(default=0.0, compare=False)  # the minimum, before any exception
+
+    def needs(self) -> Float[np.ndarray, "2 nodes"]:
+        """The demands and minimum pressures that resilience is measured against."""
+        least = self.limits["min_pressure"]
+        both = self.loading.demand, np.where(np.isfinite(least), least, self.usual_pressure)
+        return np.pad(both, ((0, 0), (0, len(self.loading.head))))

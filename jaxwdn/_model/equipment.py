@@ -1,0 +1,100 @@
+"""What a kind of decision other than a pipe's must say. `tanks.py` and `pumps.py` are two."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from hydraulics.network import Network
+from hydraulics.tariff import Energy
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.units import Units
+from jaxwdn._inp.patch import Patch
+from jaxwdn._model.cases import LoadCase
+
+if TYPE_CHECKING:
+    from hydraulics.assembly import Assembly
+    from hydraulics.devices import Device
+
+
+@dataclass(frozen=True)
+class EquipmentOption:
+    """One thing that may be done with a piece of equipment."""
+
+    action: Literal["omit", "keep", "new"]
+    cost: float = 0.0
+    diameter: float | None = None  # of a new tank
+    model: str | None = None  # of a new pump, with its (flow, head) and (flow, efficiency) points
+    curve: tuple[tuple[float, float], ...] = ()
+    efficiency: tuple[tuple[float, float], ...] = ()
+
+
+class Arranged(NamedTuple):
+    """A problem as the solver has it. The assembly tells which row of an array is whose."""
+
+    model: Model
+    cases: tuple[LoadCase, ...]
+    energy: Energy | None
+    assembly: "Assembly"
+    pieces: int  # of the longest efficiency curve
+
+
+class Change(NamedTuple):
+    """Under one option, `array[rows] = value` in that design's lane.
+
+    `array` is a path such as "operation.storage.area_ratio". Under "conditions" it stands for that
+    array of every loading, and `value` may have a leading axis of loadings. A change to an array
+    that the problem does not have, such as a period's where there is none, is passed over.
+    """
+
+    array: str
+    rows: Any
+    value: Any
+
+
+class Edit(NamedTuple):
+    """The network's file, as equipment is patched into it."""
+
+    model: Model
+    patch: Patch
+    added: list[str]  # lines for its end
+    curves: set[str]  # the ids that are taken, in capitals
+    unwatched: set[str]  # nodes whose controls and rules are taken out
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """A decided element. As it stands here, it is a link whose options change nothing."""
+
+    kind: str  # as equipment.csv and messages call it
+    name: str
+    index: int  # among the links, or the nodes
+    options: tuple[EquipmentOption, ...]
+
+    def node(self, network: Network) -> int:
+        """Where it lies."""
+        return int(network.end[self.index])
+
+    def links(self, network: Network) -> Bool[np.ndarray, " links"]:
+        """Those that close if it is omitted, in the solver and in the file alike."""
+        return np.arange(network.link_count) == self.index
+
+    def choice(self, option: EquipmentOption, units: Units) -> str:
+        """The word that tells a new option from the others, in equipment.csv."""
+        return option.model or ""
+
+    def describe(self, option: EquipmentOption, units: Units) -> str:
+        """A new option, for a reader."""
+        return self.choice(option, units)
+
+    def laws(self, network: Network) -> "dict[int, list[Device]]":
+        """By link, its law under each option, if that is what the options change."""
+        return {}
+
+    def for_solver(self, choice: int, arranged: Arranged) -> Iterator[Change]:
+        return iter(())
+
+    def for_file(self, option: EquipmentOption, edit: Edit) -> None:
+        pass

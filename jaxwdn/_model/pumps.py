@@ -1,0 +1,81 @@
+"""Decisions on pumps: what each option changes, for the solver and in the network's file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hydraulics.network import Kind, Network
+from jaxwdn._epanet.units import Units
+from jaxwdn._inp.editing import rewrite_pump
+from jaxwdn._inp.patch import quoted, unused_id
+from jaxwdn._model.equipment import Arranged, Change, Edit, Equipment, EquipmentOption
+
+if TYPE_CHECKING:  # the solver's side imports JAX when it is used, which `check` never does
+    from hydraulics.devices import Device
+
+
+@dataclass(frozen=True)
+class Pump(Equipment):
+    """A new one has the head and efficiency curves of a model from a catalogue."""
+
+    def describe(self, option: EquipmentOption, units: Units) -> str:
+        return f"model {option.model}"
+
+    def laws(self, network: Network) -> "dict[int, list[Device]]":
+        return {self.index: [self._device(option, network) for option in self.options]}
+
+    def _device(self, option: EquipmentOption, network: Network) -> "Device":
+        from hydraulics import devices
+
+        if option.curve:
+            return devices.describe_pump(np.array(option.curve))
+        return devices.describe_device(network, self.index)
+
+    def for_solver(self, choice: int, arranged: Arranged) -> Iterator[Change]:
+        from hydraulics.devices import power_pump
+        from hydraulics.energy import efficiency_pieces
+
+        option, network, system = (
+            self.options[choice],
+            arranged.model.network,
+            arranged.assembly.system,
+        )
+        device = self._device(option, network)
+        place = int(np.argmax(arranged.assembly.links == self.index)) - len(system.length)
+        edge = system.chains + place
+        group = np.searchsorted(np.cumsum([each.count for each in system.groups]), place, "right")
+        yield Change(f"system.groups.{group}.constants.0", 0, choice)
+        yield Change("system.first_flow", edge, device.first_flow)
+        yield Change("system.stays_forward", edge, device.law is power_pump)
+        yield Change(
+            "system.checks.shutoff_head", edge - system.monitored.start, device.shutoff_head
+        )
+        if option.curve and arranged.energy:
+            curve = np.array(option.efficiency) if option.efficiency else None
+            pump = np.sum(network.kind[: self.index] == Kind.PUMP)
+            yield Change("meter.curved", pump, curve is not None)
+            pieces = efficiency_pieces(curve, arranged.energy, arranged.pieces)
+            yield Change("meter.pieces", pump, pieces)
+
+    def for_file(self, option: EquipmentOption, edit: Edit) -> None:
+        if not option.curve:
+            return
+        document, units, lines = edit.model.document, edit.model.units, edit.added
+        head, efficiency = (
+            unused_id(self.name, ending, edit.curves, document.codec)
+            for ending in ("_head", "_eff")
+        )
+        pump = next(each for each in document.records["PUMPS"] if each.values[0] == self.name)
+        rewrite_pump(edit.patch, pump, {"POWER": None, "HEAD": head})
+        label = " ".join(str(option.model).encode("ascii", "replace").decode().split())[:60]
+        lines += ["[CURVES]", f";PUMP: {label}"]
+        lines += (f"{head} {q / units.flow:.13g} {h / units.length:.13g}" for q, h in option.curve)
+        for record in document.records["ENERGY"]:
+            if record.values[:3] == ("PUMP", self.name, "EFFIC"):
+                edit.patch.comment_out(record.line)
+        if points := option.efficiency:
+            lines.append(f";EFFICIENCY: {label}")
+            lines += (f"{efficiency} {q / units.flow:.13g} {100 * e:.13g}" for q, e in points)
+            lines += ["[ENERGY]", f"Pump {quoted(self.name)} Efficiency {efficiency}"]

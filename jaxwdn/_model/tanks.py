@@ -1,0 +1,68 @@
+"""Decisions on tanks: what each option changes, for the solver and in the network's file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool
+
+from hydraulics.network import Network
+from hydraulics.timetable import Trigger
+from jaxwdn._epanet.units import Units
+from jaxwdn._model.equipment import Arranged, Change, Edit, Equipment, EquipmentOption
+
+_DIAMETER = 5  # a column of [TANKS]
+
+
+@dataclass(frozen=True)
+class Tank(Equipment):
+    """A new one has another diameter. An omitted one takes with it the controls that watch it."""
+
+    def node(self, network: Network) -> int:
+        return self.index
+
+    def links(self, network: Network) -> Bool[np.ndarray, " links"]:
+        return (network.start == self.index) | (network.end == self.index)
+
+    def choice(self, option: EquipmentOption, units: Units) -> str:
+        return f"{option.diameter / units.length:.12g}" if option.diameter else ""
+
+    def describe(self, option: EquipmentOption, units: Units) -> str:
+        return f"{float(self.choice(option, units)):.6g} {'ft' if units.us else 'm'} across"
+
+    def for_solver(self, choice: int, arranged: Arranged) -> Iterator[Change]:
+        option, network = self.options[choice], arranged.model.network
+        source = self.index - network.junction_count
+        if option.diameter:
+            drawn = np.sqrt(4 / np.pi * network.tanks.area[source])
+            yield Change("operation.storage.area_ratio", source, (drawn / option.diameter) ** 2)
+        if option.action == "omit":
+            yield from self._unwatched(arranged, source)
+
+    def _unwatched(self, arranged: Arranged, source: int) -> Iterator[Change]:
+        network, timetable = arranged.model.network, arranged.model.timetable
+        watching = [c.trigger >= Trigger.ABOVE and c.source == source for c in timetable.controls]
+        yield Change("operation.controls.volume", np.array(watching[::-1], bool), np.nan)
+        testing = np.array([rule.tests(self.index) for rule in timetable.rules], bool)
+        yield Change("operation.rules.live", testing, False)
+
+        others = tuple(c for c, out in zip(timetable.controls, watching, strict=True) if not out)
+        rows = np.flatnonzero(arranged.assembly.switched < network.link_count)
+        links, closed, setting, by_design = arranged.assembly.switched[rows], [], [], []
+        for case in arranged.cases:
+            heads = timetable.head if case.tank_heads is None else case.tank_heads
+            free, told = replace(timetable, controls=others, head=heads).loading(network, case.time)
+            out = case.loading.out_of_service
+            closed.append((free.closed | out)[links])
+            setting.append(np.where(out, case.loading.setting, free.setting)[links])
+            by_design.append((network.is_pipe & ~told & ~out)[links])
+        yield Change("conditions.closed", rows, closed)
+        yield Change("conditions.setting", rows, setting)
+        yield Change("conditions.by_design", rows, by_design)
+
+    def for_file(self, option: EquipmentOption, edit: Edit) -> None:
+        if option.diameter:
+            diameter = f"{option.diameter / edit.model.units.length:.13g}"
+            edit.patch.change(edit.model.document.nodes[self.name], {_DIAMETER: diameter})
+        if option.action == "omit":
+            edit.unwatched.add(self.name)

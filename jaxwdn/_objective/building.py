@@ -1,0 +1,93 @@
+"""From a formulation and its tables to an `Objective`, once, on the host."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from hydraulics.batching import chunk_size
+from hydraulics.energy import Meter
+from hydraulics.headloss import describe_pipes
+from hydraulics.operation import Operation, scenario_of
+from hydraulics.system import in_precision
+from jaxwdn._devices import memory_of
+from jaxwdn._model.equipment import Arranged
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.bounds import Bounds
+from jaxwdn._objective.columns import Lookup, widened
+from jaxwdn._objective.loadings import Loadings, Stack
+from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.overrides import CONDITIONS, tabulate_overrides
+from jaxwdn._objective.resilience import Resilience
+from jaxwdn._objective.tables import Tables
+from jaxwdn._objective.terms import Terms
+
+# Above this many metres, float32 no longer tells heads apart to a quarter of a millimetre.
+_HIGHEST_SINGLE_HEAD = 2048
+
+
+def build_objective(
+    formulation: Formulation, tables: Tables, dtype: Any = None, resilient: bool = False
+) -> Objective:
+    """By default, in the precision that a search of this network needs."""
+    assembly, network = tables.assembly, tables.assembly.network
+    if dtype is None:
+        heads = np.concatenate([network.elevation, *(c.loading.head for c in formulation.cases)])
+        dtype = np.float64 if np.abs(heads).max() > _HIGHEST_SINGLE_HEAD else np.float32
+    rows, switched = assembly.pipes, assembly.switched
+    diameter = tables.diameter[rows]
+    pipes = describe_pipes(network, rows, diameter, tables.roughness[rows], dtype)
+    memory = None if assembly.system.serial else memory_of(jax.local_devices()[0])
+    objective = Objective(
+        float64=dtype == np.float64,
+        chunk=chunk_size(assembly.system, np.dtype(dtype).itemsize, memory),
+        loadings=_loadings(formulation, tables),
+        terms=None if formulation.separable else Terms.of(formulation, assembly),
+        resilience=Resilience.of(formulation, assembly) if resilient else None,
+        option_counts=np.array(tables.option_counts, np.int32),
+        prices=widened(tables.prices),
+        variable=tables.variable[rows].astype(np.uint32),
+        pipes=jax.tree.map(widened, pipes),
+        per_area=widened((4 / (np.pi * diameter**2)).astype(dtype)),
+        closed=Lookup(
+            tables.variable[switched].astype(np.uint32), widened(tables.closed[switched])
+        ),
+    )
+    return in_precision(objective, dtype)
+
+
+def _loadings(formulation: Formulation, tables: Tables) -> Loadings:
+    assembly, model, cases = tables.assembly, formulation.model, formulation.cases
+    energy, offered = formulation.energy, [o for e in formulation.equipment for o in e.options]
+    curves = [*(energy.curves if energy else ()), *(option.efficiency for option in offered)]
+    pieces = max([1, *(len(curve) for curve in curves if curve is not None)])
+    shared: dict[str, Any] = {
+        "system": assembly.system,
+        "operation": Operation.of(assembly, model.timetable) if formulation.has_period else None,
+        "meter": Meter.of(assembly, model.timetable, energy, pieces) if energy else None,
+    }
+    conditions, bounds = _stacked(tables.conditions), Bounds.of(assembly, cases)
+    arranged = Arranged(model, cases, energy, assembly, pieces)
+    overrides = tabulate_overrides(formulation, arranged, shared | {"conditions": conditions})
+    by_loading = {n: overrides.pop(n) for n in list(overrides) if n.startswith(CONDITIONS)}
+
+    def stack(rows: list[int]) -> Stack | None:
+        whole = Stack(conditions, bounds, by_loading)
+        return jax.tree.map(lambda each: each[rows], whole) if rows else None
+
+    scenarios = {
+        row: scenario_of(assembly, model.timetable, case.period, tables.conditions[row])
+        for row, case in enumerate(cases)
+        if case.period
+    }
+    periods = stack(list(scenarios))
+    return Loadings(
+        **shared,
+        instants=stack([row for row in range(len(cases)) if row not in scenarios]),
+        periods=periods and periods._replace(given=_stacked(list(scenarios.values()))),
+        overrides=overrides,
+    )
+
+
+def _stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *each: np.stack(each), *trees)

@@ -1,0 +1,213 @@
+"""Solves designs in every instant and every period, and judges each against its limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, UInt32
+
+from hydraulics import newton
+from hydraulics.compiling import pytree
+from hydraulics.energy import Meter
+from hydraulics.newton import Design, Iterate, Solution, Tolerance
+from hydraulics.operation import Operation, Scenario
+from hydraulics.period import CUT_OFF, UNSOLVED, Clocks, Simulation
+from hydraulics.system import Conditions, System
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._objective.bounds import Bounds
+from jaxwdn._objective.columns import Positions
+from jaxwdn._objective.envelope import Envelope, Fold, envelope_of
+from jaxwdn._objective.overrides import Override, overridden
+
+T = TypeVar("T")
+# The violation of a design that meets its limits only with water that is not there.
+_CUT_OFF = 1e6
+_MOST_LANES = 128  # loadings of one design that are solved side by side
+
+
+@dataclass(frozen=True)
+class Solving:
+    """How loadings are solved. This way is EPANET's; a relaxation has a quicker likeness of it."""
+
+    tolerance: Tolerance
+    stragglers: Array | int = 0  # designs that an instant need not wait for
+
+    def instant(
+        self, system: System, conditions: Conditions, design: Design, start: Iterate | None
+    ) -> Solution:
+        return newton.solve(system, conditions, design, self.tolerance, start, self.stragglers)
+
+    def simulated(self, simulation: Simulation) -> Simulation:
+        return simulation
+
+    def period(
+        self, simulation: Simulation, fold: Fold, first: Envelope
+    ) -> tuple[Envelope, Clocks]:
+        return simulation.run(self.tolerance, fold, first)
+
+
+class Stack(NamedTuple):
+    """Loadings of one kind. Every array has a leading axis for them."""
+
+    given: Any  # Conditions, or a Scenario
+    bounds: Bounds
+    overrides: dict[str, Override]
+
+    @property
+    def size(self) -> int:
+        return len(self.bounds.always_limited)
+
+    def equipped(self, positions: Positions) -> "Stack":
+        def one(drawn: Conditions, overrides: dict[str, Override]) -> Conditions:
+            now = overridden({"conditions": drawn}, overrides, positions)["conditions"]
+            out = now.out_of_service
+            return replace(now, closed=now.closed | out, by_design=now.by_design & ~out)
+
+        if not self.overrides:
+            return self
+        if isinstance(self.given, Conditions):
+            return Stack(jax.vmap(one)(self.given, self.overrides), self.bounds, {})
+        start = jax.vmap(one)(self.given.start, self.overrides)
+        return Stack(replace(self.given, start=start), self.bounds, {})
+
+
+class Loaded(NamedTuple):
+    """What each design does in each loading."""
+
+    violation: Float[Array, "loadings designs"]  # infinite if unsolved
+    converged: Bool[Array, "loadings designs"]
+    slacks: Float[Array, "loadings limits designs"]
+    heads: Float[Array, "loadings nodes designs"]  # a period's lowest
+    flows: Float[Array, "loadings links designs"]  # a period's greatest, without their sign
+    spending: Float[Array, "loadings designs"]
+    peak_power: Float[Array, "loadings designs"]
+
+
+@pytree
+class Loadings:
+    """A network and all that it must serve. Results have the instants first."""
+
+    system: System
+    instants: Stack | None
+    periods: Stack | None
+    operation: Operation | None
+    meter: Meter | None
+    overrides: dict[str, Override]  # of the system, the operation and the meter
+
+    @property
+    def count(self) -> int:
+        return sum(stack.size for stack in (self.instants, self.periods) if stack)
+
+    @property
+    def rows(self) -> int:
+        """Of each loading's slacks."""
+        return next(s.bounds.rows(self.system) for s in (self.instants, self.periods) if s)
+
+    def equipped(self, positions: Positions) -> "Loadings":
+        """With each design's own equipment in its lane."""
+        shared: dict[str, Any] = {
+            "system": self.system,
+            "operation": self.operation,
+            "meter": self.meter,
+        }
+        return Loadings(
+            **overridden(shared, self.overrides, positions),
+            instants=self.instants and self.instants.equipped(positions),
+            periods=self.periods and self.periods.equipped(positions),
+            overrides={},
+        )
+
+    def solve(
+        self, design: Design, per_area: Array, solving: Solving, start: Iterate | None
+    ) -> tuple[Loaded, Solution | None]:
+        """`start` and the solutions are by instant."""
+        found, solutions = [], None
+        if self.instants:
+            loaded, solutions = self._instants(design, per_area, solving, start)
+            found.append(loaded)
+        if self.periods:
+            found.append(
+                _for_each(lambda each: self._period(each, design, per_area, solving), self.periods)
+            )
+        return Loaded(*map(jnp.concatenate, zip(*found, strict=True))), solutions
+
+    def _instants(
+        self, design: Design, per_area: Array, solving: Solving, start: Iterate | None
+    ) -> tuple[Loaded, Solution]:
+        assert self.instants is not None
+        system, count = self.system, self.instants.size
+        # One design would leave the lanes empty, so its loadings fill them.
+        lanes = min(count, _MOST_LANES) if per_area.shape[1] == 1 else 1
+        design, per_area = jax.tree.map(lambda x: x.repeat(lanes, axis=-1), (design, per_area))
+
+        def one(each: tuple[Stack, Iterate | None]) -> tuple[Loaded, Solution]:
+            (conditions, bounds, _), start = each
+            solution = solving.instant(system, conditions, design, start)
+            envelope, end, cut_off = (
+                Envelope.of(system, solution),
+                solution.iterate,
+                solution.cut_off,
+            )
+            if system.checks and end.switches:
+                flow = end.flow[system.monitored]
+                cut_off |= system.checks.overdrawn(end.switches, flow, conditions.empty)
+            slacks = bounds.slacks(system, design.pipes, per_area, envelope)
+            loaded = _loaded(envelope, *slacks, cut_off * _CUT_OFF, solution.converged)
+            trials = jnp.broadcast_to(solution.trials, cut_off.shape)
+            return loaded._replace(flows=solution.flows), solution._replace(trials=trials)
+
+        if lanes == 1:
+            return _for_each(one, (self.instants, start))
+        found = _for_each(one, jax.tree.map(lambda x: _across(x, lanes), (self.instants, start)))
+        return jax.tree.map(lambda x: _along(x)[:count], found)
+
+    def _period(self, stack: Stack, design: Design, per_area: Array, solving: Solving) -> Loaded:
+        scenario: Scenario = stack.given
+        assert self.operation is not None
+        simulation = solving.simulated(Simulation(self.system, self.operation, scenario, design))
+        folding = envelope_of(simulation, stack.bounds.always_limited, self.meter)
+        envelope, end = solving.period(simulation, *folding)
+        # Of designs that cut a demand off, the one that lasts longest is nearest to feasible.
+        cut_off = jnp.where(end.standing == CUT_OFF, _CUT_OFF * (2 - end.progress(scenario)), 0)
+        slacks = stack.bounds.slacks(self.system, design.pipes, per_area, envelope)
+        return _loaded(envelope, *slacks, cut_off, end.standing != UNSOLVED)
+
+
+def loading_rows(formulation: Formulation) -> UInt32[np.ndarray, " loadings"]:
+    """Where each of a problem's loadings is among the results."""
+    instants_first = np.argsort([bool(case.period) for case in formulation.cases], kind="stable")
+    return np.argsort(instants_first).astype(np.uint32)
+
+
+def _loaded(
+    envelope: Envelope, slacks: Array, squares: Array, cut_off: Array, solved: Array
+) -> Loaded:
+    # The ceiling keeps an absurd design that converged ahead of one that did not.
+    violation = jnp.minimum(squares + cut_off.astype(squares.dtype), 1e30)
+    energy = envelope.spending, jnp.nan_to_num(envelope.peak_power)
+    violation = jnp.where(solved, violation, jnp.inf)
+    return Loaded(violation, solved, slacks, envelope.heads, envelope.flows[1], *energy)
+
+
+def _for_each(function: Callable[[Any], T], stacked: Any) -> T:
+    """As `lax.map`, which takes longer to trace and to differentiate than one loading is worth."""
+    if len(jax.tree.leaves(stacked)[0]) > 1:
+        return lax.map(function, stacked)
+    return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], stacked)))
+
+
+def _across(stacked: Array, lanes: int) -> Array:
+    """From (loadings, ..., 1) to (groups, ..., lanes)."""
+    spare = [(0, -len(stacked) % lanes)] + [(0, 0)] * (stacked.ndim - 1)
+    groups = (len(stacked) + spare[0][1]) // lanes
+    padded = jnp.pad(stacked, spare, "edge").reshape(groups, lanes, *stacked.shape[1:-1])
+    return jnp.moveaxis(padded, 1, -1)
+
+
+def _along(grouped: Array) -> Array:
+    loadings = len(grouped) * grouped.shape[-1]
+    return jnp.moveaxis(grouped, -1, 1).reshape(loadings, *grouped.shape[1:-1], 1)

@@ -1,0 +1,110 @@
+"""Takes the solver's arrays through the terms that are not sums over decisions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from hydraulics.assembly import Assembly
+from hydraulics.compiling import pytree
+from hydraulics.rows import take
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.limits import NO_LIMIT
+from jaxwdn._model.terms import Design, State, Term, evaluate
+from jaxwdn._objective.columns import Lookup, widened
+from jaxwdn._objective.loadings import Loaded, loading_rows
+
+_NUMBERS = ["parameters", "scale"]
+jax.tree_util.register_dataclass(
+    Term, _NUMBERS, [name for name in Term.__dataclass_fields__ if name not in _NUMBERS]
+)
+
+
+@pytree
+class Terms:
+    terms: tuple[Term, ...]
+    by_pipe: dict[str, Lookup]
+    totals: dict[str, Lookup]
+    # The rows of the solver's results, in the file's order.
+    junctions: UInt32[np.ndarray, " junctions"]
+    links: UInt32[np.ndarray, " links"]
+    pipes: UInt32[np.ndarray, " pipes"]
+    elevation: Float[np.ndarray, "junctions 1"]
+    direction: Float[np.ndarray, "links 1"]
+    # Of the loadings in the problem's order, if a term can tell them apart.
+    loadings: UInt32[np.ndarray, " loadings"] | None
+
+    @staticmethod
+    def of(formulation: Formulation, assembly: Assembly) -> "Terms":
+        network, table, variable = (
+            formulation.model.network,
+            formulation.table,
+            formulation.variable,
+        )
+        row = np.zeros(assembly.network.link_count, np.uint32)  # a merged pipe has none
+        row[assembly.links] = np.arange(len(assembly.links))
+        links = row[: network.link_count]
+
+        def lookup(decision: np.ndarray, values: np.ndarray) -> Lookup:
+            return Lookup(variable[decision].astype(np.uint32), widened(values))
+
+        every = np.arange(len(variable))
+        return Terms(
+            terms=tuple(
+                replace(term, scale=np.array(term.scale))
+                for term in formulation.terms
+                if not term.separable
+            ),
+            by_pipe={name: lookup(*column) for name, column in table.by_pipe.items()},
+            totals={name: lookup(every, amounts) for name, amounts in table.totals.items()},
+            junctions=np.argsort(assembly.nodes)[: network.junction_count].astype(np.uint32),
+            links=links,
+            pipes=links[network.is_pipe],
+            elevation=network.elevation[:, None],
+            direction=assembly.direction[links, None],
+            loadings=loading_rows(formulation) if formulation.opaque else None,
+        )
+
+    @property
+    def opaque(self) -> bool:
+        return self.loadings is not None
+
+    def design(self, chosen: Callable[[Lookup], Array]) -> Design:
+        return Design(
+            **{name: chosen(lookup) for name, lookup in self.by_pipe.items()},
+            totals={name: chosen(lookup).sum(axis=0) for name, lookup in self.totals.items()},
+        )
+
+    def state(self, loaded: Loaded, per_area: Array, instants: int, share_of_year: Array) -> State:
+        def rows(array: Array, which: np.ndarray) -> Array:
+            return jax.vmap(take, (0, None))(array, which)
+
+        head, flow = rows(loaded.heads, self.junctions), rows(loaded.flows, self.links)
+        state = State(
+            head=head,
+            pressure=head - self.elevation,
+            flow=jnp.concatenate([flow[:instants] * self.direction, flow[instants:]]),
+            velocity=jnp.abs(rows(loaded.flows, self.pipes)) * take(per_area, self.pipes),
+            spending=loaded.spending,
+            peak_power=loaded.peak_power,
+            share_of_year=jnp.broadcast_to(share_of_year[:, None], loaded.spending.shape),
+        )
+        if self.loadings is None:
+            return state
+        return State(*(take(each, self.loadings) for each in state))
+
+    def evaluate(self, design: Design, state: State) -> tuple[dict[str, Array], list[Array]]:
+        """Each cost by name, and each constraint's slacks as metres, with designs last."""
+        values = jax.vmap(lambda *one: evaluate(self.terms, *one), -1, -1)(design, state)
+        costs, slacks = {}, []
+        for term in self.terms:
+            value = values[term.name].astype(state.head.dtype)
+            if term.is_constraint:
+                slack = value.reshape(-1, value.shape[-1]) / term.scale
+                slacks.append(jnp.clip(slack, -NO_LIMIT, NO_LIMIT))
+            else:
+                costs[term.name] = value.reshape(-1)
+        return costs, slacks

@@ -1,0 +1,68 @@
+"""A task's view of the front: the points that it knows of, and those that it adds."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxwdn._search.hybrid.front.archive import RESOLUTION, Archive
+from jaxwdn._search.hybrid.space import Designs
+from jaxwdn._search.hybrid.tasks.scoring import Solved, solve_all
+from jaxwdn._search.hybrid.tasks.task import MARGIN, Task
+
+_NEAR_BUDGET = 0.01  # the share of the points that are parents, given a budget
+
+
+class Harvest:
+    def __init__(self, front: Archive, budget: float | None) -> None:
+        """The `budget` is without the fixed cost."""
+        self.front, self.budget = front, budget
+        self.points = Archive.empty(front.designs.shape[1])
+        self._cleared = MARGIN[1]  # the least slack that is taken on trust
+
+    def keep(
+        self,
+        task: Task,
+        designs: Designs,
+        costs: np.ndarray,
+        resilience: np.ndarray,
+        slack: np.ndarray,
+    ) -> None:
+        """Adds to the front those that extend it, given each one's least slack.
+
+        EPANET judges the tightest, lest one that it would reject displace others that it accepts.
+        """
+        joins = resilience > self.front.at(costs) + RESOLUTION / 4
+        while len(joining := np.flatnonzero(joins & (slack >= task.margin))):
+            tightest = joining[slack[joining].argmin()]
+            trusted = slack[tightest] >= self._cleared
+            if trusted or task.session.confirm(task.stage, designs[:, tightest]):
+                self._cleared = min(self._cleared, slack[tightest])
+                new = Archive(
+                    designs.T[joining].astype(np.int16), costs[joining], resilience[joining]
+                )
+                self.front, self.points = self.front.joined(new), self.points.joined(new)
+                return
+            joins[tightest] = False
+            task.widen_margin()
+
+    def pick(self, rng: np.random.Generator, count: int) -> Int[np.ndarray, " count"]:
+        """Points of the front: near the budget if there is one, and else half beside gaps."""
+        front = self.front
+        if self.budget is not None:
+            last, spread = np.searchsorted(front.costs, self.budget), 2 + _NEAR_BUDGET * front.size
+            return np.clip(rng.normal(last - 0.5, spread, count), 0, front.size - 1).astype(int)
+        gaps = np.searchsorted(front.along, rng.uniform(-0.04, 2.04, count))
+        beside, anywhere = gaps - rng.integers(2, size=count), rng.integers(front.size, size=count)
+        return np.where(rng.random(count) < 0.5, beside, anywhere).clip(0, front.size - 1)
+
+
+def harvest_of(task: Task) -> Harvest:
+    assert isinstance(task.harvest, Harvest)
+    return task.harvest
+
+
+def offer(
+    task: Task, designs: Int[np.ndarray, "designs variables"]
+) -> tuple[Float[np.ndarray, " designs"], Solved]:
+    """Solves designs, which keeps those that join the front. Gives their costs too."""
+    solved = solve_all(task, designs.T)
+    return task.space.price(designs.T) + solved.beyond_price, solved

@@ -1,0 +1,56 @@
+"""Where a problem's variables lie in its network, and which are near one another."""
+
+import functools
+
+import numpy as np
+from jaxtyping import Bool, Int
+from scipy import sparse
+
+from jaxwdn._model.formulation import Formulation
+
+_REMEMBERED = 2**20  # entries, over all the orders by distance that are kept
+NEIGHBOURS = 6
+
+
+class Geography:
+    def __init__(self, formulation: Formulation) -> None:
+        network = formulation.model.network
+        ends = (network.start.astype(np.int32), network.end.astype(np.int32))
+        self._graph = sparse.csr_array(
+            (np.ones(network.link_count), ends), (network.node_count,) * 2
+        )
+        places = [(network.start[link], network.end[link]) for link in formulation.links]
+        places += [(each.node(network),) * 2 for each in formulation.equipment]
+        self._ends = np.array(places)[np.unique(formulation.variable, return_index=True)[1]].T
+        self._variables = self._ends.shape[1]
+        self.by_distance = functools.lru_cache(_REMEMBERED // self._variables)(self._by_distance)
+
+    def around(self, variable: int | np.integer, count: int) -> Bool[np.ndarray, " variables"]:
+        """The `count` variables that are the fewest links away from this one."""
+        near = np.zeros(self._variables, bool)
+        near[self.by_distance(variable)[:count]] = True
+        return near
+
+    def patches(self, differ: Bool[np.ndarray, " variables"]) -> list[Int[np.ndarray, " _"]]:
+        """These variables, in groups that are more than three links apart."""
+        near = np.zeros(self._graph.shape[0], bool)
+        near[self._ends[:, differ]] = True
+        near |= (self._graph + self._graph.T) @ near > 0
+        by_node = np.zeros(len(near), int)
+        by_node[near] = sparse.csgraph.connected_components(self._graph[near][:, near], False)[1]
+        patch = by_node[self._ends[0, differ]]
+        return [np.flatnonzero(differ)[patch == each] for each in np.unique(patch)]
+
+    @functools.cached_property
+    def neighbours(self) -> Int[np.ndarray, "variables neighbours"]:
+        """For each variable, some that touch it; itself, if there are none."""
+        variable = np.tile(np.arange(self._variables), 2)
+        touches = sparse.csr_array((np.ones(len(variable)), (variable, self._ends.ravel())))
+        meets = enumerate((touches @ touches.T).tolil().rows)
+        return np.array([np.resize([*({*row} - {v})] or [v], NEIGHBOURS) for v, row in meets])
+
+    def _by_distance(self, variable: int | np.integer) -> Int[np.ndarray, " variables"]:
+        links = sparse.csgraph.dijkstra(
+            self._graph, False, self._ends[:, variable], unweighted=True, min_only=True
+        )
+        return np.argsort(links[self._ends].sum(axis=0), kind="stable")

@@ -1,0 +1,104 @@
+"""Which parts of the search a problem gets. No other code asks how large or of what kind it is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hydraulics.timetable import DAY
+from jaxwdn._search.hybrid import rounding, scope
+from jaxwdn._search.hybrid.improve.sequential import Improver
+from jaxwdn._search.hybrid.parts import FrontTasks, Strategy
+from jaxwdn._search.hybrid.space import Space
+from jaxwdn._search.hybrid.starts import origins
+from jaxwdn._search.hybrid.starts.gradients import STEPS_A_DAY
+from jaxwdn._search.hybrid.starts.rerouting import Rerouting
+from jaxwdn._search.hybrid.starts.restarts import Relaxations
+from jaxwdn._search.hybrid.tasks.working_set import WorkingSet
+
+# Work is counted in pipes solved. A step of one relaxation that takes up to so much is:
+_CHEAP, _MODERATE = 4000, 8000
+_LARGE_PIPES = 2000  # among more, one start restarted often gets further than a batch of them
+_CITY = 600  # variables; more are not improved all together
+_MOST_ANNEALED = 200  # variables; among more, moves by chance cannot rival the gradient
+_WORKING_PIPES, _WORKING_INSTANTS, _WORKING_PERIODS = 40_000, (24, 96), 4
+# The work of solving a change to each variable, up to which a search can afford:
+_SEVERAL_ROUNDINGS, _LOCAL_SEARCH, _EXACT_STEPS = 5e5, 2e6, 2e7
+_RESTARTING = 350_000  # the work of one step of all of a single start's restarts
+
+
+def choose_strategy(space: Space) -> Strategy:
+    formulation, objective = space.formulation, space.objective
+    pipes, step = len(objective.variable), formulation.model.timetable.hydraulic_step
+    durations = [case.period.total for case in formulation.cases if case.period]
+    instants, periods = len(formulation.cases) - len(durations), len(durations)
+
+    # Loadings. Any of them may be the least resilient, or count in a term.
+    room = int(np.clip(_WORKING_PIPES // pipes, *_WORKING_INSTANTS))
+    loadings = None
+    if not (objective.resilience or formulation.opaque) and (
+        instants > room or periods > _WORKING_PERIODS
+    ):
+        instants, periods = min(instants, room), min(periods, _WORKING_PERIODS)
+        loadings = WorkingSet(instants, periods)
+    work = pipes * (instants + periods * (1 + max(durations, default=0) // step))
+    relaxing = pipes * (instants + periods * STEPS_A_DAY)
+    city = space.variables > _CITY
+    effects = work * (scope.DISTRICT if city else space.variables)
+
+    # A small problem: full batches of starts, several roundings and a thorough local search.
+    nearest = rounding.Nearest(int(np.clip(_SEVERAL_ROUNDINGS // (work * space.variables), 1, 6)))
+    strategy = Strategy(
+        name="small",
+        stages=("relaxation", "refinement"),
+        starts=Relaxations(space.chunk, steps=400, origin=origins.anywhere),
+        rounding=nearest,
+        improver=Improver(descends=not city and effects <= _LOCAL_SEARCH),
+        scope=scope.Whole(),
+        loadings=loadings,
+        work=work,
+    )
+    starts, improver = strategy.starts, strategy.improver
+    large = city or pipes > _LARGE_PIPES
+    if not (large or periods or loadings or relaxing > _CHEAP):
+        if space.variables <= _MOST_ANNEALED and not space.is_equipment.any():
+            strategy = replace(strategy, stages=(*strategy.stages, "annealing"))
+    else:
+        # Solves are dear: a feasible design early, and repairs from a shortlist.
+        if objective.serial:
+            starts = replace(starts, count=1 if large or relaxing > _MODERATE else 32)
+        improver = replace(improver, frugal=True)
+        strategy = replace(strategy, name="large", rounding=rounding.Lifted(nearest))
+
+    if periods:
+        # Far from the drawn sizes, tanks run dry and give no gradient.
+        starts = replace(starts, steps=200, origin=origins.near_drawn)
+        if (excess := int(effects / _EXACT_STEPS)) >= 2:
+            coarse_step = max(step, min(DAY // STEPS_A_DAY, excess * step))
+            improver = replace(improver, coarse_step=coarse_step)
+
+    briefly = starts
+    if starts.count == 1:
+        starts = replace(starts, restarts=int(np.clip(_RESTARTING // work, 7, 47)), patience=3)
+        if not (city or periods or loadings) and (space.prices.min(axis=1) == 0).any():
+            starts = Rerouting(**vars(replace(starts, patience=starts.restarts // 2)))
+    if city:
+        # The whole network is relaxed until it has a design, and then a district at a time.
+        districts = scope.Districts(replace(briefly, redraw=scope.some_of_district), nearest)
+        starts = replace(starts, redraw=scope.a_district, skipped=0.15, kept=1 if periods else 8)
+        starts = replace(starts, patience=max(starts.patience, starts.restarts // 2))
+        # From rest, a city's pumps and valves may take forty trials to settle.
+        warm = not periods and bool(objective.loadings.system.checks)
+        improver = replace(improver, boldness=1 / 3, most_moves=128, warm=warm)
+        strategy = replace(strategy, name="city", stages=("relaxation", "crossing"))
+        strategy = replace(strategy, rounding=rounding.Crossed(), scope=districts)
+
+    if space.is_equipment.all():  # there is nothing to relax
+        strategy = replace(strategy, name="equipment", stages=("sampling", "refinement"))
+
+    front = None
+    if objective.resilience:
+        priced = replace(briefly, origin=origins.even, restarts=1)
+        front = FrontTasks("sweep", priced, 1.5e7)
+        if starts.count == 1:  # there is no batch to choose from, and the other tasks take long
+            front = FrontTasks("priced start", priced, 4.5e7)
+    return replace(strategy, starts=starts, improver=improver, front=front)

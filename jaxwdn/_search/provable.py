@@ -1,0 +1,17 @@
+"""Whether a proof applies. This needs no JAX, so that `check` can ask before it waits for that."""
+
+import numpy as np
+
+from jaxwdn._epanet.supply import only_paths
+from jaxwdn._model.formulation import Formulation
+
+
+def is_provable(formulation: Formulation) -> bool:
+    """Every term is a sum over decisions, each of a pipe in a branch, and no loading lasts."""
+    if not formulation.separable or formulation.equipment or formulation.has_period:
+        return False
+    network = formulation.model.network
+    ends = np.sort(np.c_[network.start, network.end], axis=1)
+    # Pipes side by side count as one.
+    _, first, route = np.unique(ends, axis=0, return_index=True, return_inverse=True)
+    return bool(np.isin(first[route.ravel()[formulation.links]], only_paths(network, first)).all())
