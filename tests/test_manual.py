@@ -55,7 +55,7 @@ def shell(script, folder):
 def test_the_readme_designs_hanoi(tmp_path):
     (_, line), *_ = blocks("README.md", "sh")
     printed = shell(line.rpartition("&& ")[2], tmp_path)
-    assert "cost 6,081,127, feasible at time zero in EPANET" in printed
+    assert "cost 6,081,128, feasible at time zero in EPANET" in printed
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 

@@ -61,8 +61,10 @@ def tabulate_overrides(
                     continue
                 if name == "operation.rules.live":  # named by rule, and kept by action
                     rows = rows[drawn["operation.rules.rule"]]
-                table = tables.setdefault(name, drawn[name].repeat(options, axis=-1))
-                table[(slice(None),) * name.startswith(CONDITIONS) + (rows, ..., choice)] = value
+                if name not in tables:
+                    tables[name] = drawn[name].repeat(options, axis=-1)
+                loadings = (slice(None),) * name.startswith(CONDITIONS)
+                tables[name][..., choice][(*loadings, rows)] = value
         for name, table in tables.items():
             found[name].append(_entries(name, drawn[name], table, variable))
     joined = {name: _joined(parts, name.startswith(CONDITIONS)) for name, parts in found.items()}

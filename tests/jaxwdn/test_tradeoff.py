@@ -140,8 +140,9 @@ def test_the_front_is_the_true_one_and_each_command_draws_on_it(
 
 def test_polishing_alone_extends_a_front_to_its_dear_end(enumerated, brief, monkeypatch):
     problem, _, verdicts = enumerated
-    monkeypatch.setattr(elite, "FRONT", FRONT._replace(patience=12, cycle=("polishing",)))
-    monkeypatch.setitem(_Tradeoff.stages, "sweep", lambda _: None)
+    monkeypatch.setattr("jaxwdn._search.hybrid.front.elite._PATIENCE", 18)
+    for stage in ("sweep", "climbing", "breeding"):
+        monkeypatch.setitem(_Tradeoff.stages, stage, lambda *_: None)
     front = jaxwdn.tradeoff(problem)
     most = max(each.resilience for each in verdicts if each.feasible)
     assert front.resiliences[-1] == pytest.approx(most, abs=RESOLUTION)

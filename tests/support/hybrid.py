@@ -10,7 +10,7 @@ from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import relaxation
 from jaxwdn._search.hybrid.strategy import choose_strategy
 from jaxwdn._search.hybrid.tasks.task import Task
-from tests.support.studies import example
+from tests.support.studies import example, job
 
 
 def space_of(problem, serial=True, resilient=False):
@@ -25,7 +25,9 @@ def space_of(problem, serial=True, resilient=False):
 
 def task_on(problem, confirm=None):
     space = space_of(problem)
-    session = SimpleNamespace(count=lambda *_: None, report=lambda: None, confirm=confirm)
+    session = SimpleNamespace(
+        count=lambda *_: None, report=lambda: None, confirm=confirm, job=job()
+    )
     return Task(session, space, *space.on(jax.devices()[0]), choose_strategy(space).work)
 
 

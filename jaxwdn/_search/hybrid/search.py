@@ -72,9 +72,9 @@ class Hybrid:
                 if not self._proved:
                     next(tasks)  # they compile while EPANET tries the first designs
                 elite.offer(space.scored(*session.first()))
-                begun = elite.tasks
+                known = elite.designs
                 for _ in () if self._proved else tasks:
-                    if elite.tasks > begun:  # so the solver has compiled
+                    if elite.designs != known:  # so its solver is ready
                         session.pressures = self._pressures
                     yield 0.0
                     # Compiling may take all of the first run's share, and it should have a try.

@@ -145,14 +145,16 @@ def test_a_warm_start_follows_a_pipe_that_is_omitted_or_laid(tmp_path, at_tank):
         )
     with pytest.warns(jaxwdn.InputWarning) if at_tank else np.errstate():
         objective = space_of(jaxwdn.load(tmp_path)._formulation).objective
-    conditions = jax.tree.map(lambda each: each[0], objective.instants[0])
+    conditions = jax.tree.map(lambda each: each[0], objective.loadings.instants.given)
 
     @jax.jit
     def heads(before, after):
         start = None
         for positions in (before, after):
             design = objective.lay(positions)[0]
-            solution = newton.solve(objective.system, conditions, design, newton.SINGLE, start)
+            solution = newton.solve(
+                objective.loadings.system, conditions, design, newton.SINGLE, start
+            )
             start = solution.iterate
         return solution.heads[0]
 
