@@ -10,7 +10,7 @@ from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import relaxation
 from jaxwdn._search.hybrid.strategy import choose_strategy
 from jaxwdn._search.hybrid.tasks.task import Task
-from tests.support.studies import example, job
+from tests.support.studies import example
 
 
 def space_of(problem, serial=True, resilient=False):

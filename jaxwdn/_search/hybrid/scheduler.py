@@ -52,7 +52,8 @@ def schedule(
     pool = ThreadPoolExecutor(workers, "hybrid")
 
     def work(task: Task) -> None:
-        if task.number % processes == jax.process_index():
+        in_time = job.seconds < (job.time_limit or np.inf)
+        if in_time and task.number % processes == jax.process_index():
             with jax.enable_x64(task.objective.float64), contextlib.suppress(Stopped):
                 prepare(task, strategy)
                 stages[task.stage](task, strategy)

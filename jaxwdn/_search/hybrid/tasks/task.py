@@ -20,7 +20,6 @@ from jaxwdn._search.session import Session
 
 T = TypeVar("T")
 _CALL_WORK = 2e6  # pipes solved between two looks at the clock
-_MOMENT = 0.01  # seconds
 MARGIN = (5e-4, 0.1)  # the least and most metres kept clear, once EPANET has objected
 
 
@@ -65,7 +64,7 @@ class Task:
     @property
     def seconds_left(self) -> float:
         job = self.session.job
-        return math.inf if job.time_limit is None else max(job.time_limit - job.seconds, _MOMENT)
+        return math.inf if job.time_limit is None else max(job.time_limit - job.seconds, 0.01)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Runs `function` compiled."""
@@ -108,5 +107,5 @@ class Task:
         self.margin = min(max(3 * self.margin, MARGIN[0]), MARGIN[1])
 
     def check_stop(self) -> None:
-        if self.stop.is_set() or self.seconds_left <= _MOMENT:
+        if self.stop.is_set():
             raise Stopped
