@@ -25,9 +25,7 @@ def space_of(problem, serial=True, resilient=False):
 
 def task_on(problem, confirm=None):
     space = space_of(problem)
-    session = SimpleNamespace(
-        count=lambda *_: None, report=lambda: None, confirm=confirm, job=job()
-    )
+    session = SimpleNamespace(count=lambda *_: None, report=lambda: None, confirm=confirm)
     return Task(session, space, *space.on(jax.devices()[0]), choose_strategy(space).work)
 
 

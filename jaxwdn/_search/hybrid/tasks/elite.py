@@ -12,7 +12,7 @@ OPENING = 4  # tasks that know of no other's designs
 _KEPT = 16
 _APART = 0.015  # each place down the elite must differ in this share more of the variables
 _PATIENCE = (12, 40)  # bounds on the idle tasks, one for each variable, that end a run
-_AGREED_PATIENCE = 12  # the same, at most, where the opening tasks agree
+_AGREED_PATIENCE = 7  # the same, at most, where the opening tasks agree
 _NOTABLE = 1e-4  # the least gain of a task that is not idle
 
 
@@ -35,7 +35,7 @@ class Elite:
 
     @property
     def agreed(self) -> bool:
-        """Whether every opening task reached the best design, which leaves only its neighbours."""
+        """Whether every opening task reached the best design, which leaves the other stages."""
         reached = (not (each.violation or self.designs[0].beats(each)) for each in self._unaided)
         return len(self._unaided) == OPENING - 1 and all(reached)
 
@@ -59,7 +59,7 @@ class Elite:
             # The solver of whole designs then compiles beside the relaxation.
             return "drawn design" if number == 1 else self.stages[0]
         if self.agreed and not has_time:
-            return self.stages[1]
+            return self.stages[1:][number % (len(self.stages) - 1)]
         return self.stages[rng.integers(len(self.stages))]
 
     def equip(self, task: Task) -> None:

@@ -29,8 +29,11 @@ def test_only_the_unaided_agreement_of_every_opening_task_ends_a_run_early(last,
         learn(elite, 5),
         learn(elite, last, parents=parents),
     )
-    stages = [{elite.next_stage(4, rng, has_time) for _ in range(50)} for has_time in (False, True)]
-    assert stages == [{"refinement"} if agreed else set(elite.stages), set(elite.stages)]
+    stages = [{elite.next_stage(n, rng, has_time) for n in range(50)} for has_time in (False, True)]
+    assert stages == [
+        {"refinement", "annealing"} if agreed else set(elite.stages),
+        set(elite.stages),
+    ]
     for _ in range(12):
         learn(elite, 7, "refinement", elite.designs)
     assert elite.exhausted() == agreed
