@@ -219,6 +219,11 @@ class Period:
         """The times at which a step must end, besides those that EPANET knows of."""
         return self.fire.start, self.fire.end, self.duration * self.exact
 
+    def moment(self, elapsed: int) -> tuple[int, int]:
+        """The run and the time in it. Where two runs meet, it is the end of the earlier."""
+        run = max(elapsed - 1, 0) // self.duration
+        return run, elapsed - run * self.duration
+
     def burning(self, time: int) -> float:
         return self.fire.flow * (self.fire.start <= time < self.fire.end)
 

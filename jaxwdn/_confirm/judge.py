@@ -6,8 +6,8 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from functools import cached_property, partial
+from contextlib import contextmanager, suppress
+from functools import cache, cached_property, partial
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -17,8 +17,16 @@ from hydraulics.timetable import LONGEST_AUDIT, MOST_AUDITED_STEPS
 from jaxwdn._confirm.audit import audit
 from jaxwdn._confirm.endurance import endurance, runs_to_try
 from jaxwdn._confirm.equipped import equipped
-from jaxwdn._confirm.loadings import Solved, Way, follow_period, solve_instant, solve_period
+from jaxwdn._confirm.loadings import (
+    Solved,
+    Way,
+    follow_period,
+    solve_during,
+    solve_instant,
+    solve_period,
+)
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
+from jaxwdn._confirm.moments import moments_of
 from jaxwdn._confirm.overtime import Overtime, Poll, StoppedError
 from jaxwdn._confirm.terms import account, state_of
 from jaxwdn._confirm.verdict import Trace, Verdict
@@ -48,7 +56,14 @@ class Judge(Closing):
             model.links, list(model.document.switched)
         )
         self._formulation = formulation
-        self._setups = [_setup(case, self._plain) for case in formulation.cases]
+        cases = formulation.cases
+        self._setups = [_setup(case, self._plain) for case in cases]
+        watched = {case.during for case in cases}
+        self._watched = {  # the periods that loadings are during, with their rows and moments
+            case.name: (row, moments_of(case, cases))
+            for row, case in enumerate(cases)
+            if case.name in watched
+        }
         self.seconds = 0.0  # that the last verdict's solves took,
         self._opening = 0.0  # and that opening a simulator takes
         self._idle: list[_Simulators] = []
@@ -166,7 +181,12 @@ class Judge(Closing):
     ) -> Verdict:
         model, cases = gauges.model, self._formulation.cases
         tallies, solved, spent = [], list[Solved](), 0.0
-        for case, setup in zip(cases, self._setups, strict=True):
+
+        @cache  # a period may be needed before its turn
+        def solve(row: int) -> tuple[Tally, Solved]:
+            nonlocal spent
+            case, setup = cases[row], self._setups[row]
+            period = solve(self._watched[case.during][0])[1] if case.during else None
             if setup not in simulators:
                 if len(simulators) * len(laid.closed) > _MOST_LINKS_OPEN:
                     simulators.popitem()[1].close()
@@ -175,14 +195,21 @@ class Judge(Closing):
                 self._opening = min(self._opening or np.inf, time.thread_time() - began)
             tally = Tally(gauges, case.name, case.limits, bool(case.period), poll)
             job, began = (self._lay(simulators[setup], case, laid), case, tally), time.thread_time()
-            try:
-                if solved:  # a single instant is always seen through
-                    poll()
-                solved.append(solve_period(*job, hurry) if case.period else solve_instant(*job))
-            except StoppedError:
-                break
-            tallies.append(tally)
+            if case.period:
+                found = solve_period(*job, hurry, self._watched.get(case.name, (0, ()))[1])
+            else:
+                found = solve_during(*job, period) if period else solve_instant(*job)
             spent += time.thread_time() - began
+            return tally, found
+
+        with suppress(StoppedError):
+            for row in range(len(cases)):
+                if row:  # a single instant is always seen through
+                    poll()
+                tally, found = solve(row)
+                tallies.append(tally)
+                solved.append(found)
+        solve.cache_clear()  # it refers to itself, so it would hold them all until a collection
         unchecked = len(cases) - len(solved)
         self.seconds = max(self.seconds, spent) if unchecked else spent
         most = _MOST_BREACHES // len(cases) if len(cases) > _FEW_LOADINGS else None
@@ -242,7 +269,7 @@ def open_for(
 ) -> Simulator:
     """Links that are `spared` stay in service, for the caller to close."""
     out = np.flatnonzero(case.loading.out_of_service & ~spared).tolist()
-    return Simulator(model, case.time, out, twinned, written, case.tank_heads)
+    return Simulator(model, case.time, out, twinned, written, case.tank_heads, bool(case.during))
 
 
 def _setup(case: LoadCase, plain: Bool[np.ndarray, " links"]) -> Hashable:
@@ -250,6 +277,7 @@ def _setup(case: LoadCase, plain: Bool[np.ndarray, " links"]) -> Hashable:
     return (
         case.time,
         bool(case.period),
+        bool(case.during),
         np.flatnonzero(case.loading.out_of_service & ~plain).tobytes(),
         case.loading.head.tobytes(),
     )

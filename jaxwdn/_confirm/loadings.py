@@ -1,7 +1,7 @@
 """Has EPANET solve one loading: with the file's own options, and then tightly."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from hydraulics.network import Kind
 from jaxwdn._confirm.margins import Tally
+from jaxwdn._confirm.moments import Moment, Watch
 from jaxwdn._confirm.verdict import Trace
-from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Simulator, Solution
+from jaxwdn._epanet.simulator import TIGHT_ACCURACY, Simulator, Snapshot, Solution
 from jaxwdn._model.cases import LoadCase
 
 
@@ -27,16 +28,36 @@ class Solved(NamedTuple):
     heads: Float[np.ndarray, " nodes"]  # the lowest
     flows: Float[np.ndarray, " links"]  # a period's greatest, without their sign
     trace: Trace
+    # A period's state at the moments that were asked for, in each way that it was simulated.
+    snapshots: tuple[dict[Moment, Snapshot], ...] = ()
 
 
-def solve_instant(simulator: Simulator, case: LoadCase, tally: Tally) -> Solved:
+def solve_during(simulator: Simulator, case: LoadCase, tally: Tally, period: Solved) -> Solved:
+    """`period` has been solved for the moment of this case."""
+    moment = case.run, case.time
+    if states := [found[moment] for found in period.snapshots if moment in found]:
+        return solve_instant(simulator, case, tally, states)
+    tally.failures.append(f'Loading "{case.name}" is not reached, as "{case.during}" stops early.')
+    trace = Trace(*(each[:1] * (np.nan if i else 0) for i, each in enumerate(period.trace)))
+    return Solved(period.heads * np.nan, period.flows * np.nan, trace)
+
+
+def solve_instant(
+    simulator: Simulator, case: LoadCase, tally: Tally, states: Sequence[Snapshot] = ()
+) -> Solved:
+    """Of a period's `states`, the first goes with the file's options and the rest with tight."""
     simulator.draw(case.loading.demand)
+    if states:
+        simulator.resume(states[0])
     tally.add(usual := simulator.solve(), case.loading.demand)
     if tally.failures:  # it would fail tightly too, and take longest to
         return _instant(simulator, usual)
     if not usual.converged:  # more trials may yet change its statuses
         tally.add(simulator.solve(tally.gauges.model.accuracy), case.loading.demand)
-    tally.add(tight := _quiet(simulator.solve(TIGHT_ACCURACY)), case.loading.demand)
+    for state in states[1:] or [None]:
+        if state:
+            simulator.resume(state)
+        tally.add(tight := _quiet(simulator.solve(TIGHT_ACCURACY)), case.loading.demand)
     unsettled = not tight.converged and (usual.closed != tight.closed).any()
     if unsettled and any(margin.slack < 0 for margin in tally.margins()):
         tally.failures.append(
@@ -62,13 +83,21 @@ def _traced(
     return time, levels, now.flows[pumps], gains, simulator.kilowatts(), lowest
 
 
-def solve_period(simulator: Simulator, case: LoadCase, tally: Tally, hurry: bool) -> Solved:
+def solve_period(
+    simulator: Simulator,
+    case: LoadCase,
+    tally: Tally,
+    hurry: bool,
+    moments: Collection[Moment] = (),
+) -> Solved:
     """In a `hurry`, a design that misses a limit is not solved again."""
+    snapshots: list[dict[Moment, Snapshot]] = []
     for way in ways(tally):
-        solved = follow_period(simulator, case, tally, way)
+        solved = follow_period(simulator, case, tally, way, moments)
+        snapshots += solved.snapshots
         if tally.failures or (hurry and tally.first):
             break
-    return solved
+    return solved._replace(snapshots=tuple(snapshots))
 
 
 def ways(tally: Tally) -> Iterator[Way]:
@@ -81,19 +110,22 @@ def ways(tally: Tally) -> Iterator[Way]:
         yield Way(TIGHT_ACCURACY, closing=True)
 
 
-def follow_period(simulator: Simulator, case: LoadCase, tally: Tally, way: Way) -> Solved:
+def follow_period(
+    simulator: Simulator, case: LoadCase, tally: Tally, way: Way, moments: Collection[Moment] = ()
+) -> Solved:
     assert case.period is not None
     unlimited = (
         np.isinf(case.limits["min_pressure"]) & np.isfinite(case.limits["min_pressure"]).any()
     )
-    solves = simulator.run(case.period, *way)
+    solves, watch = simulator.run(case.period, *way), Watch(simulator, moments)
     heads, flows, rows = np.array(np.inf), np.array(0.0), []
     for now, free in tally.follow(
         map(_quiet, solves) if way.accuracy else solves, case.period, case.only_while_drawing
     ):
         heads, flows = np.minimum(heads, now.heads), np.maximum(flows, np.abs(now.flows))
         rows.append(_traced(simulator, now, tally.time, free | unlimited))
-    return Solved(heads, flows, Trace(*map(np.array, zip(*rows, strict=True))))
+        watch.see(now)
+    return Solved(heads, flows, Trace(*map(np.array, zip(*rows, strict=True))), (watch.found,))
 
 
 def _quiet(solution: Solution) -> Solution:

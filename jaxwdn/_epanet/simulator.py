@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hydraulics.network import Kind, Loading
-from hydraulics.timetable import Period
+from hydraulics.timetable import Period, Timetable
 from jaxwdn._epanet import codes
 from jaxwdn._epanet.cleaned import open_with_twins
 from jaxwdn._epanet.closings import Closings
@@ -57,12 +57,22 @@ class Solution:
     unclosed: tuple[int, ...] = ()  # the links whose closing by a control EPANET 2.2 would skip
 
 
+class Snapshot(NamedTuple):
+    """What a period has brought about by one of its moments."""
+
+    heads: Float[np.ndarray, " sources"]
+    # As in a Loading. Links that only the flow or a tank has shut are not closed here.
+    closed: Bool[np.ndarray, " links"]
+    setting: Float[np.ndarray, " links"]
+
+
 class Simulator(Closing):
     """The network at `time`, with a twin beside each `twinned` pipe.
 
     With `written`, EPANET opens that file, which holds those links already. Otherwise the twins
     start closed. Arrays over links hold the model's links and then the twins. One thread at a time
-    may use it.
+    may use it. One that is `resumed` takes its tanks and links from `resume`, and no control on
+    the time or on a level acts in it.
     """
 
     def __init__(
@@ -73,6 +83,7 @@ class Simulator(Closing):
         twinned: Sequence[int] = (),
         written: tuple[NetworkFile, Laid] | None = None,
         tank_heads: Float[np.ndarray, " sources"] | None = None,
+        resumed: bool = False,
     ) -> None:
         network, links, twins = model.network, len(model.links), len(twinned)
         self.model, self.twinned = model, tuple(twinned)
@@ -115,13 +126,34 @@ class Simulator(Closing):
         self._instant, told = timetable.loading(network, time)
         self._base = timetable.demand_base
         self._demand, self._extra_category = self._instant.demand, dict[int, int]()
-        self._replayed = np.flatnonzero(told & self._in_service[:links] & (time > 0)).tolist()
+        replayed = _switchable(model) if resumed else told & (time > 0)
+        self._replayed = np.flatnonzero(replayed & self._in_service[:links]).tolist()
         self._closings = Closings(model, out_of_service)
         project.call("openH")
-        self._set_clock(time, out_of_service)
+        self._set_clock(time, out_of_service, replays=resumed or time > 0)
 
     def close(self) -> None:
         self._project.close()
+
+    def snapshot(self) -> Snapshot:
+        """Of the latest solve."""
+        model, timetable = self.model, self.model.timetable
+        closed, setting = timetable.closed.copy(), timetable.setting.copy()
+        for link in np.flatnonzero(_switchable(model)).tolist():
+            kind, state = self._kind[link], self._state(link)
+            closed[link], setting[link] = state == codes.CLOSED, np.nan
+            if Kind.PUMP <= kind < Kind.GPV:
+                value = self._project.get("getlinkvalue", self._links[link], codes.SETTING)
+                if kind == Kind.PUMP or value or _is_set_to_zero(timetable, link, state):
+                    setting[link] = value * model.units.setting(kind)
+                    closed[link] &= kind == Kind.PUMP  # a valve with a setting shuts by itself
+        return Snapshot(self._heads()[len(model.junctions) :] * model.units.length, closed, setting)
+
+    def resume(self, snapshot: Snapshot) -> None:
+        """Every solve from now on starts from this."""
+        self._fill_tanks(snapshot.heads)
+        links = {"closed": snapshot.closed, "setting": snapshot.setting}
+        self._instant = dataclasses.replace(self._instant, **links)
 
     def _fill_tanks(self, heads: Float[np.ndarray, " sources"]) -> None:
         tanks, first = self.model.network.tanks, len(self.model.junctions)
@@ -131,15 +163,15 @@ class Simulator(Closing):
             level = float(levels[tank] / self.model.units.length)
             self._project.call("setnodevalue", self._nodes[first + tank], codes.TANK_LEVEL, level)
 
-    def _set_clock(self, time: int, out_of_service: Collection[int]) -> None:
+    def _set_clock(self, time: int, out_of_service: Collection[int], replays: bool) -> None:
         """EPANET's time zero stands for `time`, and must not undo what has been replayed."""
         model, call = self.model, self._project.call
         start = ctypes.c_long(model.timetable.pattern_start + time)
         call("settimeparam", codes.PATTERN_START, start)
         out, junctions = {model.links[link] for link in out_of_service}, set(model.junctions)
-        numbers = dict(zip(model.links, self._links, strict=False)) if out or time else {}
+        numbers = dict(zip(model.links, self._links, strict=False)) if out or replays else {}
         for number, (_, values) in enumerate(model.document.records["CONTROLS"], 1):
-            if values[1] in out or (time and not (values[3] == "IF" and values[5] in junctions)):
+            if values[1] in out or (replays and not (values[3] == "IF" and values[5] in junctions)):
                 # A control with no link is skipped, but still ends a step unless its time is past.
                 for link in (numbers[values[1]], 0):
                     call("setcontrol", number, codes.TIMER, link, 0.0, 0, 0.0)
@@ -316,6 +348,24 @@ class Simulator(Closing):
         speeds = np.abs(flows[bored]) / (np.pi / 4 * self._laid.diameter[bored] ** 2)
         fastest = speeds.max(initial=0)
         return bool(bored.any() and fastest <= _CREEPING and change * fastest <= _STILL)
+
+
+def _switchable(model: Model) -> Bool[np.ndarray, " links"]:
+    """The links that a pattern, control or rule may have set."""
+    links = model.timetable.speed_pattern > 0
+    links[[*model.timetable.operated, *(control.link for control in model.network.controls)]] = True
+    return links & (model.network.kind != Kind.CHECK_VALVE)
+
+
+def _is_set_to_zero(timetable: Timetable, valve: int, state: int) -> bool:
+    """The toolkit also gives a setting of 0 for a valve that is fixed open or closed."""
+    if state not in (codes.CLOSED, codes.OPEN):
+        return True
+    orders = [*timetable.controls, *(a for r in timetable.rules for a in r.then + r.otherwise)]
+    given = [(order.closed, order.setting) for order in orders if order.link == valve]
+    given.append((timetable.closed[valve], timetable.setting[valve]))
+    fixed = any(np.isnan(setting) and shut == (state == codes.CLOSED) for shut, setting in given)
+    return not fixed and any(setting == 0 for _, setting in given)
 
 
 def solve(

@@ -36,6 +36,10 @@ class LoadCase:
     hydrant: int | None = field(default=None, compare=False)  # the junction with the fire
     lost: int | None = field(default=None, compare=False)  # the pipe of an outage
     usual_pressure: float = field(default=0.0, compare=False)  # the minimum, before any exception
+    # The name of the period that this instant is a moment of. Its tanks and links are then as that
+    # period has them at `time` in this `run`, and not as in `loading`.
+    during: str | None = None
+    run: int = 0  # counted from 0
 
     def needs(self) -> Float[np.ndarray, "2 nodes"]:
         """The demands and minimum pressures that resilience is measured against."""

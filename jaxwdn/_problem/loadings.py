@@ -14,6 +14,7 @@ from jaxwdn._epanet.supply import only_paths
 from jaxwdn._model.cases import Common, Limits, LoadCase
 from jaxwdn._model.limits import ON_TANKS
 from jaxwdn._problem.dropped import check_dropped
+from jaxwdn._problem.during import period_named, read_times
 from jaxwdn._problem.faults import UnreadableError, counted, listed
 from jaxwdn._problem.limits import Level, Requirements, check_bands, read_requirements
 from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds, share, span
@@ -32,11 +33,7 @@ def read_cases(
     failures = limits.findings.failures
     common = read_requirements(limits, model)
     stated = [(loading, read_requirements(loading, model)) for loading in loadings]
-    found = [
-        (loading, case)
-        for loading, given in stated
-        for case in _cases(loading, loading.label, given.over(common), laid, model)
-    ]
+    found = _in_order(stated, common, laid, model)
     if not loadings:
         found = [
             (limits, case)
@@ -70,6 +67,21 @@ def read_cases(
     return found, _common(common, model)
 
 
+def _in_order(
+    stated: list[tuple[Section, Requirements]], common: Requirements, laid: list[int], model: Model
+) -> list[tuple[Section, LoadCase]]:
+    """A period is read before the loadings `during` it, wherever it stands."""
+    tables = [
+        [] if "during" in table else _cases(table, table.label, given.over(common), laid, model)
+        for table, given in stated
+    ]
+    others = [case for cases in tables for case in cases]
+    for cases, (table, given) in zip(tables, stated, strict=True):
+        if "during" in table and (period := period_named(table, given, others)):
+            cases += _cases(table, table.label, given.over(common), laid, model, period)
+    return [(each[0], case) for each, cases in zip(stated, tables, strict=True) for case in cases]
+
+
 def _common(stated: Requirements, model: Model) -> Common:
     if "min_pressure" not in stated.bounds:  # no customer should be left with a negative pressure
         stated = stated.over(Requirements({"min_pressure": 0.0}, applies_to="demand"))
@@ -89,7 +101,7 @@ def _warn_of_history(section: Section, time: int, model: Model) -> None:
             f"controls or rules on tank levels, pressures or flows set "
             f"{counted('link', [model.links[link] for link in sorted(links)])}, and an instant "
             f"does not know what they have done by {clock(time)}",
-            "Give the loading a duration in place of a time, or check the statuses that it gets",
+            "State it during a loading with a duration, or check the statuses that it gets",
         )
 
 
@@ -98,28 +110,37 @@ def _is_limited(case: LoadCase) -> bool:
 
 
 def _cases(
-    section: Section, name: str, stated: Requirements, laid: list[int], model: Model
+    section: Section,
+    name: str,
+    stated: Requirements,
+    laid: list[int],
+    model: Model,
+    during: LoadCase | None = None,
 ) -> list[LoadCase]:
-    time, duration = _value(section, "time", seconds, 0), _value(section, "duration", span, 0)
+    times = read_times(section, during)
+    duration = 0 if during else _value(section, "duration", span, 0)
     factor = _value(section, "demand_factor", lambda given: _not_negative(pure_number(given)), 1.0)
     repeat = _value(section, "repeat", _runs, 1)
     _check_combination(section, stated, model)
     _check_length(section, duration, repeat, model)
-    _warn_of_history(section, time, model)
+    if not during:
+        _warn_of_history(section, max(times), model)
     index = {link: i for i, link in enumerate(model.links)}
     out = np.zeros(len(index), bool)
     out[[index[link] for link in section.ids("closed", "link", index)]] = True
 
+    if during:
+        out |= during.loading.out_of_service
+
     timetable = _timetable(section, stated, model)
-    loading, controlled = timetable.loading(model.network, time)
-    loading = replace(loading, demand=loading.demand * factor)
     family = section.text("name", next((k for k in ("fire", "outage") if k in section), name))
     fires: list[Fire | None] = [None]
     if "fire" in section:
         fires = [*_fires(section.table("fire"), duration, model)]
     losses = [*_outages(section, out, laid, model)] if "outage" in section else [None]
-    if len(fires) * len(losses) * len(index) > MOST_LINKS_SOLVED:
-        section.fault("outage" if "outage" in section else "fire", *_too_many(fires, losses, model))
+    if (count := len(times) * len(fires) * len(losses)) * len(index) > MOST_LINKS_SOLVED:
+        key = next(key for key in ("outage", "fire", "time") if key in section)
+        section.fault(key, *_too_many(count, model))
         return []
     may_draw = np.bincount(timetable.demand_junction, timetable.demand_base != 0) > 0
     base, usual = timetable.demand_base * factor, stated.bounds.get("min_pressure")
@@ -130,7 +151,15 @@ def _cases(
         return stated.limits(np.frombuffer(draws, bool), model.network.tanks if duration else None)
 
     @cache
-    def without(lost: int | None) -> tuple[Loading, np.ndarray]:
+    def at(time: int) -> tuple[Loading, np.ndarray]:
+        loading, controlled = timetable.loading(model.network, time)
+        if during and during.period:
+            return replace(loading, demand=during.period.demand(timetable, time)), controlled
+        return replace(loading, demand=loading.demand * factor), controlled
+
+    @cache
+    def without(time: int, lost: int | None) -> tuple[Loading, np.ndarray]:
+        loading, controlled = at(time)
         gone = out | (np.arange(len(out)) == lost)
         valves = gone & (model.network.kind > Kind.PUMP)
         return replace(
@@ -140,16 +169,19 @@ def _cases(
             out_of_service=loading.out_of_service | gone,
         ), controlled | gone
 
-    def case(fire: Fire | None, lost: int | None) -> LoadCase:
-        (instant, told), name, demand = without(lost), family, loading.demand
+    def case(when: int, fire: Fire | None, lost: int | None) -> LoadCase:
+        run, time = during.period.moment(when) if during and during.period else (0, when)
+        instant, told = without(time, lost)
+        name, demand = family, instant.demand
         if fire:
             name, demand = f"{name} at {model.nodes[fire.junction]}", demand.copy()
             demand[fire.junction] += fire.flow * (fire.start == 0)
         draws = (demand > 0) | (model.network.emitter > 0) | may_draw & bool(duration)
         if fire and duration:
             draws[fire.junction] |= fire.flow > 0
+        name += "" if lost is None else f", without {model.links[lost]}"
         return LoadCase(
-            name if lost is None else f"{name}, without {model.links[lost]}",
+            name + f", at {clock(when)}" * (len(times) > 1),
             family,
             time,
             replace(instant, demand=demand),
@@ -161,15 +193,17 @@ def _cases(
             hydrant=fire.junction if fire else None,
             lost=lost,
             usual_pressure=usual if isinstance(usual, float) and np.isfinite(usual) else 0.0,
+            during=during.name if during else None,
+            run=run,
         )
 
-    return [case(fire, lost) for fire in fires for lost in losses]
+    return [case(when, fire, lost) for when in times for fire in fires for lost in losses]
 
 
-def _too_many(fires: list, losses: list, model: Model) -> tuple[str, str]:
+def _too_many(count: int, model: Model) -> tuple[str, str]:
     links = len(model.links)
     return (
-        f"these are {len(fires) * len(losses):,} loadings, and a network of {links:,} links may "
+        f"these are {count:,} loadings, and a network of {links:,} links may "
         f"have {MOST_LINKS_SOLVED // links:,}",
         'Choose fewer with a list or a tag, such as { tag = "hydrant" }',
     )
@@ -224,7 +258,8 @@ def too_many_steps(duration: int, timetable: Timetable, repeat: int = 1) -> tupl
 
 
 def _check_combination(section: Section, stated: Requirements, model: Model) -> None:
-    is_period, has_tanks = "duration" in section, model.network.tanks.area.any()
+    is_period = "duration" in section and "during" not in section
+    has_tanks = model.network.tanks.area.any()
     for key in (key for key in ("time", "tank_level") if is_period and key in section):
         cause = f"a period starts at time zero with tanks as drawn, so it takes no {key}"
         section.fault(key, cause, f"Remove {key}, or duration")

@@ -26,7 +26,7 @@ KEYS = {
     "limits": LIMIT_KEYS,
     "loading": (
         *("name", "time", "duration", "tank_level", "demand_factor", "closed", "fire", "outage"),
-        *("share_of_year", "repeat"),
+        *("share_of_year", "repeat", "during"),
         *LIMIT_KEYS,
     ),
     "fire": ("flow", "at", "start", "lasts"),

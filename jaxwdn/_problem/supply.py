@@ -31,6 +31,7 @@ def check_supply(
     """Each case of one table or, if they are many, their fires together and the first outage."""
     if len(family) > _MOST_CHECKED:
         first = family[0]
+        family = [case for case in family if case.time == first.time]
         demand = reduce(np.maximum, (case.loading.demand for case in family))
         least = reduce(np.maximum, (case.limits["min_pressure"] for case in family))
         loading, limits = replace(first.loading, demand=demand), {"min_pressure": least}
@@ -75,6 +76,10 @@ def highest_heads(
 ) -> Float[np.ndarray, " junctions"]:
     """A head that no design exceeds; -inf where no water can arrive."""
     network, released = model.network, _released(model, decided)
+    heads = case.loading.head
+    if case.during:  # by then a tank may be full, and a control may have set its link either way
+        released[model.timetable.operated] = True
+        heads = np.where(network.tanks.area > 0, network.tanks.highest, heads)
     forward, backward = _passable(network, case, decided, released)
     tail = np.concatenate([network.start[forward], network.end[backward]])
     tip = np.concatenate([network.end[forward], network.start[backward]])
@@ -89,7 +94,7 @@ def highest_heads(
     # An inflow is pushed in at whatever head it takes.
     given = np.where(case.loading.demand < 0, np.inf, -np.inf)
     head = np.full(count, -np.inf)
-    stored = np.where(network.tanks.empty(case.loading.head), -np.inf, case.loading.head)
+    stored = np.where(network.tanks.empty(heads), -np.inf, heads)
     np.maximum.at(head, zone, np.concatenate([given, stored]))
     # Water can circle within a zone, but on its way to a junction it passes each pump only once.
     inside = zone[tail] == zone[tip]

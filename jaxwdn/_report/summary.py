@@ -134,6 +134,8 @@ def _governed(formulation: Formulation, verdict: Verdict) -> list[str]:
 
 
 def _lasting(case: LoadCase) -> str:
+    if case.during:
+        return f", during {case.during}"
     if not (period := case.period):
         return ""
     return f", lasting {clock(period.duration)}" + f", {period.repeat:,} times" * (
