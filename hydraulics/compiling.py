@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Hashable
-from typing import Any, TypeVar, cast, dataclass_transform
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast, dataclass_transform
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 # Fixed arrays are built in NumPy, and are traced once they are arguments of a compiled function.
 AnyArray = jax.Array | np.ndarray
+Executable = jax.stages.Compiled
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -48,35 +49,64 @@ def jit(function: Callable[..., Any], platform: str, **options: Any) -> Any:
     return jax.jit(function, compiler_options=tuning, **options)
 
 
-class Program:
-    """A compiled function that threads may call together. Only one of them compiles it."""
+class Signature(NamedTuple):
+    """With its function and JAX's settings, all that decides what a program compiles to."""
 
-    def __init__(self, jitted: Any) -> None:
-        self._jitted, self._lock = jitted, threading.Lock()
-        self._ready: set[Hashable] = set()
+    structure: Any
+    arrays: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    sharding: Any
+    x64: bool
+
+
+class Program:
+    """A compiled function of arrays on one device. Of threads that call it, one compiles it."""
+
+    # Given a program and a signature, it may have the executable at hand and not `compile` it.
+    store: ClassVar[Callable[["Program", Signature], Executable] | None] = None
+
+    def __init__(self, function: Callable[..., Any], on_cpu: bool, donated: int | None) -> None:
+        self.function, self.on_cpu, self.donated = function, on_cpu, donated
+        self._ready: dict[Signature, Executable] = {}
+        self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        signature = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        if signature in self._ready:
-            return self._jitted(*arguments)
-        with self._lock:
-            result = self._jitted(*arguments)
-            self._ready.add(signature)
-        return result
+        return self.executable(leaves, structure)(*leaves)
+
+    def executable(self, leaves: list[Any], structure: Any) -> Executable:
+        """It takes the leaves of the arguments. Only their shapes, types and device count here."""
+        sharding = next(filter(None, (getattr(leaf, "sharding", None) for leaf in leaves)), None)
+        arrays = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
+        signature = Signature(structure, arrays, sharding, jax.enable_x64.value)
+        if (ready := self._ready.get(signature)) is None:
+            with self._lock:
+                if (ready := self._ready.get(signature)) is None:
+                    ready = (Program.store or Program.compile)(self, signature)
+                    self._ready[signature] = ready
+        return ready
+
+    def compile(self, signature: Signature) -> Executable:
+        return self.lower(signature).compile()
+
+    def lower(self, signature: Signature) -> jax.stages.Lowered:
+        structure, arrays, sharding, _ = signature
+
+        def flat(*leaves: Any) -> Any:
+            return self.function(*structure.unflatten(leaves))
+
+        flat.__name__ = getattr(self.function, "__name__", "program")
+        places = structure.unflatten(range(len(arrays)))
+        donated = [] if self.donated is None else jax.tree.leaves(places[self.donated])
+        platform, kind = "cpu" if self.on_cpu else "gpu", jax.dtypes.canonicalize_dtype
+        return jit(flat, platform, donate_argnums=donated).lower(
+            *(jax.ShapeDtypeStruct(shape, kind(each), sharding=sharding) for shape, each in arrays)
+        )
 
 
 @functools.cache
-def shared(function: Callable[..., Any], on_cpu: bool) -> Program:
-    return Program(compiled(function, on_cpu))
-
-
-@functools.cache
-def compiled(function: Callable[..., Any], on_cpu: bool, donated: int | None = None) -> Any:
-    """One `jit` of a function, for all of its callers. It may overwrite a `donated` argument."""
-    # A result takes its device from the arguments that are kept. A first state that had none would
-    # have the function that advances it compiled twice.
-    return jit(function, "cpu" if on_cpu else "gpu", donate_argnums=donated, keep_unused=True)
+def shared(function: Callable[..., Any], on_cpu: bool, donated: int | None = None) -> Program:
+    """One program of a function, for all of its callers. It may overwrite a `donated` argument."""
+    return Program(function, on_cpu, donated)
 
 
 @functools.cache

@@ -3,12 +3,16 @@
 JAX's own store writes in place, never replaces an entry, and may keep no checksum. So a run that is
 killed leaves an entry that fails for ever. JAX still makes the keys and the code, and this store
 takes the place of its files.
+
+JAX's key is a digest of the lowered program, and tracing and lowering take seconds. So a second,
+small entry leads from a program's name straight to that key.
 """
 
 import contextlib
 import functools
 import hashlib
 import os
+import stat
 import tempfile
 import threading
 import time
@@ -23,6 +27,8 @@ import platformdirs
 from jax._src import compilation_cache  # JAX has no public way to give it a store
 
 import jaxwdn
+from hydraulics.compiling import Executable, Program, Signature
+from jaxwdn import _shortcuts
 
 MOST_BYTES = 2**30
 _ABANDONED = 3600  # seconds, after which nobody is still writing a draft
@@ -36,11 +42,26 @@ class Store:
         self._folder, self._most_bytes = folder, most_bytes
         self._versions = f"jaxwdn{jaxwdn.__version__}-jax{jax.__version__}-{jaxlib.__version__}"
         self._room = 0  # bytes that may be written before the folder is measured again
+        self._asked = threading.local()
 
-    def get(self, key: str) -> bytes | None:
+    @contextlib.contextmanager
+    def noting_keys(self) -> Iterator[list[str]]:
+        """Those that this thread asks for meanwhile."""
+        self._asked.keys = []
+        try:
+            yield self._asked.keys
+        finally:
+            del self._asked.keys
+
+    def get(self, key: str, private: bool = False) -> bytes | None:
+        """A digest shows damage, not intent. A `private` entry is one that only this user wrote."""
+        getattr(self._asked, "keys", []).append(key)
         path = self._path(key)
         try:
-            entry = path.read_bytes()
+            with path.open("rb") as file:
+                if private and not _is_private(path, os.fstat(file.fileno())):
+                    return None
+                entry = file.read()
         except OSError:
             return None
         if entry[:_DIGEST_BYTES] != _digest(path, code := entry[_DIGEST_BYTES:]):
@@ -91,6 +112,12 @@ def _digest(path: Path, code: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + code).digest()
 
 
+def _is_private(path: Path, status: os.stat_result) -> bool:
+    if not hasattr(os, "getuid"):  # Windows keeps others out of a user's home
+        return path.resolve().is_relative_to(Path.home())
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
 def _usual_folder() -> Path:
     return platformdirs.user_cache_path("jaxwdn", appauthor=False) / "compiled"
 
@@ -131,11 +158,32 @@ def _count_users(change: int) -> None:
 
 
 def _our_store(backend: Any) -> Any:
+    return _chosen_store() or _jaxs_store(backend)
+
+
+def _chosen_store() -> Store | None:
     settings = jax.config.values
     folder, most = settings["jax_compilation_cache_dir"], settings["jax_compilation_cache_max_size"]
     if not folder or "://" in str(folder) or not settings["jax_enable_compilation_cache"]:
-        return _jaxs_store(backend)
+        return None
     return _store_in(Path(folder), MOST_BYTES if most < 0 else most)
 
 
+def _executable(program: Program, signature: Signature) -> Executable:
+    with checked_store():
+        store = _chosen_store()
+        if store is None or (name := _shortcuts.name_of(program, signature)) is None:
+            return program.compile(signature)
+        entry = store.get(name, private=True)
+        if entry and (found := _shortcuts.follow(entry, signature)):
+            return found
+        lowered = program.lower(signature)
+        with store.noting_keys() as keys:
+            executable = lowered.compile()
+        if len(keys) == 1 and (entry := _shortcuts.leading_to(keys[0], executable)):
+            store.put(name, entry)
+        return executable
+
+
 _store_in = functools.cache(Store)
+Program.store = _executable

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
-from hydraulics.compiling import compiled, pytree
+from hydraulics.compiling import pytree, shared
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._devices import default_device
 from jaxwdn._errors import Fault, InputError
@@ -78,7 +78,7 @@ def _resilience(
     objective = _scorer(formulation, dtype, device, resilient=True).objective
     chunk = objective.chunk
     padded = np.pad(choices, ((0, -len(choices) % chunk), (0, 0))).astype(np.int32)
-    measure = compiled(_measure, objective.serial)
+    measure = shared(_measure, objective.serial)
     with jax.enable_x64(True):
         found = [measure(objective, padded[i : i + chunk].T) for i in range(0, len(padded), chunk)]
     return np.concatenate([np.zeros(0), *found])[: len(choices)]

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics.batching import STRAGGLER_SHARE
-from hydraulics.compiling import compiled
+from hydraulics.compiling import shared
 from hydraulics.rows import take
 from jaxwdn._devices import core_count
 from jaxwdn._model.formulation import Formulation
@@ -90,7 +90,7 @@ class Scorer:
 
     def _fill(self, scores: Scores, choices: np.ndarray, stragglers: int) -> None:
         """Gives up on as many as `stragglers` in each chunk."""
-        score = compiled(score_slab, self.objective.serial, donated=3)
+        score = shared(score_slab, self.objective.serial, donated=3)
         with jax.enable_x64(True):
             slab, found = self._take_slab()
             for first in range(0, len(choices), len(slab)):

@@ -1,11 +1,21 @@
+import dataclasses
+import math
 import os
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import jax
+import numpy as np
 import pytest
 
-from jaxwdn import _compiled
+import jaxwdn
+from hydraulics.compiling import Program, Signature
+from hydraulics.rows import RowOperations
+from jaxwdn import _compiled, _shortcuts
 from jaxwdn._compiled import Store
+from jaxwdn._model.terms import PRICES
+from jaxwdn._objective import terms  # noqa: F401 (it makes a Term a pytree)
+from jaxwdn._objective.bounds import squared_breaches
 
 DAMAGE = {
     "emptied": lambda entry: b"",
@@ -93,3 +103,87 @@ def test_a_folder_that_cannot_be_made_only_costs_time(tmp_path):
     (tmp_path / "file").touch()
     (store := Store(tmp_path / "file" / "compiled")).put("key", b"code")
     assert store.get("key") is None
+
+
+@pytest.fixture
+def start_afresh(compile_afresh, monkeypatch):
+    """Calls a function as a new process would. Gives its answer, and whether it was traced."""
+    lowered, lower = [], Program.lower
+    monkeypatch.setattr(Program, "lower", lambda *given: lowered.append(1) or lower(*given))
+    monkeypatch.setattr(jaxwdn, "_IMPORTED", math.inf)  # a developer may be editing meanwhile
+
+    def run(function, *arguments):
+        lowered.clear()
+        answer = Program(function, True, None)(*jax.device_put(arguments))
+        return jax.tree.map(lambda each: each.tolist(), answer), bool(lowered)
+
+    return run
+
+
+SLACKS = np.float32([[-3], [4], [-1]])
+
+
+def shortcuts(folder):
+    return list(folder.glob("squared_breaches-*"))
+
+
+def test_a_second_start_traces_nothing_even_if_the_first_found_its_code(start_afresh, tmp_path):
+    for _ in range(2):
+        assert [start_afresh(squared_breaches, SLACKS) for _ in "12"] == [
+            ([10], True),
+            ([10], False),
+        ]
+        shortcuts(tmp_path)[0].unlink()
+
+
+@pytest.mark.parametrize("entry", ["squared_breaches-*", "jit_squared_breaches-*"])
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_shortcut_or_its_code_is_made_again(start_afresh, tmp_path, entry, damage):
+    start_afresh(squared_breaches, SLACKS)
+    (path,) = tmp_path.glob(entry)
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert [start_afresh(squared_breaches, SLACKS) for _ in "12"] == [([10], True), ([10], False)]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such mode")
+def test_a_shortcut_that_others_may_write_is_not_unpickled(start_afresh, tmp_path, monkeypatch):
+    start_afresh(squared_breaches, SLACKS)
+    shortcuts(tmp_path)[0].chmod(0o666)
+    monkeypatch.delattr(_shortcuts, "follow")
+    assert start_afresh(squared_breaches, SLACKS) == ([10], True)
+
+
+@pytest.mark.parametrize("change", ["source", "edited since", "constant", "processor", "flags"])
+def test_no_shortcut_leads_to_stale_code(start_afresh, monkeypatch, tmp_path, change):
+    (source := tmp_path / "module.py").write_text("x = 1")
+    monkeypatch.setattr(_shortcuts, "_PACKAGES", [SimpleNamespace(__path__=[tmp_path])])
+    assert [start_afresh(squared_breaches, SLACKS)[1] for _ in "12"] == [True, False]
+    {
+        "source": lambda: source.write_text("x = 2"),
+        "edited since": lambda: monkeypatch.setattr(jaxwdn, "_IMPORTED", 0),
+        "constant": lambda: monkeypatch.setattr("hydraulics.newton._AMPLE_LOSS", 1.0),
+        "processor": lambda: monkeypatch.setattr(_shortcuts, "_processor", lambda: ["SSE2"]),
+        "flags": lambda: monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=SSE4_2"),
+    }[change]()
+    assert start_afresh(squared_breaches, SLACKS) == ([10], True)
+
+
+def test_shapes_types_and_static_fields_have_shortcuts_of_their_own(start_afresh):
+    assert start_afresh(squared_breaches, SLACKS) == ([10], True)
+    assert start_afresh(squared_breaches, SLACKS[:2]) == ([9], True)
+    assert start_afresh(squared_breaches, SLACKS.astype(np.int32)) == ([10], True)
+    rows = np.zeros((2, 1), np.uint32)
+
+    def name(*arguments):
+        leaves, structure = jax.tree.flatten(jax.device_put(arguments))
+        signature = Signature(structure, (), leaves[0].sharding, False)
+        return _shortcuts.name_of(Program(squared_breaches, True, None), signature)
+
+    assert None is not name(RowOperations(1, rows)) != name(RowOperations(2, rows))
+    assert name(rows, PRICES) is not None
+    assert name(rows, dataclasses.replace(PRICES, function=lambda *_: 0)) is None
+
+
+def test_a_users_function_is_always_traced(start_afresh):
+    for factor in (2, 3):
+        assert start_afresh(lambda x, factor=factor: factor * x, np.int32(7)) == (7 * factor, True)
