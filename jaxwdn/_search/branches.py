@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import optimize, sparse
+from scipy import sparse
 
 from hydraulics.headloss import describe_pipes, head_loss
 from jaxwdn._confirm.judge import Judge
@@ -188,6 +188,8 @@ class Branches:
         )
         one_each = sparse.kron(sparse.eye_array(variables), np.ones((1, options)))
         given = np.r_[(self._root_head - self._loss[..., 0] * ~decided).ravel(), [1] * variables]
+        from scipy import optimize  # slow to import, and few searches get here
+
         found = optimize.milp(
             np.r_[np.where(usable, self._costs, 0).ravel(), np.zeros(loadings * rows)],
             constraints=(sparse.block_array([[losses, falls], [one_each, None]]), given, given),
