@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -15,6 +15,14 @@ from jaxwdn._model.equipment import Equipment, EquipmentOption
 from jaxwdn._model.options import OptionTable, total
 from jaxwdn._model.pipes import PipeOption
 from jaxwdn._model.terms import PRICES, Term, energy_term
+
+
+class Statement(NamedTuple):
+    """What a [[loading]] says of its demands."""
+
+    table: int  # its place among the others, since two may have one name
+    demand_factor: float
+    fire_flow: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,7 @@ class Formulation:
     equipment: tuple[Equipment, ...] = ()  # kind by kind
     energy: Energy | None = None
     added: tuple[Term, ...] = field(default=(), compare=False)  # the user's, from Python
+    statements: dict[str, Statement] = field(default_factory=dict, compare=False)  # by case
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:

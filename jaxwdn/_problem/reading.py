@@ -24,11 +24,18 @@ from jaxwdn._problem.limits import read_bounds
 from jaxwdn._problem.loadings import read_cases
 from jaxwdn._problem.quantities import pure_number
 from jaxwdn._problem.section import Section
+from jaxwdn._problem.statements import read_statements
 from jaxwdn._problem.supply import check_supply
 
 
-def read_formulation(problem: Section) -> Formulation:
-    """Raises one `InputError` with every fault found."""
+def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
+    """Raises one `InputError` with every fault found.
+
+    Unless it is `to_design`, it may decide nothing, and have limits that no design can meet.
+    """
+    if not to_design and "decision" not in problem:
+        kept = [{"pipes": "all", "actions": ["keep"]}]
+        problem = replace(problem, values={**problem.values, "decision": kept})
     findings = problem.findings
     problem.check_keys("")
     decisions, limits, loadings = (
@@ -56,7 +63,7 @@ def read_formulation(problem: Section) -> Formulation:
 
     decided = read_decisions(decisions, model)
     cases, common = read_cases(limits, loadings, decided.links, model)
-    for _, table in itertools.groupby(cases, lambda each: id(each[0])):
+    for _, table in itertools.groupby(cases * to_design, lambda each: id(each[0])):
         sections, family = zip(*table, strict=True)
         check_supply(sections[0], family, decided, model)
     check_undecided(problem, decided.links, model)
@@ -76,6 +83,7 @@ def read_formulation(problem: Section) -> Formulation:
         understood=tuple(findings.understood),
         equipment=tuple(decided.equipment),
         energy=energy,
+        statements=read_statements(cases, model),
     )
 
 

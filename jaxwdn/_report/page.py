@@ -13,6 +13,8 @@ from markupsafe import Markup
 from hydraulics.network import Kind
 from jaxwdn._model.limits import KINDS
 from jaxwdn._report import charts, quantities, summary, tables
+from jaxwdn._report.age import age_views, seconds_for_age
+from jaxwdn._report.basis import basis
 from jaxwdn._report.periods import period_views
 from jaxwdn._report.pumps import pump_charts
 from jaxwdn._report.quantities import (
@@ -23,7 +25,7 @@ from jaxwdn._report.quantities import (
     pressure_unit,
     unit_of,
 )
-from jaxwdn._report.record import Record, finite, versions
+from jaxwdn._report.record import Record, finite
 from jaxwdn._report.scene import BAND_COLOURS, Scene, margin_elements, scene
 
 EXTENT = 10_000  # of the map's longer side, in SVG units
@@ -58,7 +60,8 @@ def report_html(record: Record) -> bytes:
         spread=spread and charts.plot(spread, 100),
         periods=period_views(record),
         pumps=pump_charts(record),
-        versions=versions(),
+        ages=age_views(record.formulation, record.outcome.best.choices, seconds_for_age(record)),
+        basis=basis(record.formulation, record.outcome.verdict.traces),
     )
 
 

@@ -8,6 +8,7 @@ from hydraulics.network import Kind
 from jaxwdn._confirm.judge import trace_as_drawn
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._report.charts import ticks
 from jaxwdn._report.quantities import Unit, length_unit, pressure_unit
 from jaxwdn._report.record import Record
@@ -40,6 +41,7 @@ class PeriodView:
     x_ticks: dict[str, float]
     charts: list[Chart]
     pumps: list[Pump]
+    compared: bool  # whether it has a design beside the drawn network
 
 
 def period_views(record: Record) -> list[PeriodView]:
@@ -47,23 +49,27 @@ def period_views(record: Record) -> list[PeriodView]:
     verdict, cases = record.outcome.verdict, {case.name: case for case in record.formulation.cases}
     names = dict.fromkeys([*(margin.loading for margin in verdict.margins), *verdict.traces])
     shown = [name for name in names if cases[name].period][:PERIODS_SHOWN]
-    return [_view(record, cases[name], verdict.traces[name]) for name in shown]
+    design = record.formulation, record.outcome.best.choices
+    return [period_view(*design, cases[name], verdict.traces[name]) for name in shown]
 
 
-def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
-    model, tanks = record.formulation.model, record.formulation.model.network.tanks
-    drawn = trace_as_drawn(model, case)
+def period_view(
+    formulation: Formulation, choices: np.ndarray | None, case: LoadCase, designed: Trace
+) -> PeriodView:
+    """With no choices, the trace is the drawn network's, and stands alone."""
+    model, tanks = formulation.model, formulation.model.network.tanks
     assert case.period
-    duration, both = case.period.total, (designed, drawn)
+    duration = case.period.total
+    both = (designed,) if choices is None else (designed, trace_as_drawn(model, case))
     across = [100 * trace.times / duration for trace in both]
 
     least = case.limits["min_pressure"]
     limits = [("minimum", least[np.isfinite(least)].min(), 0.0)] if np.isfinite(least).any() else []
     lowest = [trace.pressures.clip(_DEEPEST) for trace in both]
     charts = [
-        _chart("Lowest pressure", pressure_unit(model.units), across, lowest, limits, "H{}V{}")
+        chart("Lowest pressure", pressure_unit(model.units), across, lowest, limits, "H{}V{}")
     ]
-    fitted = record.formulation.fitted(record.outcome.best.choices)
+    fitted = [] if choices is None else formulation.fitted(choices)
     omitted = {
         each.name for each, option in fitted if (each.kind, option.action) == ("tank", "omit")
     }
@@ -77,7 +83,7 @@ def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
             limits.append(("end above", last, 80.0))
         levels = [trace.levels[:, tank] for trace in both]
         charts.append(
-            _chart(
+            chart(
                 f"Tank {model.sources[tank]}",
                 length_unit(model.units),
                 across,
@@ -95,12 +101,15 @@ def _view(record: Record, case: LoadCase, designed: Trace) -> PeriodView:
         hours = (float(np.diff(each).sum()) * duration / 360_000 for each in spells)
         paths = ("".join(f"M{a:.2f} 0H{b:.2f}V1H{a:.2f}Z" for a, b in each) for each in spells)
         pumps.append(Pump(model.links[link], tuple(hours), tuple(paths)))
+    return PeriodView(case.name, hour_ticks(duration), charts, pumps, compared=len(both) > 1)
+
+
+def hour_ticks(duration: int) -> dict[str, float]:
     step = next((h for h in (1, 2, 3, 6, 12, 24, 48) if duration / 3600 / h <= 7), 168)
-    x_ticks = {f"{h}": 360_000 * h / duration for h in range(0, duration // 3600 + 1, step)}
-    return PeriodView(case.name, x_ticks, charts, pumps)
+    return {f"{h}": 360_000 * h / duration for h in range(0, duration // 3600 + 1, step)}
 
 
-def _chart(
+def chart(
     title: str,
     unit: Unit,
     across: list[np.ndarray],
@@ -123,7 +132,7 @@ def _chart(
 
     y_ticks = {label: down(value * unit.size) for label, value in ticks(low, high).items()}
     lines = [(name, down(height), start) for name, height, start in limits]
-    designed, drawn = map(path, across, series)
+    designed, drawn, *_ = *map(path, across, series), ""
     return Chart(f"{title} ({unit.name})", y_ticks, designed, drawn, lines)
 
 

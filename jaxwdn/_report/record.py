@@ -103,7 +103,7 @@ def verdict_object(
         "lower_bound": lower_bound and float(lower_bound),
         "feasible": bool(verdict.feasible),
         "failures": list(verdict.failures),
-        "tightest": [_margin_object(margin, formulation.model.units) for margin in verdict.margins],
+        "tightest": [margin_object(margin, formulation.model.units) for margin in verdict.margins],
         "warnings": [*on_input, *verdict.warnings],
         "unchecked": verdict.unchecked,
         "periods": [
@@ -120,13 +120,13 @@ def _audit_object(audit: Audit, units: Units) -> dict[str, Any]:
         "duration": audit.duration,
         "holds": audit.holds,
         "finished": audit.finished,
-        "misses": [_margin_object(margin, units) for margin in audit.misses],
+        "misses": [margin_object(margin, units) for margin in audit.misses],
         "failures": list(audit.failures),
         "warnings": list(audit.warnings),
     }
 
 
-def _margin_object(margin: Margin, units: Units) -> dict[str, Any]:
+def margin_object(margin: Margin, units: Units) -> dict[str, Any]:
     unit = unit_of(margin.kind, units)
     return {
         "kind": margin.key,

@@ -57,7 +57,7 @@ def understood(formulation: Formulation) -> list[str]:
         f"Deciding {decided} ({actions}): {designs} designs",
         *formulation.understood,
         *(
-            f"Loading {_family(family)}{_lasting(family[0])}: {_limits(family[0], model.units)}"
+            f"Loading {_family(family)}{_lasting(family[0])}: {limits_of(family[0], model.units)}"
             for family in cases[:LOADINGS_LISTED]
         ),
         *[f"and {len(cases) - LOADINGS_LISTED} more loadings"] * (len(cases) > LOADINGS_LISTED),
@@ -143,7 +143,7 @@ def _lasting(case: LoadCase) -> str:
     )
 
 
-def _limits(case: LoadCase, units: Units) -> str:
+def limits_of(case: LoadCase, units: Units) -> str:
     phrases = []
     for key, kind in KINDS.items():
         bounds = np.atleast_1d(case.limits[key])

@@ -1,0 +1,98 @@
+"""EPANET on one design, a loading at a time, for those who need more than a verdict."""
+
+from collections.abc import Generator, Hashable
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from hydraulics.timetable import Fire
+from jaxwdn._confirm.judge import Judge, open_for
+from jaxwdn._confirm.loadings import Solved, solve_during, solve_instant, solve_period
+from jaxwdn._confirm.margins import Tally
+from jaxwdn._confirm.written import design_file
+from jaxwdn._epanet.age import AgeSimulator
+from jaxwdn._epanet.simulator import Simulator, Snapshot, Solution
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.equipment import Equipment, EquipmentOption
+from jaxwdn._model.formulation import Formulation
+
+_MOST_OPEN = 4
+
+
+class FullTally(Tally):
+    @property
+    def slacks(self) -> dict[str, Float[np.ndarray, " elements"]]:
+        """By kind of limit, each element's least. It is infinite where there is no limit."""
+        return {key: worst[0] for key, worst in self._worst.items()}
+
+
+def as_drawn(formulation: Formulation) -> tuple[Formulation, Int[np.ndarray, " decisions"]]:
+    """The problem with one design, which changes nothing even where `keep` is not offered."""
+    kept = Equipment("link", formulation.model.links[0], 0, (EquipmentOption("keep"),))
+    only = np.zeros(1, int)
+    return replace(formulation, links=only[:0], options=(), variable=only, equipment=(kept,)), only
+
+
+class Examiner(Judge):
+    """With `on_file`, it opens the bytes of design.inp, as a final verdict does."""
+
+    def __init__(
+        self, formulation: Formulation, choices: Int[np.ndarray, " decisions"], on_file: bool
+    ) -> None:
+        super().__init__(formulation)
+        self.laid, self._twinned, self.gauges = self._built(choices)
+        self.like = np.r_[: len(formulation.model.links), np.array(self._twinned, int)]
+        self._written = (design_file(formulation, choices), self.laid) if on_file else None
+        self._open: dict[Hashable, Simulator] = {}
+        self._periods: dict[int, tuple[FullTally, Solved]] = {}  # that other loadings are during
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+    def solve(self, row: int, fire_flow: float | None = None) -> tuple[FullTally, Solved]:
+        """One of the problem's loadings, perhaps with another flow at its hydrant."""
+        if fire_flow is None and row in self._periods:
+            return self._periods[row]
+        case = self.case(row, fire_flow)
+        period = self.solve(self._watched[case.during][0])[1] if case.during else None
+        if (setup := self._setups[row]) not in self._open:
+            if len(self._open) >= _MOST_OPEN:
+                self._open.pop(next(iter(self._open))).close()
+            model, spared = self.gauges.model, self._plain
+            self._open[setup] = open_for(model, case, self._twinned, self._written, spared)
+        tally = FullTally(self.gauges, case.name, case.limits, bool(case.period))
+        job = self._lay(self._open[setup], case, self.laid), case, tally
+        if not case.period:
+            return tally, solve_during(*job, period) if period else solve_instant(*job)
+        found = tally, solve_period(*job, False, self._watched.get(case.name, (0, ()))[1])
+        if fire_flow is None and case.name in self._watched:
+            self._periods[row] = found
+        return found
+
+    def case(self, row: int, fire_flow: float | None = None) -> LoadCase:
+        case = self._formulation.cases[row]
+        if fire_flow is None:
+            return case
+        if case.period:
+            fire = case.period.fire._replace(flow=fire_flow)
+            return replace(case, period=replace(case.period, fire=fire))
+        demand = case.loading.demand.copy()
+        demand[case.hydrant] += fire_flow - self._formulation.statements[case.name].fire_flow
+        demand[np.abs(demand) < 1e-12] = 0  # what rounding leaves would count as a demand cut off
+        return replace(case, loading=replace(case.loading, demand=demand))
+
+    def moment(self, case: LoadCase) -> Snapshot:
+        """The state that a loading `during` a period starts from, which must have been reached."""
+        assert case.during
+        ways = self.solve(self._watched[case.during][0])[1].snapshots
+        return [way[case.run, case.time] for way in ways if (case.run, case.time) in way][-1]
+
+    def ages(self, case: LoadCase, runs: int) -> Generator[tuple[Solution, np.ndarray], None, None]:
+        """A period with no fire, run so many times, as `AgeSimulator.ages` gives it."""
+        assert case.period and self._written
+        out = np.flatnonzero(case.loading.out_of_service & ~self._plain).tolist()
+        with AgeSimulator(self.gauges.model, 0, out, self._twinned, self._written) as simulator:
+            self._lay(simulator, case, self.laid)
+            yield from simulator.ages(replace(case.period, fire=Fire(), repeat=runs))

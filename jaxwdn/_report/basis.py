@@ -1,0 +1,158 @@
+"""What a report's figures rest on, in full, so that a reviewer can sign it."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydraulics.network import Kind
+from jaxwdn._confirm.verdict import Trace
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._problem.faults import counted, listed
+from jaxwdn._problem.quantities import clock
+from jaxwdn._report.quantities import Unit, count, diameter_unit, length_unit, money
+from jaxwdn._report.record import versions
+from jaxwdn._report.summary import limits_of
+from jaxwdn._report.tables import WORKS, Table
+
+_MOST_NAMED, _MOST_LOADINGS = 100, 200
+
+
+@dataclass(frozen=True)
+class Basis:
+    loadings: list[tuple[str, dict[str, str]]]
+    unlisted: int  # loadings
+    prices: list[tuple[str, Table]]
+    date: str
+    versions: dict[str, str]
+
+
+def basis(formulation: Formulation, traces: Mapping[str, Trace], priced: bool = True) -> Basis:
+    """`traces` has EPANET's solves, by the name of a case."""
+    groups = defaultdict(list)
+    for case in formulation.cases:
+        groups[formulation.statements[case.name].table, case.run, case.time].append(case)
+    loadings = [
+        (cases[0].family, _loading(formulation, cases, traces))
+        for cases in list(groups.values())[:_MOST_LOADINGS]
+    ]
+    now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC")
+    prices = [*_pipe_prices(formulation), *_equipment_prices(formulation)] if priced else []
+    return Basis(loadings, len(groups) - len(loadings), prices, now, versions())
+
+
+def _loading(
+    formulation: Formulation, cases: list[LoadCase], traces: Mapping[str, Trace]
+) -> dict[str, str]:
+    model, case = formulation.model, cases[0]
+    stated, flow = formulation.statements[case.name], Unit(model.units.flow_name, model.units.flow)
+    facts = {"When": f"At {clock(case.time)} of the patterns"}
+    if period := case.period:
+        facts["When"] = f"For {clock(period.duration)} from time zero"
+        facts["When"] += f", {period.repeat:,} times on end" * (period.repeat > 1)
+    elif case.during:
+        run = f" in run {case.run + 1}" * bool(case.run)
+        facts["When"] = f'At {clock(case.time)}{run} of "{case.during}", as that then stands'
+    totals = dict.fromkeys(flow.show(total) for total in _demands(formulation, case))
+    factor = formulation.statements[case.during or case.name].demand_factor
+    facts["Demand"] = f"{' to '.join(totals)} in all, with a factor of {factor:g}"
+    if hydrants := [*dict.fromkeys(c.hydrant for c in cases if c.hydrant is not None)]:
+        names = listed([model.junctions[hydrant] for hydrant in hydrants])
+        facts["Fire"] = f"{flow.show_exactly(stated.fire_flow)} more"
+        if period:
+            end = min(period.fire.end, period.duration)
+            facts["Fire"] += f" from {clock(period.fire.start)} to {clock(end)}"
+        facts["Fire"] += f", at {count(len(hydrants), 'hydrant')}, one at a time: {names}"
+    if lost := [*dict.fromkeys(model.links[c.lost] for c in cases if c.lost is not None)]:
+        facts["Outage"] = f"{count(len(lost), 'pipe')}, one at a time: {listed(lost)}"
+    if out := [
+        model.links[k] for k in np.flatnonzero(case.loading.out_of_service) if k != case.lost
+    ]:
+        facts["Closed"] = listed(out, _MOST_NAMED)
+    facts["Limits"] = limits_of(case, model.units) + ", while they draw water" * (
+        case.only_while_drawing
+    )
+    trace = next((traces[each.name] for each in cases if each.name in traces), None)
+    return facts | ({} if trace is None else _state(formulation, case, trace))
+
+
+def _demands(formulation: Formulation, case: LoadCase) -> tuple[float, ...]:
+    """The total without a fire: a period's least and greatest."""
+    timetable = formulation.model.timetable
+    if not (period := case.period):
+        return (case.loading.demand.sum() - formulation.statements[case.name].fire_flow,)
+    bases = np.bincount(timetable.demand_pattern, period.demand_base, len(timetable.patterns))
+    times = [*range(0, period.duration, timetable.pattern_step), period.duration - 1]
+    totals = [timetable.factors(time) @ bases * timetable.demand_multiplier for time in times]
+    return min(totals), max(totals)
+
+
+def _state(formulation: Formulation, case: LoadCase, trace: Trace) -> dict[str, str]:
+    model, facts = formulation.model, {}
+    length, tanks = length_unit(model.units), np.flatnonzero(model.network.tanks.area)
+    if levels := [f"{model.sources[k]} {length.show(trace.levels[0, k])}" for k in tanks]:
+        facts["Tank levels" + " at the start" * bool(case.period)] = listed(levels, _MOST_NAMED)
+    pumps = [model.links[link] for link in np.flatnonzero(model.network.kind == Kind.PUMP)]
+    if case.period:
+        hours = np.diff(trace.times) @ (trace.flows[:-1] > 0) / 3600
+        states = [f"runs {each:.1f} h" if each else "off" for each in hours]
+    else:
+        states = ["on" if q > 0 else "off" if q <= 0 else "not solved" for q in trace.flows[0]]
+    if said := [f"{pump} {state}" for pump, state in zip(pumps, states, strict=True)]:
+        facts["Pumps"] = listed(said, _MOST_NAMED)
+    return facts
+
+
+def _pipe_prices(formulation: Formulation) -> list[tuple[str, Table]]:
+    """A table for each set of pipes that are offered the same sizes at the same rates."""
+    model, lists = formulation.model, defaultdict(list)
+    length, diameter = length_unit(model.units), diameter_unit(model.units)
+    pipes = np.array([model.network.length[link] / length.size for link in formulation.links])
+    cleaning = defaultdict(set)
+    for link, options, long in zip(
+        formulation.links, formulation.options, pipes.tolist(), strict=True
+    ):
+        rates = tuple(
+            (o.action, o.name or "", o.diameter, round(o.cost / long, 6))
+            for o in options
+            if o.action in ("new", "duplicate")
+        )
+        lists[rates].append((link, options))
+        for option in (option for option in options if option.action == "clean"):
+            cleaning[rates].add((option.diameter, round(option.cost / long, 6), option.roughness))
+
+    def row(work: str, name: str, bore: float, rate: float, walls: set[float]) -> tuple[str, ...]:
+        wall = f"{min(walls) / model.units.roughness:g}" if len(walls) == 1 else "as drawn"
+        return work, name, diameter.show_exactly(bore), wall, f"{rate:,.10g}"
+
+    found, header = [], ("Work", "Name", "Bore", "Roughness", f"Cost per {length.name}")
+    for rates, decided in lists.items():
+        walls, works = defaultdict(set), defaultdict(list)
+        for option in (option for _, options in decided for option in options):
+            walls[option.action, option.name or "", option.diameter].add(option.roughness)
+        for action, name, bore, rate in rates:
+            works[name, bore, rate].append(action)
+        rows = [
+            row(", ".join(WORKS[a] for a in each), name, bore, rate, walls[each[0], name, bore])
+            for (name, bore, rate), each in works.items()
+        ]
+        rows += [row(WORKS["clean"], "", *each[:2], {each[2]}) for each in sorted(cleaning[rates])]
+        if rows:
+            names = [model.links[link] for link, _ in decided]
+            found.append((f"Prices for {counted('pipe', names)}", Table(header, rows, words=2)))
+    return found
+
+
+def _equipment_prices(formulation: Formulation) -> list[tuple[str, Table]]:
+    units = formulation.model.units
+    rows: list[tuple[str, ...]] = [
+        (f"{each.kind.capitalize()} {each.name}", each.describe(option, units), money(option.cost))
+        for each in formulation.equipment
+        for option in each.options
+        if option.action == "new"
+    ]
+    table = Table(("For", "Option", "Cost"), rows[:1000], words=2)
+    return [("Prices for equipment", table)] * bool(rows)
