@@ -122,24 +122,24 @@ class Operation:
         """The statuses of the monitored links are not among these: each solve inherits them."""
         start, head = scenario.start, self.source_head(time, volume)
         hanging = linear.walk_up(system, demand)
-        at_ends = (
-            jnp.where((source < system.sources)[:, None], take(head, source), fixed)
-            for source, fixed in zip(
-                self.edge_source, (start.start_head, start.end_head), strict=True
-            )
-        )
         return dataclasses.replace(
-            start,
+            self.with_heads(system, start, head),
             demand=jnp.pad(hanging[: system.hubs], ((0, 1), (0, 0))),
             carried=jnp.pad(hanging[system.hubs + system.sources :], ((system.chains, 0), (0, 0))),
             throughput=jnp.abs(demand).sum(axis=0),
-            source_head=head,
             full=volume >= self.storage.full,
             empty=volume <= self.storage.empty,
-            start_head=next(at_ends),
-            end_head=next(at_ends),
             by_design=start.by_design & (np.arange(len(start.closed)) < system.closable)[:, None],
         )
+
+    def with_heads(self, system: System, given: Conditions, head: PerSource) -> Conditions:
+        at_start, at_end = (
+            jnp.where((source < system.sources)[:, None], take(head, source), fixed)
+            for source, fixed in zip(
+                self.edge_source, (given.start_head, given.end_head), strict=True
+            )
+        )
+        return dataclasses.replace(given, source_head=head, start_head=at_start, end_head=at_end)
 
     def regular_step(self, scenario: Scenario, time: Times) -> Times:
         """Until the next moment that is the same for every design."""

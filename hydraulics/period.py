@@ -58,6 +58,10 @@ class Moment(NamedTuple):
     seconds: Float[Array, " designs"]  # until the next solve; 0 at the end of a run
     demand: Float[Array, "nodes designs"]
     solution: Solution
+    # As in Clocks, at the time of the solve.
+    run: Int[Array, " designs"]
+    lag: Float[Array, " designs"]
+    volume: PerSource
 
 
 class Simulation(NamedTuple):
@@ -121,7 +125,8 @@ class Simulation(NamedTuple):
             steps=jnp.where(again, 0, now.steps + solved),
             standing=standing,
         )
-        return later, Moment(solved, now.time, last, seconds, demand, solution)
+        found = solved, now.time, last, seconds, demand, solution
+        return later, Moment(*found, now.run, now.lag, now.volume)
 
     def _advance(
         self, now: Clocks, solution: Solution, demand: Array, moves: Array, again: Array
@@ -164,7 +169,7 @@ class Simulation(NamedTuple):
             switches = jax.tree.map(
                 lambda new, old: jnp.where(moves | again, new, old), switches, iterate.switches
             )
-            iterate = self._restart_pumps(iterate, switches)
+            iterate = restart_pumps(system, iterate, switches)
         later = now._replace(time=time, lag=lag, volume=volume, iterate=iterate)
         return later._replace(run=now.run + again, unaccounted=unaccounted), span
 
@@ -182,20 +187,6 @@ class Simulation(NamedTuple):
         if operation.controls:
             switches = operation.controls.apply(switches, time, volume, inflow, barred)
         return switches
-
-    def _restart_pumps(self, iterate: Iterate, switches: Switches) -> Iterate:
-        """A pump's curve is flat at no flow, so one that starts takes its design flow."""
-        system, monitored = self.system, self.system.monitored
-        assert system.checks and iterate.switches
-        starts = (
-            (system.checks.kind == Kind.PUMP)
-            & (iterate.switches.status < OPEN)
-            & (switches.status >= OPEN)
-        )
-        flow = jnp.where(
-            starts, system.first_flow[monitored] * switches.setting, iterate.flow[monitored]
-        )
-        return iterate._replace(flow=iterate.flow.at[monitored].set(flow), switches=switches)
 
     def _reader(
         self, now: Clocks, solution: Solution, demand: Array, net_inflow: PerSource
@@ -232,3 +223,18 @@ class Simulation(NamedTuple):
             }
 
         return read
+
+
+def restart_pumps(system: System, iterate: Iterate, switches: Switches) -> Iterate:
+    """A pump's curve is flat at no flow, so one that starts takes its design flow."""
+    monitored = system.monitored
+    assert system.checks and iterate.switches
+    starts = (
+        (system.checks.kind == Kind.PUMP)
+        & (iterate.switches.status < OPEN)
+        & (switches.status >= OPEN)
+    )
+    flow = jnp.where(
+        starts, system.first_flow[monitored] * switches.setting, iterate.flow[monitored]
+    )
+    return iterate._replace(flow=iterate.flow.at[monitored].set(flow), switches=switches)

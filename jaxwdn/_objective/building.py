@@ -11,6 +11,7 @@ from hydraulics.headloss import describe_pipes
 from hydraulics.operation import Operation, scenario_of
 from hydraulics.system import in_precision
 from jaxwdn._devices import memory_of
+from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.equipment import Arranged
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._objective.bounds import Bounds
@@ -73,20 +74,36 @@ def _loadings(formulation: Formulation, tables: Tables) -> Loadings:
 
     def stack(rows: list[int]) -> Stack | None:
         whole = Stack(conditions, bounds, by_loading)
-        return jax.tree.map(lambda each: each[rows], whole) if rows else None
+        if not rows:
+            return None
+        moments = _moments(cases, [cases[row] for row in rows])
+        return jax.tree.map(lambda each: each[rows], whole)._replace(moments=moments)
 
     scenarios = {
         row: scenario_of(assembly, model.timetable, case.period, tables.conditions[row])
         for row, case in enumerate(cases)
         if case.period
     }
+    instants = [row for row in range(len(cases)) if row not in scenarios]
     periods = stack(list(scenarios))
     return Loadings(
         **shared,
-        instants=stack([row for row in range(len(cases)) if row not in scenarios]),
+        instants=stack(instants),
         periods=periods and periods._replace(given=_stacked(list(scenarios.values()))),
         overrides=overrides,
     )
+
+
+def _moments(cases: tuple[LoadCase, ...], stacked: list[LoadCase]) -> np.ndarray | None:
+    """As in `Stack`."""
+    distinct = dict.fromkeys((case.during, case.run, case.time) for case in cases if case.during)
+    if not distinct:
+        return None
+    if stacked[0].period:
+        when = [[m[1:] if m[0] == case.name else (-1, -1) for m in distinct] for case in stacked]
+        return np.array(when, np.int32)
+    index = {moment: place for place, moment in enumerate(distinct)}
+    return np.array([[index.get((c.during, c.run, c.time), -1)] for c in stacked], np.int32)
 
 
 def _stacked(trees: list[Any]) -> Any:

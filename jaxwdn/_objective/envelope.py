@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from hydraulics.compiling import AnyArray
 from hydraulics.energy import Meter
+from hydraulics.moments import Kept, When
 from hydraulics.newton import Solution, closed_pipes
 from hydraulics.period import Moment, Simulation
 from hydraulics.system import System
@@ -26,6 +27,7 @@ class Envelope(NamedTuple):
     seconds: PerDesign  # that have been metered
     spent: PerDesign  # the cost of an hour's energy, times those seconds
     peak_power: PerDesign
+    kept: Kept | None = None  # for the instants that are during a period
 
     @staticmethod
     def of(system: System, solution: Solution) -> "Envelope":
@@ -43,7 +45,10 @@ Fold = Callable[[Envelope, Moment], Envelope]
 
 
 def envelope_of(
-    simulation: Simulation, always_limited: Bool[AnyArray, "nodes 1"], meter: Meter | None
+    simulation: Simulation,
+    always_limited: Bool[AnyArray, "nodes 1"],
+    meter: Meter | None,
+    when: When | None,
 ) -> tuple[Fold, Envelope]:
     """A function that takes in each moment of a period, and what it starts from."""
     system, operation, scenario, design = simulation
@@ -57,6 +62,9 @@ def envelope_of(
             limited_heads=_stretched(old.limited_heads, now.limited_heads, limited),
             flows=_stretched(old.flows, now.flows, solved),
             tank_drop=jnp.where(solved & moment.final, drop, old.tank_drop),
+            kept=None
+            if old.kept is None or when is None
+            else old.kept.after(moment, when, operation),
         )
         if meter is None:
             return new
@@ -77,7 +85,10 @@ def envelope_of(
     links = pipes + system.monitored.stop - system.chains
     heads = filled(nodes, _BEYOND), filled(nodes, -_BEYOND)
     flows, drop = (filled(pipes, _BEYOND), filled(links, 0)), filled(system.sources, -jnp.inf)
-    return fold, Envelope(filled(nodes, NO_LIMIT), heads, flows, drop, nothing, nothing, nothing)
+    first = Envelope(filled(nodes, NO_LIMIT), heads, flows, drop, nothing, nothing, nothing)
+    return fold, first if when is None else first._replace(
+        kept=Kept.at_start(simulation, len(when))
+    )
 
 
 def _stretched(old: tuple[Array, Array], now: tuple[Array, Array], counts: Array) -> tuple:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 from hydraulics import newton
 from hydraulics.compiling import pytree
 from hydraulics.energy import Meter
+from hydraulics.moments import Standing, switched_over
 from hydraulics.newton import Design, Iterate, Solution, Tolerance
 from hydraulics.operation import Operation, Scenario
 from hydraulics.period import CUT_OFF, UNSOLVED, Clocks, Simulation
@@ -56,6 +57,8 @@ class Stack(NamedTuple):
     given: Any  # Conditions, or a Scenario
     bounds: Bounds
     overrides: dict[str, Override]
+    # If any instant is during a period: each instant's moment or -1, and each period's `When`.
+    moments: Any = None
 
     @property
     def size(self) -> int:
@@ -70,9 +73,9 @@ class Stack(NamedTuple):
         if not self.overrides:
             return self
         if isinstance(self.given, Conditions):
-            return Stack(jax.vmap(one)(self.given, self.overrides), self.bounds, {})
+            return self._replace(given=jax.vmap(one)(self.given, self.overrides), overrides={})
         start = jax.vmap(one)(self.given.start, self.overrides)
-        return Stack(replace(self.given, start=start), self.bounds, {})
+        return self._replace(given=replace(self.given, start=start), overrides={})
 
 
 class Loaded(NamedTuple):
@@ -125,18 +128,25 @@ class Loadings:
         self, design: Design, per_area: Array, solving: Solving, start: Iterate | None
     ) -> tuple[Loaded, Solution | None]:
         """`start` and the solutions are by instant."""
-        found, solutions = [], None
-        if self.instants:
-            loaded, solutions = self._instants(design, per_area, solving, start)
+        found, solutions, standing = list[Loaded](), None, None
+        if periods := self.periods:
+            loaded, kept = _for_each(lambda p: self._period(p, design, per_area, solving), periods)
             found.append(loaded)
-        if self.periods:
-            found.append(
-                _for_each(lambda each: self._period(each, design, per_area, solving), self.periods)
-            )
+            if kept:
+                owner = periods.moments[..., 0].argmax(axis=0)
+                standing = jax.tree.map(lambda each: each[owner, np.arange(len(owner))], kept)
+        if self.instants:
+            loaded, solutions = self._instants(design, per_area, solving, start, standing)
+            found.insert(0, loaded)
         return Loaded(*map(jnp.concatenate, zip(*found, strict=True))), solutions
 
     def _instants(
-        self, design: Design, per_area: Array, solving: Solving, start: Iterate | None
+        self,
+        design: Design,
+        per_area: Array,
+        solving: Solving,
+        start: Iterate | None,
+        standing: Standing | None,
     ) -> tuple[Loaded, Solution]:
         assert self.instants is not None
         system, count = self.system, self.instants.size
@@ -145,7 +155,10 @@ class Loadings:
         design, per_area = jax.tree.map(lambda x: x.repeat(lanes, axis=-1), (design, per_area))
 
         def one(each: tuple[Stack, Iterate | None]) -> tuple[Loaded, Solution]:
-            (conditions, bounds, _), start = each
+            (conditions, bounds, _, moment), start = each
+            if standing and self.operation:
+                conditions = standing.resumed(system, self.operation, conditions, moment)
+                start = start and switched_over(system, conditions, start, moment >= 0)
             solution = solving.instant(system, conditions, design, start)
             envelope, end, cut_off = (
                 Envelope.of(system, solution),
@@ -165,16 +178,19 @@ class Loadings:
         found = _for_each(one, jax.tree.map(lambda x: _across(x, lanes), (self.instants, start)))
         return jax.tree.map(lambda x: _along(x)[:count], found)
 
-    def _period(self, stack: Stack, design: Design, per_area: Array, solving: Solving) -> Loaded:
+    def _period(
+        self, stack: Stack, design: Design, per_area: Array, solving: Solving
+    ) -> tuple[Loaded, Standing | None]:
         scenario: Scenario = stack.given
         assert self.operation is not None
         simulation = solving.simulated(Simulation(self.system, self.operation, scenario, design))
-        folding = envelope_of(simulation, stack.bounds.always_limited, self.meter)
+        folding = envelope_of(simulation, stack.bounds.always_limited, self.meter, stack.moments)
         envelope, end = solving.period(simulation, *folding)
         # Of designs that cut a demand off, the one that lasts longest is nearest to feasible.
         cut_off = jnp.where(end.standing == CUT_OFF, _CUT_OFF * (2 - end.progress(scenario)), 0)
         slacks = stack.bounds.slacks(self.system, design.pipes, per_area, envelope)
-        return _loaded(envelope, *slacks, cut_off, end.standing != UNSOLVED)
+        standing = envelope.kept and Standing.of(envelope.kept, simulation.operation)
+        return _loaded(envelope, *slacks, cut_off, end.standing != UNSOLVED), standing
 
 
 def loading_rows(formulation: Formulation) -> UInt32[np.ndarray, " loadings"]:

@@ -10,7 +10,6 @@ from hydraulics.assembly import Assembly, assemble
 from hydraulics.network import Kind, Loading, Network
 from hydraulics.system import Conditions
 from jaxwdn._epanet.simulator import Laid
-from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._objective.bundles import find_bundles, merge
 
@@ -38,9 +37,6 @@ class Tables(NamedTuple):
 
 
 def tabulate(formulation: Formulation, serial: bool) -> Tables:
-    if any(case.during for case in formulation.cases):
-        cause = "the solver does not model a loading during a period"
-        raise InputError(Fault("during", cause, "Use jaxwdn check, or give the fire a duration"))
     table, twins = formulation.table, len(formulation.table.twinned)
     network = _with_twins(formulation.model.network, table.like, twins)
     loadings = [_with_twins_closed(case.loading, twins) for case in formulation.cases]

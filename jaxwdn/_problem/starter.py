@@ -67,6 +67,18 @@ applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
 # fire = {{ flow = "{fire_flow}", at = [{junction}] }}  # one loading for each hydrant; or "all"
 # min_pressure = "{fire_pressure}"  # any key of [limits] overrides it here
 
+# The same fire at the peak of a day, with the pumps and tanks as they then are.
+# [[loading]]
+# name = "max day"
+# duration = "24:00"
+
+# [[loading]]
+# name = "fire on max day"
+# during = "max day"
+# time = "{peak}"  # or a list of times
+# fire = {{ flow = "{fire_flow}", at = [{junction}] }}
+# min_pressure = "{fire_pressure}"
+
 # [[loading]]
 # name = "any main out"
 # outage = "all"  # one loading for each pipe; or a list, or a tag

@@ -1,11 +1,16 @@
 """Fires, outages and closures at moments of a period."""
 
+import itertools
+
+import jax
 import numpy as np
 import pytest
 
 import jaxwdn
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.written import design_inp
+from jaxwdn._search.hybrid.tasks.working_set import Concerns, WorkingSet
+from tests.support.hybrid import space_of
 from tests.support.networks import TOWER, over_time
 
 PRICES = [{"diameter": size, "cost": size**1.5 / 20} for size in (100, 150, 200, 250)]
@@ -14,7 +19,7 @@ DAY = {"name": "day", "duration": "24:00", "repeat": 2}
 FIRE = {"name": "fire", "during": "day", "fire": {"flow": "30 L/s", "at": ["Jb", "Jc"]}}
 SHUT = {"name": "shut", "during": "day", "time": "10:20", "closed": ["Pc"]}
 HOURS = (0, 3, 6, 12, 18, 30)
-LOADINGS = [FIRE | {"time": list(HOURS)}, DAY, SHUT]
+LOADINGS = [FIRE | {"time": list(HOURS), "min_pressure": "7 m"}, DAY, SHUT]
 ELEVATION, DESIGN = np.array([12, 15, 11, 14, 10]), [3, 2, 2]
 
 
@@ -95,3 +100,27 @@ def test_what_a_moment_cannot_be_is_refused(build, change, said):
 def test_a_table_of_many_periods_has_no_one_moment(build):
     with pytest.raises(jaxwdn.InputError, match="'day' stands for 2 periods"):
         build([DAY | {"fire": FIRE["fire"]}, SHUT])
+
+
+def test_the_solver_agrees_with_epanet_in_every_moment_of_every_design(build):
+    dry = {"name": "dry", "duration": "12:00", "demand_factor": 1.4}
+    others = [
+        {"name": "low", "tank_level": "10%"},
+        dry,
+        SHUT | {"name": "dry, shut", "during": "dry"},
+    ]
+    problem = build(LOADINGS + others)
+    designs = np.array([*itertools.product(range(2, 4), range(4), range(1, 4))])
+    batch = jaxwdn.evaluate(problem, designs)
+    with Judge(problem._formulation) as judge:
+        verdicts = [judge(design) for design in designs]
+    assert batch.pressures == pytest.approx(np.array([v.pressures for v in verdicts]), abs=0.02)
+    assert batch.feasible.tolist() == [verdict.feasible for verdict in verdicts]
+    assert 0 < batch.feasible.sum() < len(designs)
+
+
+def test_a_working_set_keeps_the_periods_that_its_moments_need(build):
+    others = [{"name": f"other {n}", "duration": 1} for n in range(2)]
+    whole = jax.device_put(space_of(build([*others, DAY, SHUT])._formulation).objective)
+    working = Concerns(whole, WorkingSet(1, 2)).after(np.array([0.0, 1.0, -1.0, 9.0]))
+    assert working.loadings.periods.moments[:, 0].tolist() == [[-1, -1], [0, 37_200]]

@@ -109,23 +109,28 @@ def test_each_search_finds_the_optimum(problem, enumerated, impatient, method):
 def test_the_gradient_passes_through_tank_levels_and_switching_times(network, monkeypatch):
     solving = gradients.Differentiable(SINGLE._replace(head=1e-8, flow=1e-9, trials=40))
     monkeypatch.setattr("jaxwdn._objective.building._HIGHEST_SINGLE_HEAD", 0)
-    formulation = jaxwdn.Problem(network, DECISIONS[:1], LIMITS, [DAY])._formulation
+    moment = {"during": "day", "time": "20:30"}
+    formulation = jaxwdn.Problem(network, DECISIONS[:1], LIMITS, [DAY, moment])._formulation
     objective = space_of(formulation).objective
     with jax.enable_x64(True):
         laid = objective.lay(as_drawn(formulation)[:, None])
 
         @jax.jit
         @jax.value_and_grad
-        def spare_drop(factor):
+        def measured(factor, later):
+            """The spare drop over the day, or else the tank's head in the moment of it."""
             pipes = laid.design.pipes._replace(resistance=factor * laid.design.pipes.resistance)
             changed = laid._replace(design=laid.design._replace(pipes=pipes))
-            return objective.evaluate_laid(changed, solving, None).slacks[-1, 0]
+            found = objective.evaluate_laid(changed, solving, None)
+            tank = objective.loadings.system.hubs + 1
+            return jax.numpy.where(later, found.heads[0, tank, 0], found.slacks[-1, 0])
 
-        (_, slope), (up, _), (down, _) = (spare_drop(factor) for factor in (1.0, 1.02, 0.98))
-        # Steps end on whole seconds, which is noise in the difference.
-        assert abs(slope) > 0.05 and float(slope) == pytest.approx(
-            float(up - down) / 0.04, rel=0.05
-        )
+        for later in (False, True):
+            (_, slope), (up, _), (down, _) = (measured(f, later) for f in (1.0, 1.02, 0.98))
+            # Steps end on whole seconds, which is noise in the difference.
+            assert abs(slope) > 0.05 and float(slope) == pytest.approx(
+                float(up - down) / 0.04, rel=0.05
+            )
 
 
 @pytest.mark.filterwarnings("ignore:.*spending them")

@@ -38,7 +38,8 @@ def choose_strategy(space: Space) -> Strategy:
     if not (objective.resilience or formulation.opaque) and (
         instants > room or periods > _WORKING_PERIODS
     ):
-        instants, periods = min(instants, room), min(periods, _WORKING_PERIODS)
+        needed = len({case.during for case in formulation.cases} - {None})
+        instants, periods = min(instants, room), min(periods, max(_WORKING_PERIODS, needed + 1))
         loadings = WorkingSet(instants, periods)
     work = pipes * (instants + periods * (1 + max(durations, default=0) // step))
     relaxing = pipes * (instants + periods * STEPS_A_DAY)

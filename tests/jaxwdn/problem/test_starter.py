@@ -25,8 +25,8 @@ def test_every_commented_line_works_once_its_mark_is_removed(folder):
     path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
     (folder / "out" / "nodes.csv").write_text("node,min_pressure\nJ1,25\n")
     with pytest.warns(jaxwdn.InputWarning, match="only path"):
-        peak, fire, *outages = jaxwdn.load(path)._formulation.cases
-    assert len(outages) == 3
+        peak, fire, day, during, *outages = jaxwdn.load(path)._formulation.cases
+    assert len(outages) == 3 and (during.during, during.time) == (day.name, peak.time)
     assert (peak.time, peak.limits["max_velocity"], fire.name) == (16 * 3600, 2, "fire at J3")
 
 

@@ -48,6 +48,9 @@ class Concerns:
         self._concern = np.minimum(self._concern + _FADING, slack)
         loadings = self.whole.loadings
         concerns = np.split(self._concern, [loadings.instants.size if loadings.instants else 0])
+        if loadings.periods and loadings.periods.moments is not None:  # instants start from these
+            needed = (np.asarray(loadings.periods.moments) >= 0).any(axis=(1, 2))
+            concerns[1] = np.where(needed, -np.inf, concerns[1])
         instants = _tightest(loadings.instants, concerns[0], self._size.instants)
         periods = _tightest(loadings.periods, concerns[1], self._size.periods)
         return replace(self.whole, loadings=replace(loadings, instants=instants, periods=periods))
