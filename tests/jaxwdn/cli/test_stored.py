@@ -1,4 +1,4 @@
-"""Files that a release wrote for the two-loop example. They must never be written anew."""
+"""Files that releases wrote. They must never be written anew."""
 
 import shutil
 from pathlib import Path
@@ -50,3 +50,34 @@ def test_a_released_checkpoint_with_loadings_a_tank_and_every_action_resumes(jax
     shutil.copytree(STORED / "town-hybrid", folder / "out")
     flags = ("--time-limit", 1e-9, "--resume", "--json")
     assert strict(jaxwdn("design", STORED / "town", *flags).out)["cost"] == 377_910
+
+
+SECOND = STORED.with_name("format-2")
+
+
+@pytest.mark.parametrize(
+    ("run", "words", "costs", "evaluations"),
+    [
+        ("station-run", (SECOND / "station", "--time-limit", 1e-9), [439_208.954], 256_680),
+        ("paper-run", ("two-loop", *SHORT_FLAGS, "--runs", 3), [439_000, 682_000, 680_000], 2_336),
+    ],
+)
+def test_a_checkpoint_of_the_second_format_resumes_whole(
+    jaxwdn, folder, run, words, costs, evaluations
+):
+    shutil.copytree(SECOND / run, folder / "out")
+    result = strict(jaxwdn("design", *words, "--resume", "--json").out)
+    assert [each["cost"] for each in result["runs"]] == pytest.approx(costs, abs=0.01)
+    assert result["evaluations"] == evaluations
+
+
+def test_a_released_fronts_checkpoint_resumes(jaxwdn, folder):
+    shutil.copytree(SECOND / "front-run", folder / "out")
+    ended = jaxwdn("tradeoff", "two-loop", "--time-limit", 1e-9, "--resume", "--json")
+    costs = [each["cost"] for each in strict(ended.out)["designs"]]
+    assert (costs[0], costs[-1]) == (419_000, 4_400_000) and len(costs) >= 8
+
+
+def test_a_released_equipment_table_is_read(jaxwdn):
+    ended = jaxwdn("check", SECOND / "station", SECOND / "station-run" / "design.csv", "--json")
+    assert ended.status == 0 and strict(ended.out)["cost"] == pytest.approx(439_208.954, abs=0.01)
