@@ -1,7 +1,10 @@
 """A result for a design that was found elsewhere."""
 
 import time
+from collections.abc import Sequence
+from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxwdn._epanet.verbatim import repairs_needed
@@ -26,6 +29,19 @@ def check(problem: Problem, choices: ArrayLike) -> Result:
         column = int(loose.argmax())
         cause = f"same_size ties {decision_name(formulation, column)} to one with another option"
         raise InputError(Fault(f"choices[{column}]", cause, "Give them the same option"))
+    return result_for(problem, design, began)
+
+
+def result_for(
+    problem: Problem,
+    design: np.ndarray,
+    began: float,
+    files: Sequence[Path] = (),
+    command: str | None = None,
+    warnings: Sequence[str] | None = None,
+) -> Result:
+    """`files` are those that the design was read from, and `warnings` all that are on the input."""
+    formulation = formulation_of(problem)
     repairs_needed(formulation.model.document)
     record = Record(
         formulation=formulation,
@@ -34,8 +50,10 @@ def check(problem: Problem, choices: ArrayLike) -> Result:
         seconds=time.monotonic() - began,
         interrupted=False,
         device="cpu",
-        inputs={str(path): sha256(path) for path in formulation.inputs if path.is_file()},
-        command=None,
-        warnings=problem._warnings,
+        inputs={
+            str(path): sha256(path) for path in (*formulation.inputs, *files) if path.is_file()
+        },
+        command=command,
+        warnings=problem._warnings if warnings is None else tuple(warnings),
     )
     return Result(problem, record)

@@ -3,17 +3,21 @@
 import dataclasses
 import math
 import numbers
+import os
 import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from numpy.typing import ArrayLike
 
 from jaxwdn._compiled import checked_store
 from jaxwdn._devices import choose_devices
 from jaxwdn._epanet.verbatim import repairs_needed
-from jaxwdn._errors import Fault, InputError, InputWarning
+from jaxwdn._errors import Fault, InputError, InputWarning, noting_warnings
 from jaxwdn._files import sha256
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.problem import Problem, formulation_of
@@ -21,6 +25,7 @@ from jaxwdn._report.record import Record, Settings
 from jaxwdn._result import Result
 from jaxwdn._search import study
 from jaxwdn._search.job import Job, Outcome
+from jaxwdn._search.start import Start, start_of_choices, start_of_file, start_of_other
 from jaxwdn._search.swarm import Parameters
 
 if TYPE_CHECKING:
@@ -39,6 +44,7 @@ def design(
     device: Literal["cpu", "gpu"] | None = None,
     swarm: Mapping[str, float] | None = None,
     budget: float | None = None,
+    start: Result | ArrayLike | os.PathLike[str] | None = None,
 ) -> Result:
     """Search for the cheapest design that EPANET finds feasible.
 
@@ -53,6 +59,8 @@ def design(
         swarm: For "paper" and "standard", new values for any of `particles`, `c1`, `c2`, `vmax`
             and `patience`.
         budget: Seek the most resilient design that costs no more than this, not the cheapest.
+        start: A design to begin from: a result or the path of a design.csv, even of an edited
+            problem, or choices. If it is feasible, the result is no worse.
 
     Returns:
         The best design or, if none is feasible, the nearest. Ctrl-C returns the best so far.
@@ -63,6 +71,7 @@ def design(
     search = prepare(
         problem, check_settings(method, seed, runs, time_limit, swarm or {}, budget), device
     )
+    search.begin_from(start)
     with ctrl_c_sets(search.job.interrupt), checked_store():
         return search.result(search.run())
 
@@ -86,6 +95,20 @@ class Search:
         self._inputs = {
             str(path): sha256(path) for path in self.formulation.inputs if path.is_file()
         }
+
+    def begin_from(self, given: Result | ArrayLike | os.PathLike[str] | None) -> None:
+        if given is not None:
+            with noting_warnings() as noted:
+                start = _start(self.formulation, given)
+            self.job, self.warnings = (
+                dataclasses.replace(self.job, start=start),
+                (*self.warnings, *noted),
+            )
+            self._inputs |= {str(path.resolve()): sha256(path) for path in start.files}
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        return (*self.formulation.inputs, *(self.job.start.files if self.job.start else ()))
 
     @property
     def device(self) -> str:
@@ -120,7 +143,8 @@ class Search:
         if not (front or outcome.evaluations or outcome.lower_bound or self.job.interrupt.is_set()):
             self.warn(
                 "the time limit ran out before the search had compiled, so the design is the best "
-                "of the drawn sizes and some by rule of thumb. Give a longer --time-limit."
+                f"of {'the start, ' * bool(self.job.start)}the drawn sizes and some by rule of "
+                "thumb. Give a longer --time-limit."
             )
         record = Record(
             formulation=self.formulation,
@@ -134,6 +158,15 @@ class Search:
             warnings=self.warnings,
         )
         return Result(self.problem, record, self.job.checkpoint, front)
+
+
+def _start(formulation: Formulation, given: Result | ArrayLike | os.PathLike[str]) -> Start:
+    if isinstance(given, Result):
+        return start_of_other(formulation, formulation_of(given.problem), given.choices)
+    if isinstance(given, str | os.PathLike):
+        path = Path(given)
+        return start_of_file(formulation, path / "design.csv" if path.is_dir() else path)
+    return start_of_choices(formulation, given)
 
 
 def require_instants(formulation: Formulation) -> None:

@@ -89,7 +89,7 @@ class Result:
             OSError: Writing failed.
         """
         formulation, choices = self._record.formulation, self.choices
-        prepare_folder(Path(folder), outputs(formulation, crs), formulation.inputs)
+        prepare_folder(Path(folder), outputs(formulation, crs), self._inputs)
         contents = (
             design_inp(formulation, choices),
             design_csv(formulation, choices),
@@ -105,9 +105,14 @@ class Result:
         files = dict(zip(outputs(formulation, crs), contents, strict=True))
         return write_run(Path(folder), files, self._kept(Path(folder)))
 
+    @property
+    def _inputs(self) -> list[Path]:
+        """The problem's files, and those of a design that was given."""
+        return [*self._record.formulation.inputs, *map(Path, self._record.inputs)]
+
     def _kept(self, folder: Path) -> list[Path]:
         checkpoint = [self._checkpoint] if self._checkpoint else []
-        return [*self._record.formulation.inputs, *checkpoint, *front_files(folder, self._front)]
+        return [*self._inputs, *checkpoint, *front_files(folder, self._front)]
 
     def to_wntr(self) -> "WaterNetworkModel":
         """The designed network, as WNTR reads design.inp."""

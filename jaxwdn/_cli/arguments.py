@@ -73,6 +73,9 @@ def _design(parser: argparse.ArgumentParser) -> None:
     )
     add("--runs", type=int, default=1, metavar="N", help="independent searches (default: 1)")
     add("--budget", type=float, metavar="COST", help="seek the most resilient design within this")
+    add(
+        "--start", type=Path, metavar="DESIGN", help="begin from a design.csv, even an outdated one"
+    )
     _crs(parser)
     add = parser.add_argument_group("the swarm, with --method paper or standard").add_argument
     add("--particles", type=int, metavar="N", help="default: 100")
@@ -121,6 +124,8 @@ def _check(parser: argparse.ArgumentParser) -> None:
     _problem(parser)
     parser.add_argument("design", type=Path, metavar="DESIGN", help="a design.csv, edited or not")
     parser.add_argument("--json", action="store_true", help="print the verdict as JSON")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="also write it, as design would")
+    _crs(parser)
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:

@@ -24,6 +24,7 @@ from jaxwdn._report.folder import CHECKPOINT, others
 from jaxwdn._report.geojson import to_degrees
 from jaxwdn._report.quantities import count
 from jaxwdn._report.record import Settings, strict_json
+from jaxwdn._report.start import start_changes
 from jaxwdn._result import Result, outputs
 from jaxwdn._search.job import Job
 
@@ -34,6 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     asked = {key: given[key] for key in ("method", "seed", "runs", "time_limit", "budget")}
     settings = check_settings(**asked, swarm=swarm, spell=flag)
     search = requested_search(arguments, settings, watch, CHECKPOINT)
+    search.begin_from(arguments.start)
     if settings.budget is not None:
         require_instants(search.formulation)
     if arguments.crs is not None:
@@ -42,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
         if not is_lead_process():
             return 0 if search.run().verdict.feasible else 1
         names = (*outputs(search.formulation, arguments.crs), CHECKPOINT)
-        prepare_folder(arguments.out, names, search.formulation.inputs)
+        prepare_folder(arguments.out, names, search.inputs)
         introduce(search)
         with progress.display(search.job) as show:
             result = search.result(watch.run(search, show))
@@ -57,7 +59,9 @@ def hand_over(result: Result, arguments: argparse.Namespace) -> int:
     say(f"{result}\nWrote {', '.join(map(str, paths))}")
     if arguments.json:
         answer(strict_json(result.to_dict()))
-    return 0 if result.feasible and result.cost <= (arguments.budget or math.inf) else 1
+    return (
+        0 if result.feasible and result.cost <= (vars(arguments).get("budget") or math.inf) else 1
+    )
 
 
 def requested_search(
@@ -88,6 +92,8 @@ def _tell_strategy(strategy: dict[str, str]) -> None:
 def introduce(search: Search) -> None:
     settings = search.settings
     tell("\n  ".join([search.formulation.name, *summary.understood(search.formulation)]))
+    if start := search.job.start:
+        tell("\n  ".join([f"Starting from {start.files[0]}", *start_changes(start.changes)]))
     tell(
         f"Searching on {search.device}: method {settings.method}, seed {settings.seed}, "
         f"{count(settings.runs, 'run')}. Ctrl-C stops and writes the best so far."

@@ -65,6 +65,7 @@ def result_object(record: Record) -> dict[str, Any]:
         **verdict_object(formulation, outcome.verdict, outcome.lower_bound, record.warnings),
         "method": record.settings.method,
         "strategy": outcome.strategy,
+        "start": outcome.start and vars(outcome.start) | {"changes": list(outcome.start.changes)},
         "seed": record.settings.seed,
         "swarm": record.settings.swarm,
         "time_limit": record.settings.time_limit,

@@ -21,6 +21,7 @@ from jaxwdn._problem.faults import counted, listed
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record
+from jaxwdn._report.start import start_lines
 
 LOADINGS_LISTED = 8
 BINDING = 0.01  # of an everyday limit, so 0.3 m of pressure
@@ -160,7 +161,12 @@ def lines(record: Record) -> list[str]:
     verdict = record.outcome.verdict
     notes: list[str | None] = [*costs(record.formulation, record.outcome.best.choices, verdict)]
     notes += [proof(record.outcome.best.cost, record.outcome.lower_bound, verdict)]
-    notes += [against_best_known(record), spread(record), effort(record)]
+    notes += [
+        against_best_known(record),
+        *start_lines(record.outcome),
+        spread(record),
+        effort(record),
+    ]
     notes += [against_budget(record)] if verdict.feasible else [ADVICE] * record.found_none
     if record.warnings:
         notes.insert(0, f"{count(len(record.warnings), 'warning')} on the input: see the report")

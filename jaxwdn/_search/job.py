@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._confirm.verdict import Verdict
+from jaxwdn._search.start import Start
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Job:
     started: float = field(default_factory=time.monotonic)
     time_limit: float | None = None  # seconds from `started` by which the search returns
     budget: float | None = None  # within which the most resilient design is sought
+    start: Start | None = None
     checkpoint: Path | None = None
     resume: bool = False
     # Called often, from any thread.
@@ -55,6 +57,15 @@ class Run:
     violation: float = 0.0  # ranks runs that are not feasible
 
 
+@dataclass(frozen=True)
+class Started:
+    """How the design that a search was given stands in its problem."""
+
+    cost: float
+    feasible: bool
+    changes: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     runs: tuple[Run, ...]
@@ -64,3 +75,4 @@ class Outcome:
     history: tuple[Progress, ...]  # each fall in the best cost
     lower_bound: float | None = None  # a proved one
     strategy: dict[str, str] | None = None  # its name and its parts, if there was a search
+    start: Started | None = None

@@ -17,7 +17,7 @@ from jaxwdn._search.branches import CLOSE_ENOUGH, prove
 from jaxwdn._search.checkpoint import Checkpoint
 from jaxwdn._search.comparison import Pressures, compared, may_differ, solved_afresh
 from jaxwdn._search.first_designs import First, first_design
-from jaxwdn._search.job import Job, Outcome, Progress, Run
+from jaxwdn._search.job import Job, Outcome, Progress, Run, Started
 
 _FIRST_SHARE = 0.25  # of the time left, after which any first design that passes will do
 _PROOF_SHARE = 0.5  # of a time limit, by which a proof must end
@@ -58,6 +58,12 @@ class Session:
             lambda: self._is_past(self._limit - (judge.seconds_on_file if self.bests else 0)),
             lambda: self._is_past(self._limit * (1 + _GRACE_SHARE)),
         )
+        # The start is judged before anything else, so that no time limit can lose it.
+        self._start, self._started = list[Run](), None
+        if start := job.start:
+            verdict = self._judged("start", start.design)
+            self._started = Started(verdict.cost, verdict.feasible, start.changes)
+            self._start = self.bests[:1]
         self.lower_bound, self.proved = None, False
         seconds = max((job.time_limit or math.inf) * _PROOF_SHARE - job.seconds, 1)
         provable = job.budget is None and not job.interrupt.is_set()
@@ -155,6 +161,7 @@ class Session:
         # A swarm's finished runs stand as they are, since a study measures the swarm.
         stands = any(run.finished or (run.feasible and self.job.budget) for run in runs)
         spare = [] if stands else [self.first_run()]
+        spare += self._start if self.job.budget is None else []
         best = min(
             runs + spare,
             key=lambda run: (not run.feasible, run.cost if run.feasible else run.violation),
@@ -173,6 +180,7 @@ class Session:
             tuple(self.history),
             self.lower_bound,
             self._strategy,
+            self._started,
         )
 
     def _compared(self, choices: Int[np.ndarray, " decisions"], verdict: Verdict) -> Verdict:

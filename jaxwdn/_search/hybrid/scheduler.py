@@ -49,6 +49,7 @@ def schedule(
     # With a time limit, the answer depends on the machine in any case.
     ahead = max(OPENING, agree([workers])[0] * processes * has_time)
     loose = has_time and processes == 1
+    given = elite.tasks if job.start else None  # the task that takes up the user's design
     pool = ThreadPoolExecutor(workers, "hybrid")
 
     def work(task: Task) -> None:
@@ -60,7 +61,7 @@ def schedule(
 
     def plan(number: int) -> Task:
         rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(run, number)))
-        stage = elite.next_stage(number, rng, has_time)
+        stage = "start" if number == given else elite.next_stage(number, rng, has_time)
         objective, interpolation = placed[number // processes % len(placed)]
         task = Task(session, space, objective, interpolation, strategy.work, number, stage, rng)
         task.elite, task.tried, task.offer, task.stop = (

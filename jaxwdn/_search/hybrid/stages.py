@@ -1,6 +1,7 @@
 """The kinds of task. Each makes a start in its own way, and has it improved."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -60,7 +61,17 @@ def recombine(task: Task, strategy: Strategy) -> None:
     strategy.improver.improve(task, cross(task, task.elite[0], other))
 
 
+def follow_on(task: Task, strategy: Strategy) -> None:
+    """Repairs and improves the design that the search was given."""
+    assert task.session.job.start is not None
+    task.found.append(start := score(task, task.session.job.start.design))
+    strategy.scope.narrow(around := replace(task, elite=(start,)))
+    task.district = around.district
+    strategy.improver.improve(task, start)
+
+
 STAGES: dict[str, Stage] = {
+    "start": follow_on,
     "drawn design": lambda task, _: task.found.append(score(task, task.space.drawn)),
     "relaxation": relax,
     "annealing": anneal,

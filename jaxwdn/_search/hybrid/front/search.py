@@ -75,6 +75,8 @@ class _Tradeoff(Hybrid):
         if self._budget is not None:
             front = front.only(np.flatnonzero(front.costs <= self._budget)[-_NEAR_BUDGET:])
         designs = np.vstack([front.thinned(self._most()).designs, self._elite.incumbent.design])
+        if start := session.job.start:
+            designs = np.vstack([designs, start.design])
         with ThreadPoolExecutor(core_count()) as pool:
             costs, resiliences = np.array([*pool.map(self._judged, designs)]).T
         judged = Archive(designs[:, session.formulation.variable], costs, resiliences)

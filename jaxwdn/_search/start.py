@@ -1,0 +1,172 @@
+"""The design that a search is told to begin from, in the options that its problem now has."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Int
+from numpy.typing import ArrayLike
+
+from jaxwdn._epanet.units import Units
+from jaxwdn._errors import Fault, InputError
+from jaxwdn._model.equipment import Equipment
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.pipes import PipeOption
+from jaxwdn._problem import equipment_table
+from jaxwdn._problem.choices import decision_name, read_choices, untied
+from jaxwdn._problem.design_table import ROUNDING, read_design
+from jaxwdn._problem.earlier import Earlier, Work, described, read_equipment, read_pipes
+from jaxwdn._problem.faults import counted, listed
+from jaxwdn._problem.ids import folded
+from jaxwdn._problem.quantities import own_unit
+from jaxwdn._search.first_designs import as_drawn
+
+_SIZED = ("new", "duplicate")
+_CARRIES = 2.5  # the power of the diameter that a pipe's flow goes with
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    design: Int[np.ndarray, " variables"]
+    changes: tuple[str, ...] = ()  # that made it a design of this problem, in sentences
+    files: tuple[Path, ...] = ()  # that it was read from
+
+
+def start_of_choices(formulation: Formulation, choices: ArrayLike) -> Start:
+    return _tied(formulation, read_choices(formulation, choices, many=False).astype(int), [])
+
+
+def start_of_other(formulation: Formulation, other: Formulation, choices: np.ndarray) -> Start:
+    if other.options is formulation.options and other.equipment is formulation.equipment:
+        return Start(choices[_leaders(formulation)])
+    earlier, changes = described(other, choices), list[str]()
+    pipes = _pipes(formulation, earlier.pipes, changes, "start")
+    return _tied(formulation, np.r_[pipes, _equipment(formulation, earlier, changes)], changes)
+
+
+def start_of_file(formulation: Formulation, path: Path) -> Start:
+    """A table that `check` would take is read as there."""
+    changes, beside = list[str](), path.parent / equipment_table.NAME
+    files = (path, beside) if formulation.equipment and beside.is_file() else (path,)
+    try:
+        pipes = read_design(formulation, path)
+    except InputError:
+        pipes = _pipes(formulation, read_pipes(formulation, path), changes, str(path))
+    equipment = np.zeros(0, int)
+    try:
+        if formulation.equipment:
+            equipment = equipment_table.read_equipment_choices(formulation, beside)
+    except InputError:
+        rows = read_equipment(beside) if beside in files else []
+        equipment = _equipment(formulation, Earlier({}, rows), changes)
+    return Start(_tied(formulation, np.r_[pipes, equipment], changes).design, tuple(changes), files)
+
+
+def _leaders(formulation: Formulation) -> Int[np.ndarray, " variables"]:
+    return np.unique(formulation.variable, return_index=True)[1]
+
+
+def _tied(formulation: Formulation, choices: np.ndarray, changes: list[str]) -> Start:
+    """Decisions that must now be alike take the last of their options, which is the largest."""
+    design = choices[_leaders(formulation)]
+    np.maximum.at(design, formulation.variable, choices)
+    if untied(formulation, choices).any():
+        moved = np.flatnonzero(design[formulation.variable] != choices).tolist()
+        names = listed([decision_name(formulation, column) for column in moved])
+        changes.append(f"{names}: now as large as the others of one size")
+    return Start(design, tuple(changes))
+
+
+def _pipes(
+    formulation: Formulation, works: dict[str, Work], changes: list[str], source: str
+) -> Int[np.ndarray, " pipes"]:
+    model, links = formulation.model, formulation.links
+    names, choices = [model.links[link] for link in links], _drawn(formulation)[: len(links)]
+    if names and not works.keys() & names:
+        cause = "this design has none of the pipes that the problem decides"
+        raise InputError(Fault(source, cause, "Give a design of this network"))
+    for pipe, (name, options) in enumerate(zip(names, formulation.options, strict=True)):
+        if work := works.get(name):
+            drawn = model.network.diameter[links[pipe]]
+            choices[pipe], same = _nearest(options, work, drawn)
+            if not same:
+                was, now = (_in_words(each, model.units) for each in (work, options[choices[pipe]]))
+                changes.append(f"pipe {name}: {was} is not offered, so it starts as {now}")
+    if missing := [name for name in names if name not in works]:
+        changes.append(f"{counted('pipe', missing)}: not in the start, so nearest to as drawn")
+    if dropped := sorted(works.keys() - names):
+        changes.append(f"{counted('pipe', dropped)}: no longer decided")
+    return choices
+
+
+def _drawn(formulation: Formulation) -> Int[np.ndarray, " decisions"]:
+    return as_drawn(formulation)[formulation.variable]
+
+
+def _nearest(options: Sequence[PipeOption], work: Work, drawn: float) -> tuple[int, bool]:
+    """The option that carries most nearly as much, by the same action if that is still offered."""
+
+    def size(option: PipeOption) -> float:
+        return (work.is_outer and option.outer_diameter) or option.diameter
+
+    def capacity(action: str, diameter: float) -> float:
+        laid = diameter**_CARRIES if action in _SIZED else 0.0
+        return laid + drawn**_CARRIES * (action not in ("new", "omit")) + 1e-12
+
+    def named(option: PipeOption) -> bool:
+        return bool(work.name and folded(option.name or "") == folded(work.name))
+
+    diameter = work.diameter or next((size(each) for each in options if named(each)), drawn)
+    wanted = capacity(work.action, diameter)
+
+    def unlike(option: PipeOption) -> tuple:
+        ratio = capacity(option.action, size(option)) / wanted
+        return option.action != work.action, round(abs(math.log(ratio)), 9), not named(option)
+
+    best = min(options, key=lambda option: (*unlike(option), option.cost))
+    alike = work.action not in _SIZED or abs(diameter / size(best) - 1) <= ROUNDING
+    return options.index(best), best.action == work.action and alike
+
+
+def _in_words(work: Work | PipeOption, units: Units) -> str:
+    unit, scale = own_unit("diameter", units)
+    size = f"{work.diameter / scale:.5g} {unit}" if work.diameter else work.name
+    return f"{work.action} {size}" if work.action in _SIZED else work.action
+
+
+def _equipment(formulation: Formulation, earlier: Earlier, changes: list[str]) -> np.ndarray:
+    rows, units = list(earlier.equipment), formulation.model.units
+    choices = _drawn(formulation)[len(formulation.links) :]
+    for place, each in enumerate(formulation.equipment):
+        row = next((r for r in rows if r[0] in (each.kind, "") and r[1] == each.name), None)
+        if row is None:
+            changes.append(f"{each.kind} {each.name}: not in the start, so nearest to as drawn")
+            continue
+        rows.remove(row)
+        distance, choices[place] = min(
+            _distances(each, row[2], row[3], units), default=(math.inf, choices[place])
+        )
+        if distance > ROUNDING:
+            option = each.options[choices[place]]
+            was = " ".join(row[2:]).strip()
+            now = f"{option.action} {each.choice(option, units)}".strip()
+            changes.append(f"{each.kind} {each.name}: {was} is not offered, so it starts as {now}")
+    changes += [f"{kind} {name}: no longer decided".strip() for kind, name, *_ in rows]
+    return choices
+
+
+def _distances(
+    each: Equipment, action: str, choice: str, units: Units
+) -> Iterator[tuple[float, int]]:
+    """Of the options with this action that have this name, or a number to compare."""
+    for index, option in enumerate(each.options):
+        offered = each.choice(option, units)
+        if option.action == action and (not offered or folded(offered) == folded(choice)):
+            yield 0.0, index
+        elif option.action == action and not option.model:
+            with contextlib.suppress(ValueError):
+                stated, other = float(choice), float(offered)
+                yield abs(stated - other) / max(abs(stated), abs(other), 1e-9), index
