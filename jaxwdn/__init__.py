@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 _IMPORTED = time.time()  # a source file that is newer may not be the code that is running
 __all__ = [
+    "Assessment",
     "Batch",
     "Front",
     "InputError",
@@ -19,6 +20,7 @@ __all__ = [
     "Problem",
     "Result",
     "Solver",
+    "assess",
     "check",
     "design",
     "evaluate",
@@ -27,6 +29,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from jaxwdn._assess import Assessment, assess
     from jaxwdn._check import check
     from jaxwdn._design import design
     from jaxwdn._errors import InputError, InputWarning
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
 else:
     # Importing JAX takes about a second, which `jaxwdn --help` should not wait for.
     _HOMES = {
+        "Assessment": "_assess",
         "Batch": "_evaluate",
         "Front": "_tradeoff",
         "InputError": "_errors",
@@ -45,6 +49,7 @@ else:
         "Problem": "_problem.problem",
         "Result": "_result",
         "Solver": "_solver",
+        "assess": "_assess",
         "check": "_check",
         "design": "_design",
         "evaluate": "_evaluate",

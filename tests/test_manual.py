@@ -117,6 +117,7 @@ def test_every_public_name_is_in_the_python_page():
     members = [
         *vars(jaxwdn.Problem),
         *vars(jaxwdn.Result),
+        *vars(jaxwdn.Assessment),
         *vars(jaxwdn.Front),
         *vars(jaxwdn.Solver(example_file("hanoi").with_name("network.inp"))),
         *jaxwdn.Batch.__annotations__,
@@ -127,7 +128,16 @@ def test_every_public_name_is_in_the_python_page():
 
 def test_every_flag_and_result_key_is_in_the_commands_page(capsys, tmp_path):
     page, flag = text_of("docs/commands.md"), r"--[a-z][\w-]*"
-    commands = ([], ["design"], ["tradeoff"], ["pick"], ["check"], ["simulate"], ["init"])
+    commands = (
+        [],
+        ["assess"],
+        ["design"],
+        ["tradeoff"],
+        ["pick"],
+        ["check"],
+        ["simulate"],
+        ["init"],
+    )
     helps = "".join(in_process(capsys, *command, "--help").out for command in commands)
     assert set(re.findall(flag, helps)) == set(re.findall(flag, page))
     told = result_of(loop_problem(write_loop(tmp_path)), AS_DRAWN).to_dict()

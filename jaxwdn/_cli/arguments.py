@@ -9,6 +9,10 @@ from jaxwdn._model.limits import KINDS
 from jaxwdn._problem.examples import EXAMPLES
 
 _EXAMPLES = {
+    "assess": """\
+  jaxwdn assess network.inp --min-pressure "20 psi" --fire "1000 gpm"
+  jaxwdn assess problem.toml out/design.csv --out after
+""",
     "design": """\
   jaxwdn design hanoi
   jaxwdn design problem.toml --time-limit 120 --out north
@@ -50,6 +54,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
             allow_abbrev=False,
         )
 
+    _assess(command("assess", "find what fails and each hydrant's flow, as drawn or in a design"))
     _design(command("design", "search for the cheapest design, and write it with a report"))
     _search(command("tradeoff", "search for the front of cost against resilience"), "front.json")
     _pick(command("pick", "write one design of a front, as design would"))
@@ -60,6 +65,17 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     if arguments.command is None:
         parser.exit(2, parser.format_help())
     return arguments
+
+
+def _assess(parser: argparse.ArgumentParser) -> None:
+    _writes(parser, "assessment.json")(
+        "design", nargs="?", type=Path, metavar="DESIGN", help="a design.csv (default: as drawn)"
+    )
+    _crs(parser, "map layers")
+    add = parser.add_argument_group("a fire, with NETWORK.inp, which needs no prices").add_argument
+    add("--fire", metavar="FLOW", help='at each junction in turn, such as "1000 gpm"')
+    add("--time", metavar="TIME", help="such as 18:00, in the --duration if given (default: 0:00)")
+    parser.epilog = f"{parser.epilog}\nexit status: 0 for no deficiency, 1 for any, 2 for bad input"
 
 
 def _design(parser: argparse.ArgumentParser) -> None:
@@ -107,8 +123,8 @@ def _writes(parser: argparse.ArgumentParser, answer: str) -> Callable[..., objec
     return add
 
 
-def _crs(parser: argparse.ArgumentParser) -> None:
-    told = "the map's coordinate system, such as EPSG:27700; also writes design.geojson"
+def _crs(parser: argparse.ArgumentParser, layers: str = "design.geojson") -> None:
+    told = f"the map's coordinate system, such as EPSG:27700; also writes {layers}"
     parser.add_argument("--crs", help=told)
 
 

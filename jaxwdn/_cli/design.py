@@ -112,12 +112,14 @@ def telling_of_others(folder: Path, names: Collection[str], kept: list[Path]) ->
         tell(f"Not from this run, and left in place: {', '.join(left)}")
 
 
-def save(result: object, write: Callable[[Path], list[Path]], folder: Path) -> list[Path]:
+def save(
+    result: object, write: Callable[[Path], list[Path]], folder: Path, resumes: bool = True
+) -> list[Path]:
     try:
         return write(folder)
     except (OSError, InputError) as error:
         tell(str(result))
-        remedy = "Make room or close the file, and repeat the command with --resume"
+        remedy = "Make room or close the file, and repeat the command" + " with --resume" * resumes
         # Hours of search are worth a try on another disk.
         with contextlib.suppress(OSError, InputError), contextlib.ExitStack() as on_failure:
             refuge = tempfile.mkdtemp(prefix="jaxwdn-")

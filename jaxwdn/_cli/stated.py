@@ -3,35 +3,39 @@
 import argparse
 import re
 from pathlib import Path
+from typing import Any
 
 from jaxwdn._cli.arguments import flag
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.limits import KINDS, ON_TANKS
-from jaxwdn._problem.problem import Problem, load
+from jaxwdn._problem.problem import Problem, load, to_assess
 
 DECISION_KEYS, LIMIT_KEYS = (
     ("catalogue", "cost_column"),
-    (*KINDS, "applies_to", "nodes", "duration"),
+    (*KINDS, "applies_to", "nodes", "duration", "fire", "time"),
 )
 
 
-def stated_problem(arguments: argparse.Namespace) -> Problem:
+def stated_problem(arguments: argparse.Namespace, to_design: bool = True) -> Problem:
+    """Unless it is `to_design`, it needs no prices."""
     given = {key: value for key, value in vars(arguments).items() if value is not None}
     decision = {key: given[key] for key in DECISION_KEYS if key in given}
     limits = {key: given[key] for key in LIMIT_KEYS if key in given}
     source = arguments.problem
     suffix = Path(source).suffix.lower()
-    is_network = suffix == ".inp" or (decision and suffix != ".toml" and Path(source).is_file())
+    is_network = suffix == ".inp" or (
+        (decision if to_design else limits) and suffix != ".toml" and Path(source).is_file()
+    )
     if not is_network:
         if decision or limits:
             flags = ", ".join(map(flag, decision | limits))
             cause = f"this goes with a NETWORK.inp, and {source} states its own prices and limits"
             raise InputError(Fault(flags, cause, "Make the change in the problem file"))
-        return load(source)
+        return load(source) if to_design else to_assess(source)
 
     remedy = "Add {}, or write a problem file with jaxwdn init"
     faults = []
-    if "catalogue" not in decision:
+    if "catalogue" not in decision and (to_design or decision or arguments.design):
         faults.append(Fault(source, "no price list is given", remedy.format("--catalogue PRICES")))
     if "min_pressure" not in limits and "nodes" not in limits:
         example = '--min-pressure "30 m"'
@@ -39,19 +43,36 @@ def stated_problem(arguments: argparse.Namespace) -> Problem:
     if faults:
         raise InputError(*faults)
     limits |= {key: _number_or_text(limits[key]) for key in KINDS if key in limits}
-    day = {key: limits.pop(key) for key in ("duration", *ON_TANKS) if key in limits}
-    loadings = [{"name": "the period", **day}] if day else None
+    loadings, decisions = _loadings(limits), [{"pipes": "all", **decision}] if decision else None
     try:
-        return Problem(Path(source), [{"pipes": "all", **decision}], limits, loadings)
+        if to_design:
+            return Problem(Path(source), decisions or [], limits, loadings)
+        stated = {"decision": decisions, "limits": limits, "loading": loadings}
+        return to_assess({"network": Path(source), **stated})
     except InputError as error:
         raise InputError(*map(_in_flags, error.faults)) from None
+
+
+def _loadings(limits: dict[str, Any]) -> list[dict[str, Any]] | None:
+    """Takes their keys out of `limits`."""
+    day = {key: limits.pop(key) for key in ("duration", *ON_TANKS) if key in limits}
+    loadings = [{"name": "the period", **day}] if day else []
+    if instant := {key: limits.pop(key) for key in ("time", "fire") if key in limits}:
+        instant = {"name": f"at {instant.get('time')}", "time": "0:00"} | instant
+        if "fire" in instant:
+            flow = _number_or_text(instant["fire"])
+            instant |= {"name": "fire", "fire": {"flow": flow, "at": "all"}}
+        loadings.append(instant | ({"during": "the period"} if "duration" in day else {}))
+    return loadings or None
 
 
 def _in_flags(fault: Fault) -> Fault:
     """Reword a fault for someone who typed flags and has no problem file."""
     keys = "|".join(DECISION_KEYS + LIMIT_KEYS)
     where = re.sub(
-        rf"^(?:limits|(?:decision|loading)(?: 1)?), ({keys})$", lambda m: flag(m[1]), fault.where
+        rf"^(?:limits|(?:decision|loading)(?: \d)?), ({keys})(?:, flow)?$",
+        lambda m: flag(m[1]),
+        fault.where,
     )
     remedy = re.sub(rf"\b({keys}) = ", lambda m: f"{flag(m[1])} ", fault.remedy)
     return Fault(where, fault.cause, re.sub(r" (in the|to a) \[\[\w+\]\]", "", remedy))

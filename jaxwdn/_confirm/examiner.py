@@ -43,6 +43,7 @@ class Examiner(Judge):
         super().__init__(formulation)
         self.laid, self._twinned, self.gauges = self._built(choices)
         self.like = np.r_[: len(formulation.model.links), np.array(self._twinned, int)]
+        self.drawn_closed = formulation.model.timetable.closed
         self._written = (design_file(formulation, choices), self.laid) if on_file else None
         self._open: dict[Hashable, Simulator] = {}
         self._periods: dict[int, tuple[FullTally, Solved]] = {}  # that other loadings are during

@@ -142,6 +142,20 @@ def load(source: str | os.PathLike[str]) -> Problem:
     return problem
 
 
+def to_assess(source: str | os.PathLike[str] | dict[str, Any]) -> Problem:
+    """A file's problem, or one of these keys, which need not be one that can be designed."""
+    problem = Problem.__new__(Problem)
+    with noting_warnings() as noted:
+        stated = (
+            Section(source, Findings())
+            if isinstance(source, dict)
+            else read_toml(_problem_file(source))
+        )
+        problem._formulation = read_formulation(stated, to_design=False)
+    problem._warnings = tuple(noted)
+    return problem
+
+
 def _problem_file(source: str | os.PathLike[str]) -> Path:
     # An example's name always means the example, even beside an output folder of that name.
     if isinstance(source, str) and source in EXAMPLES:

@@ -21,6 +21,7 @@ from jaxwdn._report.tables import Table
 
 SECONDS = 5.0  # for all of a page's ages
 _MOST_STEPS = 2000
+_SETTLED = 1.02  # a run's mean age over that of the run before
 _HOURS = Unit("h", 1.0)
 
 
@@ -127,8 +128,8 @@ def _view(formulation: Formulation, name: str, found: list[list[Ages]]) -> AgeVi
         f"By EPANET, at the junctions that draw water, in the last of {count(len(found[0]), 'run')}"
         f" of {clock(int(np.ptp(last[0].times)))}."
     )
-    if any(ages and (ages.oldest > 0.9 * hours).any() for ages in last):
-        note += f" Ages near {hours:g} h are still rising: that water was there at the start."
+    if any(len(runs) == 1 or runs[-1].mean > _SETTLED * runs[-2].mean for runs in found if runs):
+        note += " Ages have not settled by then, so read them as a comparison, or as a lower bound."
     header = ("", *("Designed", "As drawn")[-len(found) :])
     table = Table(header, list(zip(labels, *map(column, last), strict=True)), words=1, note=note)
     across = [np.array([100 * t / (3600 * hours) for r in runs for t in r.times]) for runs in found]

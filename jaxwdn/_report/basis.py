@@ -72,9 +72,8 @@ def _loading(
         model.links[k] for k in np.flatnonzero(case.loading.out_of_service) if k != case.lost
     ]:
         facts["Closed"] = listed(out, _MOST_NAMED)
-    facts["Limits"] = limits_of(case, model.units) + ", while they draw water" * (
-        case.only_while_drawing
-    )
+    facts["Limits"] = limits_of(case, model.units)
+    facts["Limits"] += ". A junction's hold only while it draws water" * case.only_while_drawing
     trace = next((traces[each.name] for each in cases if each.name in traces), None)
     return facts | ({} if trace is None else _state(formulation, case, trace))
 

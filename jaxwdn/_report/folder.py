@@ -25,9 +25,18 @@ OF_A_DESIGN = (
     CHECKPOINT,
 )
 OF_A_FRONT = ("front.json", "front.csv", "front.html", FRONT_CHECKPOINT)
-_PAGES = ("report.html", "front.html")
+_TABLES = ("hydrants.csv", "deficiencies.csv", "assessment.json")
+_LAYERS = ("hydrants.geojson", "deficiencies.geojson")
+_OUTPUTS = (*OF_A_DESIGN, *OF_A_FRONT, *_TABLES, "assessment.html", *_LAYERS)
+_PAGES = ("report.html", "front.html", "assessment.html")
 _LISTING = re.compile(rb'<meta name="written" content="([^"]*)">\n')
 _LARGEST_PAGE = 500_000_000
+
+
+def of_an_assessment(folder: Path, crs: str | None) -> tuple[str, ...]:
+    """An assessment is quick and a search is not, so it leaves a design's report in place."""
+    beside = any((folder / name).exists() for name in ("design.inp", "result.json"))
+    return *_TABLES, "assessment.html" if beside else "report.html", *_LAYERS * (crs is not None)
 
 
 def write_run(folder: Path, files: Mapping[str, bytes], kept: Collection[Path]) -> list[Path]:
@@ -48,7 +57,7 @@ def write_run(folder: Path, files: Mapping[str, bytes], kept: Collection[Path]) 
 
 def others(folder: Path, names: Collection[str], kept: Collection[Path]) -> list[Path]:
     """The files that are named like outputs, and are not among these."""
-    found = (folder / name for name in OF_A_DESIGN + OF_A_FRONT if name not in names)
+    found = (folder / name for name in _OUTPUTS if name not in names)
     spared = [path for path in kept if path.exists()]
     return [path for path in found if path.is_file() and not any(map(path.samefile, spared))]
 
@@ -78,7 +87,7 @@ def _as_listed(page: Path) -> Iterator[Path]:
     digests = dict(item.partition("=")[::2] for item in listing[1].decode("latin-1").split())
     if hashlib.sha256(content.replace(listing[0], b"", 1)).hexdigest() == digests.get(page.name):
         yield page
-    for name in OF_A_DESIGN + OF_A_FRONT:
+    for name in _OUTPUTS:
         path = page.with_name(name)
         if name in digests and path != page and path.is_file() and sha256(path) == digests[name]:
             yield path

@@ -1,4 +1,4 @@
-"""design.geojson: the designed network in longitude and latitude (RFC 7946)."""
+"""Map layers of a design or an assessment, in longitude and latitude (RFC 7946)."""
 
 import json
 from collections.abc import Callable
@@ -54,19 +54,14 @@ def design_geojson(record: Record, crs: str) -> bytes:
     speed, features = unit_of(KINDS["max_velocity"], model.units), []
 
     def add(shape: str, points: Any, **properties: Any) -> None:
-        tidy = {
-            k: finite(round(v, 4)) if isinstance(v, float) else v for k, v in properties.items()
-        }
-        geometry = {"type": shape, "coordinates": points}
-        features.append({"type": "Feature", "geometry": geometry, "properties": tidy})
+        features.append(feature({"type": shape, "coordinates": points}, properties))
 
     fastest, network = verdict.velocities.max(axis=0), model.network
     for link in np.flatnonzero(network.is_pipe).tolist():
         name, option = model.links[link], chosen.get(link)
-        start, end = (places[model.nodes[each[link]]] for each in (network.start, network.end))
         add(
             "LineString",
-            convert([start, *model.document.vertices.get(name, ()), end]),
+            convert(route(model, link)),
             kind="pipe",
             id=name,
             action=option and option.action,
@@ -83,4 +78,19 @@ def design_geojson(record: Record, crs: str) -> bytes:
     ):
         values = {"min_pressure": least / pressure.size, "margin": margin / pressure.size}
         add("Point", point, kind="junction", id=name, **values, pressure_unit=pressure.name)
+    return layer(features)
+
+
+def route(model: Model, link: int) -> list[Any]:
+    places, network = model.document.coordinates, model.network
+    start, end = (places[model.nodes[each[link]]] for each in (network.start, network.end))
+    return [start, *model.document.vertices.get(model.links[link], ()), end]
+
+
+def feature(geometry: dict[str, Any] | None, properties: dict[str, Any]) -> dict[str, Any]:
+    tidy = {k: finite(round(v, 4)) if isinstance(v, float) else v for k, v in properties.items()}
+    return {"type": "Feature", "geometry": geometry, "properties": tidy}
+
+
+def layer(features: list[dict[str, Any]]) -> bytes:
     return json.dumps({"type": "FeatureCollection", "features": features}).encode()

@@ -4,14 +4,17 @@ import base64
 import hashlib
 from collections.abc import Callable
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
 from markupsafe import Markup
 
 from hydraulics.network import Kind
+from jaxwdn._epanet.model import Model
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
+from jaxwdn._model.pipes import PipeOption
 from jaxwdn._report import charts, quantities, summary, tables
 from jaxwdn._report.age import age_views, seconds_for_age
 from jaxwdn._report.basis import basis
@@ -31,6 +34,14 @@ from jaxwdn._report.scene import BAND_COLOURS, Scene, margin_elements, scene
 EXTENT = 10_000  # of the map's longer side, in SVG units
 LABELLED_NODES = 60
 MOST_VALUES = 200_000  # over the loadings that the map can show one by one
+
+
+class Key(NamedTuple):
+    """What the junctions' colours mean in some of the map's views."""
+
+    title: str
+    colours: dict[str, str]
+    views: list[int]
 
 
 def report_html(record: Record) -> bytes:
@@ -116,13 +127,26 @@ def framed(drawn: Scene) -> tuple[list[float], Callable[[np.ndarray], list[list[
 
 
 def _map(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[str, Any]:
-    model, (frame, on_page) = record.formulation.model, framed(drawn)
+    names = ["Worst of all loadings", *views] * (len(record.formulation.cases) > 1)
+    keys = [Key("Pressure margin", drawn.band_key, list(range(len(views) + 1)))]
+    values = _values(record, drawn, views)
+    return map_of(record.formulation.model, drawn, names, keys, values, "Loading")
+
+
+def map_of(
+    model: Model, drawn: Scene, views: list[str], keys: list[Key], data: dict[str, Any], label: str
+) -> dict[str, Any]:
+    """What network.html draws. `label` stands before the choice of view."""
+    frame, on_page = framed(drawn)
     places, routes = on_page(drawn.places), [on_page(route) for route in drawn.routes]
     # One path for all the pipes that look alike keeps large networks quick to draw.
     paths: dict[Any, str] = {}
     for stroke, route in zip(drawn.strokes, routes, strict=True):
         paths[stroke] = paths.get(stroke, "") + path_through(route)
     return {
+        "views": views,
+        "label": label,
+        "keys": [key for key in keys if key.views],
         "frame": frame,
         "aspect": round(float(np.clip(frame[2] / frame[3], 0.8, 2.4)), 3),
         "pipes": sorted(paths.items(), key=lambda item: item[0].width),
@@ -144,7 +168,7 @@ def _map(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[str,
             "frame": frame,
             "places": places,
             "routes": routes,
-            **_values(record, drawn, views),
+            **data,
         },
     }
 
@@ -169,7 +193,7 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
     breached = [drawn.breached[0], *worst(drawn.breached[1:], np.logical_or)]
     return {
         "nodes": model.nodes,
-        "links": _link_lines(record),
+        "links": link_lines(record.formulation, tables.decisions(record), record.outcome.best.cost),
         "loadings": list(views),
         "pressureUnit": pressure.name,
         "velocityUnit": velocity.name,
@@ -181,8 +205,10 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
     }
 
 
-def _link_lines(record: Record) -> list[list[str]]:
-    model, chosen = record.formulation.model, tables.decisions(record)
+def link_lines(
+    formulation: Formulation, chosen: dict[int, PipeOption], total: float
+) -> list[list[str]]:
+    model = formulation.model
     network, length, diameter = model.network, length_unit(model.units), diameter_unit(model.units)
     described = []
     for link, name in enumerate(model.links):
@@ -192,8 +218,8 @@ def _link_lines(record: Record) -> list[list[str]]:
             continue
         lines = [f"Pipe {name}", f"Drawn {drawn}, {length.show(network.length[link], 0)} long"]
         if option := chosen.get(link):
-            price = money(option.cost, record.outcome.best.cost)
-            priced = f": {tables.size_of(option, record.formulation)}, cost {price}"
+            price = money(option.cost, total)
+            priced = f": {tables.size_of(option, formulation)}, cost {price}"
             lines.append(
                 tables.WORKS[option.action] + priced * (option.action not in ("keep", "omit"))
             )

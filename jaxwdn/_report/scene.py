@@ -1,13 +1,16 @@
 """What the map shows, whether the report or matplotlib draws it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from hydraulics.network import Kind
+from hydraulics.network import Kind, Network
+from jaxwdn._confirm.verdict import Margin
+from jaxwdn._epanet.model import Model
+from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import PipeOption
 from jaxwdn._report.coordinates import Points, node_places
@@ -57,7 +60,19 @@ class Scene:
 
 
 def scene(record: Record) -> Scene:
-    model = record.formulation.model
+    marked = [case for case, _ in governing(record.formulation, record.outcome.verdict)]
+    return scene_of(record.formulation, decisions(record), *_margins(record), marked)
+
+
+def scene_of(
+    formulation: Formulation,
+    chosen: dict[int, PipeOption],
+    margins: np.ndarray,
+    breached: np.ndarray,
+    marked: Sequence[LoadCase] = (),
+) -> Scene:
+    """`chosen` is by link. The hydrants and outages of the `marked` loadings get a symbol."""
+    model = formulation.model
     network = model.network
     places, to_scale = node_places(model)
     routes = []
@@ -65,7 +80,6 @@ def scene(record: Record) -> Scene:
         bends = model.document.vertices.get(link, []) if to_scale else []
         routes.append(np.array([places[start], *bends, places[end]]))
 
-    chosen = decisions(record)
     sizes = size_strokes({round(o.diameter, 7) for o in chosen.values() if o.action in SIZED})
     used = {option.action for option in chosen.values()}
     work_key = {WORKS[a]: (SIZED | UNSIZED)[a] for a in WORKS if a in used}
@@ -76,7 +90,6 @@ def scene(record: Record) -> Scene:
     a, b, c = edges = BAND_EDGES[unit.name]
     names = ["Limit missed", *(f"{x} {unit.name}" for x in (f"0–{a}", f"{a}–{b}", f"{b}–{c}"))]
     names += [f"over {c} {unit.name}", "No limit"]
-    margins, breached = _margins(record)
     bands = np.digitize(margins / unit.size, [0, *edges, np.inf])
     bands[np.isnan(margins)] = BREACH
     return Scene(
@@ -84,11 +97,11 @@ def scene(record: Record) -> Scene:
         to_scale=to_scale,
         routes=routes,
         strokes=[stroke_of(chosen.get(link), sizes) for link in range(network.link_count)],
-        symbols=_symbols(record, places, routes),
+        symbols=_symbols(network, marked, places, routes),
         margins=margins,
         bands=bands,
         breached=breached,
-        size_key=size_key(record.formulation, chosen.values(), sizes),
+        size_key=size_key(formulation, chosen.values(), sizes),
         work_key=work_key,
         band_key={names[band]: BAND_COLOURS[band] for band in np.unique(bands)},
         crowding=float(np.clip((60 / network.node_count) ** 0.3, 0.3, 1)),
@@ -120,14 +133,13 @@ def stroke_of(option: PipeOption | None, sizes: dict[float, Stroke]) -> Stroke:
     return sizes[round(option.diameter, 7)]._replace(pattern=SIZED[option.action].pattern)
 
 
-def _symbols(record: Record, places: Points, routes: list[np.ndarray]) -> dict[str, np.ndarray]:
-    network = record.formulation.model.network
-
+def _symbols(
+    network: Network, cases: Sequence[LoadCase], places: Points, routes: list[np.ndarray]
+) -> dict[str, np.ndarray]:
     def middles(links: Bool[np.ndarray, " links"]) -> np.ndarray:
         halves = [(routes[link], len(routes[link]) // 2) for link in np.flatnonzero(links)]
         return np.array([(route[half - 1] + route[half]) / 2 for route, half in halves])
 
-    cases = [case for case, _ in governing(record.formulation, record.outcome.verdict)]
     lost = [case.lost for case in cases if case.lost is not None]
     symbols = {
         "Reservoir or tank": places[network.junction_count :],
@@ -164,11 +176,31 @@ def _margins(record: Record) -> tuple[np.ndarray, np.ndarray]:
 
 def margin_elements(record: Record) -> list[int | None]:
     """The index of the junction or drawn link that each of the verdict's margins is about."""
-    model = record.formulation.model
-    nodes = {node: index for index, node in enumerate(model.nodes)}
-    links = {link: index for index, link in enumerate(model.links)}
-    links = {f"{link} (duplicate)": index for link, index in links.items()} | links
+    places = Places(record.formulation.model)
     return [
-        {"junction": nodes, "pipe": links}.get(margin.kind.quantity.element, {}).get(margin.element)
+        None if margin.kind.quantity.element == "tank" else places.index(margin)
         for margin in record.outcome.verdict.margins
     ]
+
+
+class Places:
+    """Where things are on the map. A duplicate lies along its drawn pipe."""
+
+    def __init__(self, model: Model) -> None:
+        self._nodes = {node: index for index, node in enumerate(model.nodes)}
+        links = {link: index for index, link in enumerate(model.links)}
+        self._links = {f"{link} (duplicate)": index for link, index in links.items()} | links
+
+    def index(self, margin: Margin) -> int:
+        on_pipe = margin.kind.quantity.element == "pipe"
+        return (self._links if on_pipe else self._nodes)[margin.element]
+
+    def of_deficiency(self, case: LoadCase, miss: Margin | None) -> dict[str, int] | None:
+        """The hydrant, the pipe that is out, or else where the limit is missed."""
+        if case.hydrant is not None:
+            return {"node": case.hydrant}
+        if case.lost is not None:
+            return {"link": case.lost}
+        if miss is None:
+            return None
+        return {"link" if miss.kind.quantity.element == "pipe" else "node": self.index(miss)}

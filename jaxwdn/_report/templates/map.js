@@ -42,6 +42,9 @@ function showLoading() {
   });
   const breached = data.breached[chosenView()].map((link) => path(data.routes[link]));
   byId("breached").setAttribute("d", breached.join(""));
+  for (const key of document.querySelectorAll("[data-views]")) {
+    key.hidden = !JSON.parse(key.dataset.views).includes(chosenView());
+  }
   describe(null);
 }
 
@@ -81,6 +84,8 @@ const loadingLines = (loading) => (chooser ? [`Loading: ${data.loadings[loading]
 
 function nodeLines(node) {
   if (node >= data.bands[0].length) return [`Source ${data.nodes[node]}`];
+  // An assessment's page brings its lines ready made.
+  if (data.told) return [`Junction ${data.nodes[node]}`, ...data.told[chosenView()][node]];
   const loading = loadingFor((each) => -(data.margins[each][node] ?? Infinity));
   const margin = data.margins[loading][node];
   return [
@@ -92,7 +97,7 @@ function nodeLines(node) {
 }
 
 function linkLines(link) {
-  if (data.links[link][0].startsWith("Pump")) return data.links[link];
+  if (data.told || data.links[link][0].startsWith("Pump")) return data.links[link];
   const loading = loadingFor((each) => data.velocities[each][link]);
   const velocity = `Velocity ${amount(data.velocities[loading][link], data.velocityUnit)}`;
   return [...data.links[link], velocity, ...loadingLines(loading)];

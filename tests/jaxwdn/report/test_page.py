@@ -248,3 +248,26 @@ def test_the_front_redraws_its_map_by_mouse_and_keyboard(browser, tmp_path):
     page.click("#plot circle >> nth=0", force=True)
     assert shown() == ("1", [1, 1, 2]) and not errors
     page.close()
+
+
+def test_an_assessment_maps_hydrants_before_and_after(show, tmp_path):
+    # A fire that lasts needs nothing compiled.
+    fire = {"name": "<b>fire", "duration": 1, "fire": {"flow": 45, "at": ["A", "B"]}}
+    problem = loop_problem(write_loop(tmp_path), loadings=[fire, {"name": "peak"}])
+    found = jaxwdn.assess(problem, largest(problem))
+    page, before = show(found), found.to_dict()["drawn"]
+    assert [each["element"] for each in before["deficiencies"]] == ["B"]
+    assert (page.inner_text("#before"), page.inner_text("#count")) == ("1", "0")
+
+    def short():
+        return sum(page.get_attribute(f"#band-{band} path", "d").count("M") for band in (0, 1))
+
+    assert short() == 0
+    page.select_option("#loading", label="Fire flow, as drawn")
+    tip = tip_at(page, on_screen(page, "data.places[1]"))
+    assert short() == 1 and "Loading: <b>fire" in tip
+    assert f"Available {before['hydrants'][1]['available_flow']:.1f} L/s of 45 L/s" in tip
+    assert "needed flow" in page.inner_text("#key").lower()
+    page.select_option("#loading", label="Other loadings, as drawn")
+    assert "needed flow" not in page.inner_text("#key").lower()
+    assert [row[0] for row in rows(page, "hydrants")] == ["B", "A"]

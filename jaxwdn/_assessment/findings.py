@@ -1,0 +1,113 @@
+"""Every deficiency of one design, or of the network as drawn. Only EPANET finds one."""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxwdn._assessment.hydrants import FireTest, Hydrant, Judged
+from jaxwdn._confirm.examiner import Examiner, FullTally, as_drawn
+from jaxwdn._confirm.loadings import Solved
+from jaxwdn._confirm.margins import tightest
+from jaxwdn._confirm.verdict import Margin, Trace
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.formulation import Formulation
+
+# The fires times the links. Beyond this, EPANET is spared the fires that hold with ease.
+MOST_CONFIRMED = 500_000
+
+
+@dataclass(frozen=True)
+class Deficiency:
+    case: LoadCase
+    element: str | None  # None for a failure that is at no one place
+    miss: Margin | None
+    failure: str | None = None
+
+    @property
+    def rank(self) -> float:
+        """Lower is worse."""
+        return -np.inf if self.failure or not self.miss else self.miss.rank
+
+
+@dataclass(eq=False)
+class Findings:
+    # The least by which each junction meets its pressure limits in the loadings with no fire.
+    margins: Float[np.ndarray, " junctions"]
+    deficiencies: list[Deficiency] = field(default_factory=list)  # worst first
+    hydrants: list[Hydrant] = field(default_factory=list)  # each at its worst in each table
+    fires: int = 0
+    confirmed: int = 0  # of those, by EPANET
+    traces: dict[str, Trace] = field(default_factory=dict)  # by case; a fire's is without it
+    warnings: dict[str, str] = field(default_factory=dict)  # EPANET's, each from its first time
+
+
+def examine(formulation: Formulation, choices: np.ndarray | None) -> Findings:
+    """With no choices, the network as drawn."""
+    design = as_drawn(formulation) if choices is None else (formulation, choices)
+    found = Findings(np.full(len(formulation.model.junctions), np.inf))
+    fires = defaultdict[Hashable, list[int]](list)
+    with Examiner(*design, on_file=choices is not None) as examiner:
+        for row, case in enumerate(formulation.cases):
+            if case.hydrant is None:
+                _add_loading(found, formulation, case, *examiner.solve(row))
+            else:
+                table = formulation.statements[case.name].table
+                fires[table, case.run, case.time, case.lost].append(row)
+        hydrants = _test_hydrants(found, formulation, examiner, list(fires.values()))
+    for hydrant in hydrants:
+        if judged := hydrant.judged:
+            found.warnings = judged.warnings | found.warnings
+            _add_judged(found, hydrant.case, formulation.model.nodes[hydrant.junction], judged)
+    found.fires, found.confirmed = len(hydrants), sum(h.judged is not None for h in hydrants)
+
+    worst: dict[Hashable, Hydrant] = {}
+    for hydrant in hydrants:
+        key = hydrant.case.family, hydrant.junction
+        worst[key] = min(worst.get(key, hydrant), hydrant, key=lambda h: (h.share, h.residual))
+    found.hydrants = list(worst.values())
+    distinct: dict[Hashable, Deficiency] = {}
+    for each in sorted(found.deficiencies, key=lambda each: each.rank):
+        is_sited = (each.case.hydrant, each.case.lost) != (None, None)
+        limit = None if is_sited or not each.miss else each.miss.key
+        distinct.setdefault((each.case.family, each.element, limit), each)
+    found.deficiencies = list(distinct.values())
+    return found
+
+
+def _add_loading(
+    found: Findings, formulation: Formulation, case: LoadCase, tally: FullTally, solved: Solved
+) -> None:
+    found.traces[case.name], found.warnings = solved.trace, tally.warnings | found.warnings
+    for key in tally.slacks.keys() & {"min_pressure", "max_pressure"}:
+        found.margins = np.minimum(found.margins, tally.slacks[key])
+    if case.lost is not None:
+        _add_judged(found, case, formulation.model.links[case.lost], Judged.of(tally))
+        return
+    found.deficiencies += [Deficiency(case, None, None, failure) for failure in tally.failures[:1]]
+    misses = (margin for margin in tightest(tally.margins()) if margin.slack < 0)
+    found.deficiencies += [Deficiency(case, miss.element, miss) for miss in misses]
+
+
+def _add_judged(found: Findings, case: LoadCase, element: str, judged: Judged) -> None:
+    if not judged.holds:
+        miss = judged.worst if judged.worst and judged.worst.slack < 0 else None
+        found.deficiencies.append(Deficiency(case, element, miss, judged.failure))
+
+
+def _test_hydrants(
+    found: Findings, formulation: Formulation, examiner: Examiner, groups: list[list[int]]
+) -> list[Hydrant]:
+    all_in_epanet = sum(map(len, groups)) * len(formulation.model.links) <= MOST_CONFIRMED
+    tested = []
+    for rows in groups:
+        name = formulation.cases[rows[0]].name
+        test = FireTest(examiner, rows, formulation.statements[name].fire_flow)
+        found.traces[name] = test.static.trace
+        tested += [(test, hydrant) for hydrant in test.hydrants(all_in_epanet)]
+    if found.deficiencies or not all(hydrant.holds for _, hydrant in tested):
+        return [hydrant for _, hydrant in tested]
+    # That nothing fails is only ever EPANET's word.
+    return [hydrant if hydrant.judged else test.confirmed(hydrant) for test, hydrant in tested]

@@ -1,0 +1,191 @@
+"""Each hydrant's pressures and available flow: from the lanes, or from EPANET where they fail."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hydraulics.network import Kind, Loading, Network
+from jaxwdn._assessment.lanes import Fires, Lanes
+from jaxwdn._assessment.roots import FAILS, Trial, available_flows
+from jaxwdn._confirm.examiner import Examiner, FullTally
+from jaxwdn._confirm.loadings import Solved
+from jaxwdn._confirm.margins import tightest
+from jaxwdn._confirm.verdict import Margin
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.limits import KINDS, NO_LIMIT
+
+_AGREEMENT, _AGREED_SHARE = 0.05, 0.005  # metres, and of the head that a fire costs
+_JUST_SHORT = 1 - 1e-6
+_CLOSE_SHARE, _CLOSE_SLACK = 0.9, 0.01  # a fire that uses or leaves so much is for EPANET to judge
+
+
+class Judged(NamedTuple):
+    """What EPANET says of a fire or an outage."""
+
+    worst: Margin | None
+    failure: str | None
+    warnings: dict[str, str]
+
+    @staticmethod
+    def of(tally: FullTally) -> "Judged":
+        worst = next(iter(tightest(tally.margins(most=0))), None)
+        return Judged(worst, next(iter(tally.failures), None), tally.warnings)
+
+    @property
+    def holds(self) -> bool:
+        return not self.failure and (self.worst is None or self.worst.slack >= 0)
+
+
+@dataclass(frozen=True)
+class Hydrant:
+    """In SI. Over a period, pressures are the lowest."""
+
+    row: int  # of the problem's cases
+    case: LoadCase
+    static: float
+    residual: float
+    needed: float
+    available: float
+    limited_by: str
+    judged: Judged | None = None  # None if only the lanes have solved it, and it holds with ease
+
+    @property
+    def junction(self) -> int:
+        assert self.case.hydrant is not None
+        return self.case.hydrant
+
+    @property
+    def holds(self) -> bool:
+        return self.judged is None or self.judged.holds
+
+    @property
+    def share(self) -> float:
+        """Of the needed flow. Under 1 if that fails, even where a greater flow would hold."""
+        share = self.available / self.needed if self.needed else np.inf
+        return share if self.holds else min(share, _JUST_SHORT)
+
+
+class FireTest:
+    """The fires of one table at one moment, which have the same state with no fire."""
+
+    def __init__(self, examiner: Examiner, rows: Sequence[int], needed: float) -> None:
+        self._examiner, self._rows, self._needed = examiner, rows, needed
+        self._cases = [examiner.case(row) for row in rows]
+        self.tally, self.static = examiner.solve(rows[0], 0.0)
+        self._elevation = examiner.gauges.model.network.elevation
+
+    def hydrants(self, all_in_epanet: bool) -> list[Hydrant]:
+        if (lanes := self._lanes()) is None:
+            return [self._in_epanet(fire) for fire in range(len(self._rows))]
+        needed = np.full(len(self._rows), self._needed)
+        first: Fires = lanes(np.arange(len(needed)), needed)
+        roots = available_flows(needed, first.trial, lambda *tried: lanes(*tried).trial)
+        clear = (first.trial.used < _CLOSE_SHARE) & (first.slack > _CLOSE_SLACK)
+        found = []
+        for fire, (flow, by) in enumerate(zip(*(each.tolist() for each in roots), strict=True)):
+            limit = None if by in (-1, FAILS) else lanes.limit(by)
+            hydrant = self._hydrant(fire, float(first.head[fire]), flow, self._named(by, limit))
+            if all_in_epanet or not clear[fire] or np.isnan(flow):
+                hydrant = self.confirmed(hydrant)
+            found.append(hydrant)
+        return found
+
+    def confirmed(self, hydrant: Hydrant) -> Hydrant:
+        """With EPANET's verdict and residual pressure. If it disagrees, with its root too."""
+        tally, solved = self._examiner.solve(hydrant.row)
+        judged, junction = Judged.of(tally), hydrant.case.hydrant
+        residual = float(solved.heads[junction] - self._elevation[junction])
+        allowed = _AGREEMENT + _AGREED_SHARE * abs(hydrant.static - residual)
+        agrees = abs(residual - hydrant.residual) <= allowed and np.isfinite(hydrant.available)
+        if agrees and judged.holds == (hydrant.available >= hydrant.needed):
+            return replace(hydrant, residual=residual, judged=judged)
+        return self._in_epanet(self._rows.index(hydrant.row))
+
+    def _lanes(self) -> Lanes | None:
+        """None unless the solver has the state that EPANET has with no fire."""
+        case = self._examiner.case(self._rows[0], 0.0)
+        if case.period or self.tally.failures:
+            return None
+        lanes = Lanes(*_as_built(self._examiner, case, self.static), self.static, self._cases)
+        return lanes if lanes.disagreement <= _AGREEMENT else None
+
+    def _in_epanet(self, fire: int) -> Hydrant:
+        row, case = self._rows[fire], self._cases[fire]
+        tally, solved = self._examiner.solve(row)
+        static = self.tally if case.limits is self._cases[0].limits else None
+        static = static or self._examiner.solve(row, 0.0)[0]
+        spare = _slacks(static)
+
+        def trial(tally: FullTally) -> Trial:
+            return Trial.of(spare, _slacks(tally), bool(tally.failures), True)
+
+        def tried(_: np.ndarray, flows: np.ndarray) -> Trial:
+            return trial(self._examiner.solve(row, float(flows[0]))[0])
+
+        judged, flow, by = Judged.of(tally), 0.0, FAILS
+        if judged.holds or not static.failures:
+            (flow,), (by,) = available_flows(np.array([self._needed]), trial(tally), tried)
+        if not judged.holds and np.isclose(flow, self._needed, rtol=0.005, atol=0):
+            flow = min(flow, self._needed * _JUST_SHORT)  # the root's error must not hide a miss
+        limit = None if by in (-1, FAILS) else _limit(static, int(by))
+        head = float(solved.heads[case.hydrant])
+        return replace(
+            self._hydrant(fire, head, float(flow), self._named(by, limit)), judged=judged
+        )
+
+    def _hydrant(self, fire: int, head: float, available: float, limited_by: str) -> Hydrant:
+        case = self._cases[fire]
+        ground, static = self._elevation[case.hydrant], self.static.heads[case.hydrant]
+        pressures = float(static - ground), float(head - ground)
+        return Hydrant(self._rows[fire], case, *pressures, self._needed, available, limited_by)
+
+    def _named(self, by: int, limit: tuple[str, int] | None) -> str:
+        if limit is None:
+            return "no supply, or no solution" if by == FAILS else "none up to 5 times the need"
+        kind = KINDS[limit[0]]
+        name = self._examiner.gauges.name(kind.quantity.element, limit[1])
+        return f"{kind.words} at {kind.quantity.element} {name}"
+
+
+def _slacks(tally: FullTally) -> np.ndarray:
+    """As one column, which is not empty even if no limit applies."""
+    return np.concatenate([*tally.slacks.values(), [NO_LIMIT]]).clip(max=NO_LIMIT)[:, None]
+
+
+def _limit(tally: FullTally, number: int) -> tuple[str, int] | None:
+    for key, slacks in tally.slacks.items():
+        if number < len(slacks):
+            return key, number
+        number -= len(slacks)
+    return None
+
+
+def _as_built(examiner: Examiner, case: LoadCase, static: Solved) -> tuple[Network, Loading]:
+    """The design's network with its duplicates, as it stands in a loading."""
+    network, laid, like = examiner.gauges.model.network, examiner.laid, examiner.like
+    loading, twins = case.loading, len(like) - network.link_count
+    closed, setting, told = loading.closed, loading.setting, case.controlled
+    if case.during:
+        _, closed, setting = examiner.moment(case)
+        told = np.isin(examiner.gauges.model.links, list(examiner.gauges.model.document.switched))
+
+    def padded(column: np.ndarray, value: float) -> np.ndarray:
+        return np.pad(column, (0, twins), constant_values=value)
+
+    omitted = laid.closed & ~padded(examiner.drawn_closed, True)
+    closed = np.where(padded(network.is_pipe & ~told, True), laid.closed, padded(closed, False))
+    out = padded(loading.out_of_service, False) | omitted
+    built = replace(
+        network,
+        kind=padded(network.kind, Kind.PIPE),
+        minor_loss=padded(network.minor_loss, 0),
+        diameter=laid.diameter,
+        roughness=laid.roughness,
+        **{name: getattr(network, name)[like] for name in ("start", "end", "length")},
+    )
+    setting = np.where(out & (built.kind > Kind.PUMP), np.nan, padded(setting, np.nan))
+    return built, Loading(
+        loading.demand, static.heads[network.junction_count :], closed | out, setting, out
+    )

@@ -1,0 +1,173 @@
+"""Fires as lanes of the batched solver, each of which starts from the state with no fire."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from hydraulics import linear, newton, sensitivity
+from hydraulics.assembly import assemble
+from hydraulics.batching import chunk_size
+from hydraulics.compiling import AnyArray, shared
+from hydraulics.headloss import describe_pipes
+from hydraulics.network import Loading, Network
+from hydraulics.system import Conditions, System, in_precision
+from jaxwdn._assessment.roots import Trial
+from jaxwdn._confirm.loadings import Solved
+from jaxwdn._devices import core_count, default_device, memory_of
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.limits import KINDS, NO_LIMIT
+from jaxwdn._objective.bounds import Bounds
+from jaxwdn._objective.envelope import Envelope
+
+_TOLERANCE = newton.Tolerance(flow=1e-3, head=1e-3, relative_head=1e-5, trials=60)
+_FEWEST_LANES = 16
+
+
+class Fires(NamedTuple):
+    trial: Trial
+    slack: Float[AnyArray, " fires"]  # the least
+    head: Float[AnyArray, " fires"]  # at the hydrant
+
+
+class _Static(NamedTuple):
+    """The network with no fire, in one lane."""
+
+    system: System
+    conditions: Conditions
+    design: newton.Design
+    per_area: Array
+    start: newton.Iterate
+    envelope: Envelope
+
+
+class Lanes:
+    """Solves `cases`, which differ from `loading` only in a fire. `epanets` is its solution."""
+
+    def __init__(
+        self,
+        network: Network,
+        loading: Loading,
+        epanets: Solved,
+        cases: Sequence[LoadCase],
+    ) -> None:
+        self._device, self._cases = default_device(), cases
+        serial, closed = self._device.platform == "cpu", loading.closed | loading.out_of_service
+        bounded, sizes = network.tanks.bounded(loading.head), np.stack([network.diameter] * 2)
+        self._assembly = assembly = assemble(network, closed, bounded, sizes, serial)
+        system, rows = assembly.system, assembly.pipes[:, None]
+        self._rows = np.argsort(assembly.nodes)[[case.hydrant for case in cases]].astype(np.int32)
+        distinct = {id(case.limits): case.limits for case in cases}.values()
+        self._keys = [k for k in KINDS if any(np.isfinite(each[k]).any() for each in distinct)]
+        most = chunk_size(system, 8, None if serial else memory_of(self._device))
+        self._lanes = min(most, max(_FEWEST_LANES, 1 << (len(cases) - 1).bit_length()))
+        self._solve = shared(_solve, serial)
+
+        conditions = assembly.conditions(loading, np.zeros(network.link_count, bool))
+        pipes = describe_pipes(network, assembly.pipes, sizes[0, rows], network.roughness[rows])
+        design, per_area = newton.Design(pipes, conditions.closed), 4 / np.pi / sizes[0, rows] ** 2
+        flows = (assembly.direction * epanets.flows[assembly.links])[:, None]
+        heads = epanets.heads[assembly.nodes, None]
+        with jax.enable_x64(True):
+            start = shared(_start, serial)(*self._placed((system, conditions, heads, flows)))
+        self._static = self._placed(_Static(system, conditions, design, per_area, *start))
+        # Slacks are set against the solver's static state, which differs from EPANET's a little.
+        solved, start = self._chunk(np.zeros(1, int), np.zeros(1))
+        self._static = self._placed(self._static._replace(start=start[0], envelope=start[1]))
+        limited = np.isfinite(cases[0].limits["min_pressure"])
+        ours = assembly.by_node(start[1].heads)[: len(limited), 0]
+        gap = np.abs(ours - epanets.heads[: len(limited)]).max(where=limited, initial=0)
+        self.disagreement = np.inf if np.isnan(solved.trial.used[0]) else float(gap)  # in metres
+
+    def __call__(self, fires: Int[np.ndarray, " fires"], flows: np.ndarray) -> Fires:
+        def chunk(first: int) -> Fires:
+            return self._chunk(*(each[first : first + self._lanes] for each in (fires, flows)))[0]
+
+        with ThreadPoolExecutor(core_count()) as pool:
+            chunks = list(pool.map(chunk, range(0, len(fires), self._lanes)))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
+
+    def limit(self, number: int) -> tuple[str, int]:
+        """The key of a limit in a `Trial`, and its node or link."""
+        for key in self._keys:
+            on_pipes = KINDS[key].quantity.element == "pipe"
+            elements = self._assembly.pipes if on_pipes else self._assembly.nodes
+            if number < len(elements):
+                return key, int(elements[number])
+            number -= len(elements)
+        raise IndexError(number)
+
+    def _placed(self, arrays: Any) -> Any:
+        with jax.enable_x64(True):
+            return jax.device_put(in_precision(arrays, np.float64), self._device)
+
+    def _chunk(self, fires: np.ndarray, flows: np.ndarray) -> tuple[Fires, Any]:
+        count = len(fires)
+        fires, flows = (np.pad(each, (0, self._lanes - count), "edge") for each in (fires, flows))
+        thresholds = {key: self._thresholds(key, fires) for key in self._keys}
+        with jax.enable_x64(True):
+            solved, first = self._solve(self._static, self._rows[fires], flows, thresholds)
+        return jax.tree.map(lambda each: np.array(each)[:count], solved), first
+
+    def _thresholds(self, key: str, fires: np.ndarray) -> np.ndarray:
+        """With a row for each lane."""
+        kind, assembly = KINDS[key], self._assembly
+        stated = [kind.threshold(self._cases[k].limits[key], assembly.network) for k in fires]
+        if kind.quantity.element == "pipe":
+            return np.array(stated, float)[:, None]
+        sources = ((0, 0), (0, assembly.system.sources))
+        return np.pad(stated, sources, constant_values=kind.none).take(assembly.nodes, axis=1)
+
+
+def _start(
+    system: System, conditions: Conditions, heads: Array, flows: Array
+) -> tuple[newton.Iterate, Envelope]:
+    """From EPANET's heads and flows, in the solver's order."""
+    known = jnp.concatenate([flows[: system.chains], flows[len(system.length) :]])
+    known = jnp.pad(known, ((0, len(system.first_flow) - len(known)), (0, 0)))
+    head, switches = jnp.pad(heads[: system.hubs], ((0, 1), (0, 0))), None
+    if system.checks:
+        rows = slice(system.closable, None)
+        switches = system.checks.first(conditions.closed[rows], conditions.setting[rows])
+    flow = jnp.where(known == 0, system.first_flow, known)
+    start, none = newton.Iterate(flow, head, 0 * head, switches), jnp.zeros(1, bool)
+    solution = newton.Solution(heads, flows, conditions.closed, none, none, start, jnp.int32(0))
+    return start, Envelope.of(system, solution)
+
+
+def _solve(
+    static: _Static, rows: Array, flows: Array, thresholds: dict[str, Array]
+) -> tuple[Fires, tuple[newton.Iterate, Envelope]]:
+    """The fires at these rows of heads, and the first lane's state."""
+    system, conditions, lanes = static.system, static.conditions, jnp.arange(len(rows))
+    design, start = jax.tree.map(
+        lambda x: jnp.broadcast_to(x, (len(x), len(rows))), (static.design, static.start)
+    )
+    fire = jnp.where(jnp.arange(system.nodes)[:, None] == rows, flows, 0)
+    demand, carried = sensitivity.spread(system, linear.walk_up(system, fire))
+    conditions = replace(
+        conditions,
+        demand=conditions.demand + demand,
+        carried=conditions.carried + carried,
+        throughput=conditions.throughput + flows,
+    )
+    solution = newton.solve(system, conditions, design, _TOLERANCE, start)
+    end, cut_off, envelope = solution.iterate, solution.cut_off, Envelope.of(system, solution)
+    if system.checks and end.switches:
+        flow = end.flow[system.monitored]
+        cut_off |= system.checks.overdrawn(end.switches, flow, conditions.empty)
+
+    def slacks(of: Envelope) -> Array:
+        each = (Bounds({key: thresholds[key].T}, np.True_) for key in KINDS if key in thresholds)
+        found = [b.slacks(system, static.design.pipes, static.per_area, of)[0] for b in each]
+        return jnp.concatenate(found or [jnp.full((1, len(rows)), NO_LIMIT)])
+
+    slack = slacks(envelope)
+    trial = Trial.of(slacks(static.envelope), slack, cut_off, solution.converged, jnp)
+    solved = Fires(trial, slack.min(axis=0), solution.heads[rows, lanes])
+    return solved, jax.tree.map(lambda x: x[..., :1], (end, envelope))

@@ -1,0 +1,99 @@
+"""The available flow of many hydrants at once, from solves at trial flows.
+
+A limit's slack falls nearly as a power of the fire flow. So the greatest share of any limit's
+static slack that a fire uses up is nearly a straight line on logarithmic axes, and the secant
+method finds where it reaches 1 in three or four solves.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxwdn._model.limits import NO_LIMIT
+
+MOST = 5.0  # times the needed flow; no more is sought
+FAILS = 2**31 - 1  # in place of a limit's number: the water cannot be delivered at all
+_SLIGHT = 1e-6  # of slack
+_TOLERANCE = 2e-3  # of the flow
+_LEAST = 1e-3  # times the needed flow; less counts as none
+_FIRST_EXPONENT = 1.6  # below that of head loss, since the pipes carry water before the fire
+_SECANT_STEPS = 7  # a root that takes more lies at a jump, as where a control acts
+
+
+class Trial(NamedTuple):
+    """What each of some fires does."""
+
+    used: Float[np.ndarray, " fires"]  # of the limits that hold with no fire. NaN if not solved
+    by: Int[np.ndarray, " fires"]  # the limit of which it uses most
+    missed: Int[np.ndarray, " fires"]  # a limit that is missed with and without it, or -1
+    relieves: Bool[np.ndarray, " fires"]  # whether it helps all those that are missed without it
+
+    @staticmethod
+    def of(spare: Any, slack: Any, fails: Any, solved: Any, xp: Any = np) -> "Trial":
+        """From each limit's slack with no fire and with it, by limit and then by fire."""
+        # A limit that only the fire brings in, as by opening a pipe, has no slack to share out.
+        whole = xp.where(spare > NO_LIMIT / 2, 1.0, xp.maximum(spare, _SLIGHT))
+        used = xp.where(spare >= 0, 1 - slack / whole, -xp.inf)
+        still = xp.where(spare < 0, slack, NO_LIMIT)
+        return Trial(
+            xp.where(solved, xp.where(fails, xp.inf, used.max(axis=0)), xp.nan),
+            xp.where(fails, FAILS, used.argmax(axis=0)),
+            xp.where(still.min(axis=0) < 0, still.argmin(axis=0), -1),
+            xp.all((spare >= 0) | (slack > spare + _SLIGHT), axis=0),
+        )
+
+    @property
+    def holds(self) -> Bool[np.ndarray, " fires"]:
+        return (self.used <= 1) & (self.missed < 0)
+
+    def among(self, fires: np.ndarray) -> "Trial":
+        return Trial(*(each[fires] for each in self))
+
+
+class Roots(NamedTuple):
+    flow: Float[np.ndarray, " fires"]  # NaN where a solve failed
+    by: Int[np.ndarray, " fires"]  # -1 where the most that is sought is available
+
+
+Tried = Callable[[Int[np.ndarray, " fires"], Float[np.ndarray, " fires"]], Trial]
+
+
+def available_flows(needed: Float[np.ndarray, " fires"], first: Trial, tried: Tried) -> Roots:
+    """`first` is the trial of the needed flows. `tried` takes some fires, and their flows."""
+    count = len(needed)
+    # Flows are in multiples of the needed one.
+    low, high, met = np.zeros(count), np.full(count, np.inf), np.zeros(count)
+    found, by = np.zeros(count), first.missed.copy()
+    fires = np.flatnonzero((first.missed < 0) | first.relieves)
+    now, at = first.among(fires), np.ones(len(fires))
+    before, steps, by[fires] = np.full((2, len(fires)), np.nan), 0, -1
+    while len(fires):
+        holds, steps = now.used <= 1, steps + 1
+        low[fires[holds]], high[fires[~holds]] = at[holds], at[~holds]
+        met[fires] = np.where(now.holds, at, met[fires])
+        below, above = low[fires], high[fires]
+        with np.errstate(all="ignore"):
+            here = np.log([at, now.used])
+            exponent = (here[1] - before[1]) / (here[0] - before[0])
+            is_known = np.isfinite(exponent) & (exponent > 0)
+            exponent = np.where(is_known, exponent, _FIRST_EXPONENT)
+            guess = np.where(now.used > 0, at * np.exp(-here[1] / exponent), np.inf)
+        close = is_known & (np.abs(guess / at - 1) <= _TOLERANCE) | (now.used == 1)
+        by[fires] = np.where(close | ~holds, now.by, by[fires])
+        narrow = (above - below <= _TOLERANCE * below) | (above <= _LEAST) | (below == MOST)
+        found[fires] = np.where(close, guess.clip(below, np.minimum(above, MOST)), below)
+        done = close | narrow | np.isnan(now.used)
+        # A limit that the fire relieves may still be missed at the greatest flow that others allow.
+        short = done & (now.missed >= 0)
+        found[fires[short]], by[fires[short]] = met[fires[short]], now.missed[short]
+        found[fires[np.isnan(now.used)]] = np.nan
+
+        trusted = (below < guess) & (guess < above) & (steps <= _SECANT_STEPS)
+        halfway = np.where(below > 0, np.sqrt(below * above.clip(max=MOST**2)), above / 4)
+        at = np.where(trusted, guess, np.where(np.isinf(above), MOST, halfway))
+        fires, at, before = fires[~done], at[~done].clip(_LEAST, MOST), here[:, ~done]
+        if len(fires):
+            now = tried(fires, at * needed[fires])
+    return Roots(found * needed, np.where(found == MOST, -1, by))

@@ -1,0 +1,56 @@
+"""`jaxwdn assess`."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from jaxwdn._assess import Assessment
+from jaxwdn._cli.design import save, telling_of_others
+from jaxwdn._cli.stated import stated_problem
+from jaxwdn._cli.terminal import answer, command_line, tell
+from jaxwdn._cli.watch import Watch
+from jaxwdn._compiled import keep_compiled_code
+from jaxwdn._errors import noting_warnings
+from jaxwdn._files import prepare_folder
+from jaxwdn._problem import equipment_table
+from jaxwdn._problem.design_table import read_design
+from jaxwdn._report import summary
+from jaxwdn._report.folder import of_an_assessment
+from jaxwdn._report.geojson import to_degrees
+from jaxwdn._report.record import strict_json
+
+
+def run(arguments: argparse.Namespace) -> int:
+    folder, choices, files = arguments.out, None, list[Path]()
+    with noting_warnings() as on_input:
+        problem = stated_problem(arguments, to_design=False)
+        formulation = problem._formulation
+        if arguments.design:
+            files.append(arguments.design.resolve())
+            choices = read_design(formulation, arguments.design)
+            if formulation.equipment:
+                files.append(arguments.design.with_name(equipment_table.NAME).resolve())
+                fitted = equipment_table.read_equipment_choices(formulation, files[-1])
+                choices = np.r_[choices, fitted]
+    problem._warnings = tuple(on_input)
+    if arguments.crs is not None:
+        to_degrees(formulation.model, arguments.crs)
+    names = of_an_assessment(folder, arguments.crs)
+    prepare_folder(folder, names, [*formulation.inputs, *files])
+    said = summary.understood(formulation)
+    tell(
+        "\n  ".join([formulation.name, *(s for s in said if files or not s.startswith("Deciding"))])
+    )
+
+    keep_compiled_code()
+    command = command_line(["jaxwdn", *arguments.words])
+    # In a thread, so that Ctrl-C does not wait for the compiler.
+    found = Watch().follow(partial(Assessment, problem, choices, files, command), lambda _: None)
+    with telling_of_others(folder, names, found._kept(folder)):
+        paths = save(found, partial(found.save, crs=arguments.crs), folder, resumes=False)
+    (tell if arguments.json else answer)(f"{found}\nWrote {', '.join(map(str, paths))}")
+    if arguments.json:
+        answer(strict_json(found.to_dict()))
+    return int(bool(found._assessed.found.deficiencies))

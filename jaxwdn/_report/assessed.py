@@ -1,0 +1,233 @@
+"""An assessment as sentences, JSON, spreadsheets and map layers, in the network's own units."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxwdn._assessment.findings import Deficiency, Findings
+from jaxwdn._assessment.hydrants import Hydrant
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._problem.design_table import csv_bytes
+from jaxwdn._problem.ids import as_text
+from jaxwdn._problem.quantities import clock
+from jaxwdn._report import summary
+from jaxwdn._report.geojson import feature, layer, route, to_degrees
+from jaxwdn._report.quantities import Unit, count, pressure_unit
+from jaxwdn._report.record import FORMAT, finite, margin_object, versions
+from jaxwdn._report.scene import Places
+
+_LISTED = 5
+_FLOW_NAMES = {
+    "GPM": "gpm",
+    "CFS": "cfs",
+    "LPS": "L/s",
+    "LPM": "L/min",
+    "CMH": "m3/h",
+    "CMD": "m3/d",
+}
+_PRESSURES, _FLOWS = ("static_pressure", "residual_pressure"), ("needed_flow", "available_flow")
+
+
+@dataclass(frozen=True, eq=False)
+class Assessed:
+    formulation: Formulation
+    choices: np.ndarray | None  # None for the network as drawn
+    found: Findings
+    drawn: Findings | None  # if there is a design
+    seconds: float
+    inputs: dict[str, str]  # SHA-256 by file
+    command: str | None
+    warnings: tuple[str, ...]  # on the input
+
+    @property
+    def flow(self) -> Unit:
+        units = self.formulation.model.units
+        return Unit(_FLOW_NAMES.get(units.flow_name, units.flow_name), units.flow)
+
+    @property
+    def pressure(self) -> Unit:
+        return pressure_unit(self.formulation.model.units)
+
+
+def deficiencies(found: Findings) -> str:
+    number = len(found.deficiencies)
+    return "no deficiency" if not number else f"{number:,} deficienc{'ies' if number > 1 else 'y'}"
+
+
+def headline(assessed: Assessed) -> str:
+    said = f"{assessed.formulation.name}: {deficiencies(assessed.found)}"
+    if assessed.drawn is None:
+        return f"{said} as drawn"
+    return f"{said} with this design, and {len(assessed.drawn.deficiencies):,} as drawn"
+
+
+def by_loading(assessed: Assessed) -> list[str]:
+    missed = Counter(each.case.family for each in assessed.found.deficiencies)
+    before = assessed.drawn and Counter(each.case.family for each in assessed.drawn.deficiencies)
+    hydrants, said = Counter(each.case.family for each in assessed.found.hydrants), []
+    for family, case in {case.family: case for case in assessed.formulation.cases}.items():
+        number = missed[family]
+        told = f"{count(number, 'outage')} fail{'s' * (number == 1)}"
+        if hydrants[family]:
+            told = f"{number:,} of {count(hydrants[family], 'hydrant')} short"
+        elif case.lost is None:
+            told = f"{count(number, 'limit')} missed"
+        said.append(
+            f"{family}: {told}" + ("" if before is None else f" ({before[family]:,} as drawn)")
+        )
+    return said
+
+
+def confirmation(found: Findings) -> list[str]:
+    if found.confirmed == found.fires:
+        return []
+    return [
+        f"EPANET judged the {found.confirmed:,} of {found.fires:,} fires that fail or come close. "
+        "The others hold with ease in the batched solver"
+    ]
+
+
+def sentence(assessed: Assessed, each: Deficiency) -> str:
+    if each.failure or not each.miss:
+        return (each.failure or "").rstrip(".")
+    return f"Misses {summary.margin_sentence(assessed.formulation, each.miss)}"
+
+
+def lines(assessed: Assessed) -> list[str]:
+    found = assessed.found
+    worst = [sentence(assessed, each) for each in found.deficiencies[:_LISTED]]
+    more = [f"and {len(found.deficiencies) - _LISTED:,} more"] * (len(found.deficiencies) > _LISTED)
+    loadings = by_loading(assessed)[: summary.LOADINGS_LISTED]
+    notes = [*confirmation(found), *list(found.warnings.values())[:_LISTED]]
+    return [headline(assessed), *loadings, *worst, *more, *notes]
+
+
+def limited_by(assessed: Assessed, hydrant: Hydrant) -> str:
+    """With the outage and the time that are worst, where its table has several."""
+    case, junction = hydrant.case, assessed.formulation.model.nodes[hydrant.junction]
+    return hydrant.limited_by + case.name.removeprefix(f"{case.family} at {junction}")
+
+
+def hydrant_objects(assessed: Assessed, found: Findings) -> list[dict[str, Any]]:
+    pressure, flow, nodes = (
+        assessed.pressure.size,
+        assessed.flow.size,
+        assessed.formulation.model.nodes,
+    )
+    return [
+        {
+            "loading": each.case.family,
+            "hydrant": nodes[each.junction],
+            "static_pressure": finite(round(each.static / pressure, 3)),
+            "residual_pressure": finite(round(each.residual / pressure, 3)),
+            "needed_flow": float(f"{each.needed / flow:.7g}"),
+            "available_flow": float(f"{each.available / flow:.7g}"),
+            "limited_by": limited_by(assessed, each),
+            "confirmed": each.judged is not None,
+        }
+        for each in found.hydrants
+    ]
+
+
+def deficiency_objects(assessed: Assessed, found: Findings) -> list[dict[str, Any]]:
+    return [
+        {
+            "loading": each.case.family,
+            "element": each.element,
+            "miss": each.miss and margin_object(each.miss, assessed.formulation.model.units),
+            "failure": each.failure,
+        }
+        for each in found.deficiencies
+    ]
+
+
+def assessment_object(assessed: Assessed) -> dict[str, Any]:
+    def both(found: Findings) -> dict[str, Any]:
+        return {
+            "deficiencies": deficiency_objects(assessed, found),
+            "hydrants": hydrant_objects(assessed, found),
+        }
+
+    return {
+        "format": FORMAT,
+        "problem": assessed.formulation.name,
+        **both(assessed.found),
+        "drawn": assessed.drawn and both(assessed.drawn),
+        "units": {"pressure": assessed.pressure.name, "flow": assessed.flow.name},
+        "warnings": [*assessed.warnings, *assessed.found.warnings.values()],
+        "seconds": round(assessed.seconds, 3),
+        "versions": versions(),
+        "inputs": assessed.inputs,
+    }
+
+
+def hydrant_rows(assessed: Assessed) -> tuple[dict[str, str | None], list[dict[str, Any]]]:
+    """The columns with their units, and the rows. With a design, they gain the drawn figures."""
+    columns: dict[str, str | None] = dict.fromkeys(("loading", "hydrant"))
+    columns |= dict.fromkeys(_PRESSURES, assessed.pressure.name)
+    columns |= dict.fromkeys(_FLOWS, assessed.flow.name) | {"limited_by": None}
+    rows = hydrant_objects(assessed, assessed.found)
+    if assessed.drawn:
+        changing = (*_PRESSURES, "available_flow", "limited_by")
+        columns |= {f"drawn_{key}": columns[key] for key in changing}
+        for row, before in zip(rows, hydrant_objects(assessed, assessed.drawn), strict=True):
+            row.update({f"drawn_{key}": before[key] for key in changing})
+    return columns, rows
+
+
+def hydrants_csv(assessed: Assessed) -> bytes:
+    columns, rows = hydrant_rows(assessed)
+    header = [f"{key} ({unit})" if unit else key for key, unit in columns.items()]
+    return csv_bytes([header, *([_cell(row[key]) for key in columns] for row in rows)])
+
+
+def deficiency_rows(assessed: Assessed) -> list[dict[str, Any]]:
+    """Flat, for a spreadsheet or a map layer."""
+    rows = []
+    for each in deficiency_objects(assessed, assessed.found):
+        miss = each["miss"] or {}
+        rows.append(
+            {key: each[key] for key in ("loading", "element")}
+            | {"kind": miss.get("kind"), "missed_at": miss.get("element")}
+            | {"time": clock(miss["time"]) if "time" in miss else None}
+            | {key: miss.get(key) for key in ("value", "limit", "margin", "unit")}
+            | {"failure": each["failure"]}
+        )
+    return rows
+
+
+def deficiencies_csv(assessed: Assessed) -> bytes:
+    header = ["loading", "element", "kind", "missed_at", "time"]
+    header += ["value", "limit", "margin", "unit", "failure"]
+    return csv_bytes(
+        [header, *([_cell(row[key]) for key in header] for row in deficiency_rows(assessed))]
+    )
+
+
+def layers(assessed: Assessed, crs: str) -> tuple[bytes, bytes]:
+    """The hydrants and the deficiencies as GeoJSON."""
+    model, found = assessed.formulation.model, assessed.found
+    convert, places = to_degrees(model, crs), Places(model)
+    points = convert([model.document.coordinates[node] for node in model.nodes])
+
+    def shape(place: dict[str, int] | None) -> dict[str, Any] | None:
+        if place and "link" in place:
+            return {"type": "LineString", "coordinates": convert(route(model, place["link"]))}
+        return place and {"type": "Point", "coordinates": points[place["node"]]}
+
+    units = {"pressure_unit": assessed.pressure.name, "flow_unit": assessed.flow.name}
+    hydrants = [
+        feature(shape({"node": each.junction}), row | {"share": each.share} | units)
+        for each, row in zip(found.hydrants, hydrant_rows(assessed)[1], strict=True)
+    ]
+    missed = [
+        feature(shape(places.of_deficiency(each.case, each.miss)), row)
+        for each, row in zip(found.deficiencies, deficiency_rows(assessed), strict=True)
+    ]
+    return layer(hydrants), layer(missed)
+
+
+def _cell(value: str | float | None) -> str:
+    return "" if value is None else as_text(value) if isinstance(value, str) else f"{value:.7g}"
