@@ -125,6 +125,11 @@ class Network:
         return len(self.kind)
 
     @property
+    def ground(self) -> Float[np.ndarray, " nodes"]:
+        """The head at which each node has no pressure."""
+        return np.concatenate([self.elevation, self.tanks.elevation])
+
+    @property
     def is_pipe(self) -> Bool[np.ndarray, " links"]:
         return self.kind <= Kind.PIPE
 

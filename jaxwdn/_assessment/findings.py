@@ -9,11 +9,13 @@ from jaxtyping import Float
 
 from jaxwdn._assessment.hydrants import FireTest, Hydrant, Judged
 from jaxwdn._confirm.examiner import Examiner, FullTally, as_drawn
+from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.loadings import Solved
 from jaxwdn._confirm.margins import tightest
 from jaxwdn._confirm.verdict import Margin, Trace
 from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.rules import RULE_KINDS
 
 # The fires times the links. Beyond this, EPANET is spared the fires that hold with ease.
 MOST_CONFIRMED = 500_000
@@ -57,6 +59,8 @@ def examine(formulation: Formulation, choices: np.ndarray | None) -> Findings:
                 table = formulation.statements[case.name].table
                 fires[table, case.run, case.time, case.lost].append(row)
         hydrants = _test_hydrants(found, formulation, examiner, list(fires.values()))
+    if choices is not None and formulation.rules:
+        found.deficiencies += _against_rules(formulation, choices)
     for hydrant in hydrants:
         if judged := hydrant.judged:
             found.warnings = judged.warnings | found.warnings
@@ -89,6 +93,19 @@ def _add_loading(
     found.deficiencies += [Deficiency(case, None, None, failure) for failure in tally.failures[:1]]
     misses = (margin for margin in tightest(tally.margins()) if margin.slack < 0)
     found.deficiencies += [Deficiency(case, miss.element, miss) for miss in misses]
+
+
+def _against_rules(formulation: Formulation, choices: np.ndarray) -> list[Deficiency]:
+    """Rules hold over all loadings together, so it takes a whole verdict to judge them."""
+    with Judge(formulation) as judge:
+        verdict = judge(choices)
+    cases = {case.name: case for case in formulation.cases}
+    misses = (miss for miss in verdict.margins if miss.key in RULE_KINDS and miss.slack < 0)
+    return [Deficiency(cases[miss.loading], miss.element, miss) for miss in misses] + [
+        Deficiency(formulation.cases[0], None, None, f"The design exceeds {rule.name}.")
+        for rule in formulation.rules
+        if rule.term.name in verdict.account.missed
+    ]
 
 
 def _add_judged(found: Findings, case: LoadCase, element: str, judged: Judged) -> None:

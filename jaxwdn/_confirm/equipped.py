@@ -20,9 +20,12 @@ from jaxwdn._text import encode_like
 
 
 def equipped(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> Model:
-    if all(option.action == "keep" for _, option in formulation.fitted(choices)):
+    """Without the valves of its sites, which come last and which only design.inp has."""
+    count = len(formulation.equipment) - len(formulation.sites)
+    if all(option.action == "keep" for _, option in formulation.fitted(choices)[:count]):
         return formulation.model
-    return _equipped(formulation, tuple(choices[len(formulation.links) :].tolist()))
+    chosen = choices[len(formulation.links) :][:count].tolist()
+    return _equipped(formulation, (*chosen, *[0] * len(formulation.sites)))
 
 
 @functools.lru_cache(maxsize=32)

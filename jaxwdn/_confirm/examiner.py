@@ -31,7 +31,8 @@ def as_drawn(formulation: Formulation) -> tuple[Formulation, Int[np.ndarray, " d
     """The problem with one design, which changes nothing even where `keep` is not offered."""
     kept = Equipment("link", formulation.model.links[0], 0, (EquipmentOption("keep"),))
     only = np.zeros(1, int)
-    return replace(formulation, links=only[:0], options=(), variable=only, equipment=(kept,)), only
+    undecided = replace(formulation, links=only[:0], options=(), rules=())
+    return replace(undecided, variable=only, equipment=(kept,)), only
 
 
 class Examiner(Judge):
@@ -44,6 +45,7 @@ class Examiner(Judge):
         self.laid, self._twinned, self.gauges = self._built(choices)
         self.like = np.r_[: len(formulation.model.links), np.array(self._twinned, int)]
         self.drawn_closed = formulation.model.timetable.closed
+        on_file |= bool(formulation.built(choices))  # only the file has those valves
         self._written = (design_file(formulation, choices), self.laid) if on_file else None
         self._open: dict[Hashable, Simulator] = {}
         self._periods: dict[int, tuple[FullTally, Solved]] = {}  # that other loadings are during

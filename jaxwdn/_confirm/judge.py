@@ -28,7 +28,7 @@ from jaxwdn._confirm.loadings import (
 from jaxwdn._confirm.margins import Gauges, Tally, tightest
 from jaxwdn._confirm.moments import moments_of
 from jaxwdn._confirm.overtime import Overtime, Poll, StoppedError
-from jaxwdn._confirm.terms import account, state_of
+from jaxwdn._confirm.terms import account, rule_margins, state_of
 from jaxwdn._confirm.verdict import Trace, Verdict
 from jaxwdn._confirm.written import design_file
 from jaxwdn._epanet.library import Closing
@@ -86,6 +86,10 @@ class Judge(Closing):
         """A search's verdict, from pipes changed in memory."""
         laid, twinned, gauges = self._built(choices)
         model, poll = gauges.model, self._searching.allow(_SEARCH_OVERTIME)
+        if self._formulation.built(choices):  # only the file has those valves
+            written = design_file(self._formulation, choices), laid
+            opened = partial(open_for, model, twinned=twinned, written=written, spared=self._plain)
+            return self._verdict({}, opened, choices, laid, gauges, poll, True, resilient)
         with self._borrowed() as simulators:
             for key, simulator in list(simulators.items()):
                 if (simulator.model, simulator.twinned) != (model, twinned):
@@ -157,7 +161,9 @@ class Judge(Closing):
             Laid(*(column[present] for column in laid)),
             self._formulation.table.like[present],
         )
-        return laid, tuple(like[len(model.links) :].tolist()), Gauges(model, like, laid.diameter)
+        valved = [site.index for site, _ in self._formulation.built(choices)]
+        gauges = Gauges(model, like, laid.diameter, valved)
+        return laid, tuple(like[len(model.links) :].tolist()), gauges
 
     @contextmanager
     def _borrowed(self) -> Iterator[_Simulators]:
@@ -228,6 +234,13 @@ class Judge(Closing):
         resilient &= not unchecked
         traces = [each.trace for each in solved]
         state = state_of(self._formulation, heads, flows, gauges.per_area, traces)
+        in_pipes = None
+        if self._formulation.rules:
+            highest = np.full_like(heads, np.nan)
+            highest[: len(tallies)] = [tally.highest for tally in tallies]
+            state = state._replace(highest=highest)
+            ruled, in_pipes = rule_margins(self._formulation, np.asarray(choices), state)
+            margins = tightest(margins + ruled)
         terms = account(self._formulation, np.asarray(choices), state, sound=not failures)
         return Verdict(
             feasible=not (failures or terms.missed) and all(m.slack >= 0 for m in margins),
@@ -238,6 +251,7 @@ class Judge(Closing):
             + (None,) * unchecked,
             holding=(*holding, *[False] * unchecked),
             unchecked=unchecked,
+            in_pipes=in_pipes,
             pressures=state.pressure,
             velocities=(np.abs(flows) * gauges.per_area)[:, : len(model.links)],
             warnings=tuple(warnings.values()),

@@ -27,13 +27,18 @@ class Gauges:
     """Takes the measurements of one design. `like` gives the drawn link that each runs along."""
 
     def __init__(
-        self, model: Model, like: Int[np.ndarray, " links"], diameter: Float[np.ndarray, " links"]
+        self,
+        model: Model,
+        like: Int[np.ndarray, " links"],
+        diameter: Float[np.ndarray, " links"],
+        valved: Sequence[int] = (),
     ) -> None:
         network = model.network
         self.model, self._like = model, like
         self._start, self._end, self._kind = (
             column[like] for column in (network.start, network.end, network.kind)
         )
+        self._is_valved = (self._kind > Kind.PUMP) | np.isin(like, valved)
         self._length = np.where(self._kind <= Kind.PIPE, network.length[like], np.nan)
         self.per_area = 4 / np.pi / np.where(diameter > 0, diameter, np.inf) ** 2  # pumps have none
         self._unreached: dict[bytes, Bool[np.ndarray, " junctions"]] = {}
@@ -73,7 +78,7 @@ class Gauges:
         # Rounding keeps many networks from the tight accuracy, so the file's own decides.
         if not (solution.error <= model.accuracy and np.isfinite(solution.heads).all()):
             return "EPANET could not balance the network"
-        strained = (self._kind > Kind.PUMP) & (np.abs(self._drop(solution)) > CUT_OFF_HEAD)
+        strained = self._is_valved & (np.abs(self._drop(solution)) > CUT_OFF_HEAD)
         if valves := [model.links[k] for k in np.flatnonzero(strained & ~solution.closed)]:
             return f"valve {listed(valves, 5)} cannot supply the demand beyond it"
         return None
@@ -88,6 +93,8 @@ class Gauges:
         )
         found = []
         for case, *solved in zip(cases, heads[..., None], flows[..., None], strict=True):
+            if case.at_rest:
+                continue
             is_open = np.append(~laid.closed, False)[:, None]
             is_open[np.flatnonzero(case.loading.out_of_service)] = False
             uniformity = layout.uniformity(np.append(laid.diameter, 0)[:, None] * is_open, is_open)
@@ -118,6 +125,7 @@ class Tally:
         self._worst: dict[
             str, np.ndarray
         ] = {}  # by kind: the slack, value and time of each element
+        self.highest = np.full(len(gauges.model.nodes), np.nan)  # head
         self.first: Margin | None = None  # the earliest breach
         self.failures: list[str] = []
         self.warnings: dict[str, str] = {}  # each in a sentence, from when it first arose
@@ -135,6 +143,7 @@ class Tally:
             self._fail(gauges.failure(solution, demand))
             if at_end or not self._timed:  # otherwise the next step shows it
                 self._fail(gauges.overdrawn(solution))
+        self.highest = np.fmax(self.highest, solution.heads)
         for warning in solution.warnings:
             self.warnings.setdefault(warning, f"{when}, EPANET warns that {warning}.")
 

@@ -7,9 +7,11 @@ from jaxtyping import Float, Int
 
 from hydraulics.tariff import Energy
 from hydraulics.timetable import Period, Timetable
-from jaxwdn._confirm.verdict import Account, Trace
+from jaxwdn._confirm.verdict import Account, Margin, Trace
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.limits import NO_LIMIT
+from jaxwdn._model.rules import PRESSURE_CLASS, RULE_KINDS
 from jaxwdn._model.terms import State, evaluate
 
 
@@ -17,8 +19,9 @@ def account(
     formulation: Formulation, choices: Int[np.ndarray, " decisions"], state: State, sound: bool
 ) -> Account:
     """Unless the solves are `sound`, a cost that cannot be worked out is left out."""
-    terms = [term for term in formulation.terms if not term.separable]
-    values = evaluate(terms, formulation.table.design(choices), state) if terms else {}
+    gauged = [rule.term for rule in formulation.rules if rule.name in RULE_KINDS]  # as margins
+    terms = [term for term in formulation.terms if not term.separable and term not in gauged]
+    values = evaluate(terms, formulation.design(choices), state) if terms else {}
     capital, costs, slacks = float(formulation.price(choices)), {}, {}
     cost = capital
     for term in terms:
@@ -32,6 +35,26 @@ def account(
         else:
             costs[term.name], cost, capital = value, cost + value, capital + value * term.capital
     return Account(cost, capital, costs, slacks)
+
+
+def rule_margins(
+    formulation: Formulation, choices: Int[np.ndarray, " decisions"], state: State
+) -> tuple[tuple[Margin, ...], Float[np.ndarray, "loadings rated"] | None]:
+    """How each pipe stands with the rules, in its worst loading; and `Verdict.in_pipes`."""
+    design, margins, in_pipes = formulation.design(choices), [], None
+    for rule in formulation.rules:
+        with np.errstate(invalid="ignore"):  # a solve may have blown up
+            if (gauged := rule.gauged(design, state)) is None:
+                continue
+        key, links, values, limits = gauged
+        in_pipes = values if key == PRESSURE_CLASS else in_pipes
+        worst = np.nan_to_num(values, nan=-np.inf).argmax(axis=0)
+        greatest = values[worst, np.arange(len(links))]
+        for k in np.flatnonzero((limits < NO_LIMIT) & ~np.isnan(greatest)).tolist():
+            loading, pipe = formulation.cases[worst[k]].name, formulation.model.links[links[k]]
+            value, limit = float(greatest[k]), float(limits[k])
+            margins.append(Margin(key, loading, pipe, value, limit, limit - value))
+    return tuple(margins), in_pipes
 
 
 def _undefined(name: str, value: float, state: State) -> InputError:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxwdn._model.limits import KINDS, LEVEL, LimitKind
+from jaxwdn._model.rules import RULE_KINDS
 from jaxwdn._model.terms import ENERGY
 
 # Not a limit that a problem states: the audit always looks for it.
@@ -28,7 +29,7 @@ class Margin:
 
     @property
     def kind(self) -> LimitKind:
-        return _EMPTY if self.key == EMPTY_TANK else KINDS[self.key]
+        return _EMPTY if self.key == EMPTY_TANK else RULE_KINDS.get(self.key) or KINDS[self.key]
 
     @property
     def rank(self) -> float:
@@ -107,6 +108,8 @@ class Verdict:
     traces: dict[str, Trace] = field(default_factory=dict)  # by loading
     resilience: float | None = None  # the least of the loadings', if it was asked for
     unchecked: int = 0  # the last loadings, for which time ran out. Their rows are NaN
+    # The greatest pressure in each pipe that may take a class, at either end.
+    in_pipes: Float[np.ndarray, "loadings rated"] | None = None
     # Only a verdict on the written file has these.
     audit: Audit | None = None
     periods: tuple[Endurance, ...] = ()

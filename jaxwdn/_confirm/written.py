@@ -10,6 +10,7 @@ from jaxwdn._epanet.verbatim import NetworkFile, network_file
 from jaxwdn._inp.patch import Patch
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import patch_pipes
+from jaxwdn._model.valves import patch_sites
 
 
 def design_inp(formulation: Formulation, choices: Int[np.ndarray, " pipes"]) -> bytes:
@@ -26,5 +27,7 @@ def _design_file(formulation: Formulation, chosen: tuple[int, ...]) -> NetworkFi
     table, patch = formulation.table, Patch(model.document)
     closing = np.flatnonzero(table.gone(choices)[: len(model.links)] & model.network.is_pipe)
     links = np.union1d(formulation.links, closing).tolist()
-    twins = patch_pipes(model, patch, table.laid(choices), links, table.twinned)
+    laid = table.laid(choices)
+    moved, _ = patch_sites(model, patch, formulation.built(choices), laid.diameter)
+    twins = patch_pipes(model, patch, laid, sorted({*links, *moved}), table.twinned, moved)
     return network_file(model.document, patch, twins)

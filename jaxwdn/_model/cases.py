@@ -11,6 +11,7 @@ from hydraulics.timetable import Period
 
 # By the keys of KINDS: a limit for each junction, or one for every open pipe. Infinite for none.
 Limits = dict[str, Any]
+AT_REST = "at rest"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class LoadCase:
     # period has them at `time` in this `run`, and not as in `loading`.
     during: str | None = None
     run: int = 0  # counted from 0
+    at_rest: bool = field(default=False, compare=False)  # the last, added for pressure classes
 
     def needs(self) -> Float[np.ndarray, "2 nodes"]:
         """The demands and minimum pressures that resilience is measured against."""

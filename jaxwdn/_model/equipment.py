@@ -29,6 +29,7 @@ class EquipmentOption:
     model: str | None = None  # of a new pump, with its (flow, head) and (flow, efficiency) points
     curve: tuple[tuple[float, float], ...] = ()
     efficiency: tuple[tuple[float, float], ...] = ()
+    setting: float | None = None  # of a valve, as in Loading.setting
 
 
 class Arranged(NamedTuple):
@@ -72,6 +73,10 @@ class Equipment:
     name: str
     index: int  # among the links, or the nodes
     options: tuple[EquipmentOption, ...]
+
+    @property
+    def noun(self) -> str:
+        return self.kind.replace("_", " ")
 
     def node(self, network: Network) -> int:
         """Where it lies."""

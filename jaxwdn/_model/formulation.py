@@ -12,9 +12,11 @@ from hydraulics.tariff import Energy
 from jaxwdn._epanet.model import Model
 from jaxwdn._model.cases import Common, LoadCase
 from jaxwdn._model.equipment import Equipment, EquipmentOption
-from jaxwdn._model.options import OptionTable, total
+from jaxwdn._model.options import Column, OptionTable, total
 from jaxwdn._model.pipes import PipeOption
-from jaxwdn._model.terms import PRICES, Term, energy_term
+from jaxwdn._model.rules import PressureClasses, Rule
+from jaxwdn._model.terms import PRICES, Design, Term, energy_term
+from jaxwdn._model.valves import ValveSite
 
 
 class Statement(NamedTuple):
@@ -49,11 +51,37 @@ class Formulation:
     energy: Energy | None = None
     added: tuple[Term, ...] = field(default=(), compare=False)  # the user's, from Python
     statements: dict[str, Statement] = field(default_factory=dict, compare=False)  # by case
+    rules: tuple[Rule, ...] = ()
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """Every cost, and every constraint other than the limits of the loadings."""
-        return (PRICES, *([energy_term(self.energy)] if self.energy else []), *self.added)
+        energy = [energy_term(self.energy)] if self.energy else []
+        return (PRICES, *energy, *(rule.term for rule in self.rules), *self.added)
+
+    @property
+    def classes(self) -> PressureClasses | None:
+        return next((rule for rule in self.rules if isinstance(rule, PressureClasses)), None)
+
+    @cached_property
+    def sites(self) -> tuple[ValveSite, ...]:
+        return tuple(each for each in self.equipment if isinstance(each, ValveSite))
+
+    @property
+    def traits(self) -> dict[str, Column]:
+        return {name: column for rule in self.rules for name, column in rule.traits.items()}
+
+    def design(self, choices: Int[np.ndarray, " decisions"]) -> Design:
+        traits = {name: column.chosen(choices) for name, column in self.traits.items()}
+        return self.table.design(choices)._replace(traits=traits or None)
+
+    def built(self, choices: Int[np.ndarray, " decisions"]) -> list[tuple[ValveSite, float]]:
+        """The sites that get a valve, with its setting."""
+        return [
+            (each, option.setting)
+            for each, option in (self.fitted(choices) if self.sites else ())
+            if isinstance(each, ValveSite) and option.setting is not None
+        ]
 
     @property
     def separable(self) -> bool:

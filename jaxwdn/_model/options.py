@@ -54,7 +54,7 @@ class OptionTable:
         self.like = like = np.r_[: len(model.links), np.array(self.twinned, int)]
         every: list[Sequence] = [*options, *(each.options for each in equipment)]
         self.counts = np.array([len(offered) for offered in every])
-        self.cost = self._padded([[option.cost for option in offered] for offered in every])
+        self.cost = self.padded([[option.cost for option in offered] for offered in every])
         # By piece of equipment: the choice that omits it, or -1, and the links that then close.
         self.omitting = np.array([0 if e.options[0].action == "omit" else -1 for e in equipment])
         self.closes = np.zeros((len(equipment), len(like)), bool)
@@ -104,7 +104,7 @@ class OptionTable:
         spare = ((0, len(self.counts) - len(self._links)), (0, 0))
         found = {COST: self.cost}
         for name in sorted(names - {COST}):
-            rates = self._padded([[_rate(o, name) for o in each] for each in self._options])
+            rates = self.padded([[_rate(o, name) for o in each] for each in self._options])
             found[name] = np.pad(rates * self._network.length[self._links, None], spare)
         return found
 
@@ -117,7 +117,7 @@ class OptionTable:
 
         def where(action: str) -> Bool[np.ndarray, "links options"]:
             found = np.zeros((network.link_count, self.cost.shape[1]), bool)
-            found[links] = self._padded([[o.action == action for o in e] for e in self._options])
+            found[links] = self.padded([[o.action == action for o in e] for e in self._options])
             return found
 
         diameter, roughness = (self.columns[name].values for name in ("diameter", "roughness"))
@@ -137,6 +137,6 @@ class OptionTable:
             totals={name: total(amounts, choices) for name, amounts in self.totals.items()},
         )
 
-    def _padded(self, rows: list[list]) -> np.ndarray:
+    def padded(self, rows: Sequence[list]) -> np.ndarray:
         most = int(self.counts.max())
         return np.array([row + row[-1:] * (most - len(row)) for row in rows]).reshape(-1, most)

@@ -58,6 +58,18 @@ class PipeOption:
     name: str | None = field(default=None, compare=False)  # of the size, in the price list
     outer_diameter: float | None = field(default=None, compare=False)  # if the list gives it
     columns: Columns = field(default_factory=lambda: NO_COLUMNS, compare=False)
+    pressure_class: float | None = None  # in metres of head, if the list gives it
+    class_unit: str = field(default="bar", compare=False)  # as the list has it
+    nominal_diameter: float | None = field(default=None, compare=False)  # if the list gives it
+
+    @property
+    def is_laid(self) -> bool:
+        return self.action in ("new", "duplicate")
+
+    @property
+    def nominal(self) -> float:
+        """The size that it is sold by."""
+        return self.nominal_diameter or self.outer_diameter or self.diameter
 
     def changes(self, link: int, twin: int) -> list[Change]:
         laid = twin if self.action == "duplicate" else link
@@ -70,15 +82,23 @@ class PipeOption:
 
 
 def patch_pipes(
-    model: Model, patch: Patch, laid: Laid, links: Sequence[int], twinned: Sequence[int]
+    model: Model,
+    patch: Patch,
+    laid: Laid,
+    links: Sequence[int],
+    twinned: Sequence[int],
+    moved: Mapping[int, dict[int, str]],
 ) -> tuple[str, ...]:
-    """Writes these links and the duplicates as they are `laid`, and returns the duplicates' ids."""
+    """Writes these links and the duplicates as they are `laid`, and returns the duplicates' ids.
+
+    `moved` has the words of the ends that are moved to a valve.
+    """
     document, statuses = model.document, defaultdict(list)
     for record in document.records["STATUS"]:
         statuses[record.values[0]].append(record)
     for link in links:
         pipe = document.records["PIPES"][link]
-        words = _sizes(model, laid, link, link)
+        words = _sizes(model, laid, link, link) | moved.get(link, {})
         if laid.closed[link] != model.timetable.closed[link]:
             status = "Closed" if laid.closed[link] else "Open"
             words |= _status_words(pipe, status)

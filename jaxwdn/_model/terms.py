@@ -27,6 +27,7 @@ class Design(NamedTuple):
     duplicate: Any  # the diameter of the pipe laid beside it, or 0
     length: Any
     totals: dict[str, Any]
+    traits: Any = None  # by name, the arrays that the problem's rules read
 
     def total(self, column: str) -> Any:
         """The sum, over the pipes that are laid, of a price list's column times their length."""
@@ -46,6 +47,7 @@ class State(NamedTuple):
     spending: Any  # the mean cost of an hour's energy
     peak_power: Any  # kW
     share_of_year: Any
+    highest: Any = None  # the greatest head by node, sources included, if pipes have classes
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from jaxwdn._objective.loadings import Loadings, Stack
 from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.overrides import CONDITIONS, tabulate_overrides
 from jaxwdn._objective.resilience import Resilience
+from jaxwdn._objective.sites import with_sites
 from jaxwdn._objective.tables import Tables
 from jaxwdn._objective.terms import Terms
 
@@ -42,7 +43,7 @@ def build_objective(
     objective = Objective(
         float64=dtype == np.float64,
         chunk=chunk_size(assembly.system, np.dtype(dtype).itemsize, memory),
-        loadings=_loadings(formulation, tables),
+        loadings=_loadings(with_sites(formulation), tables, formulation.classes is not None),
         terms=None if formulation.separable else Terms.of(formulation, assembly),
         resilience=Resilience.of(formulation, assembly) if resilient else None,
         option_counts=np.array(tables.option_counts, np.int32),
@@ -57,7 +58,7 @@ def build_objective(
     return in_precision(objective, dtype)
 
 
-def _loadings(formulation: Formulation, tables: Tables) -> Loadings:
+def _loadings(formulation: Formulation, tables: Tables, keeps_highest: bool) -> Loadings:
     assembly, model, cases = tables.assembly, formulation.model, formulation.cases
     energy, offered = formulation.energy, [o for e in formulation.equipment for o in e.options]
     curves = [*(energy.curves if energy else ()), *(option.efficiency for option in offered)]
@@ -91,6 +92,7 @@ def _loadings(formulation: Formulation, tables: Tables) -> Loadings:
         instants=stack(instants),
         periods=periods and periods._replace(given=_stacked(list(scenarios.values()))),
         overrides=overrides,
+        keeps_highest=keeps_highest,
     )
 
 

@@ -28,6 +28,7 @@ class Envelope(NamedTuple):
     spent: PerDesign  # the cost of an hour's energy, times those seconds
     peak_power: PerDesign
     kept: Kept | None = None  # for the instants that are during a period
+    highest: Array | None = None  # of a period's heads, limited or not, if they are kept
 
     @staticmethod
     def of(system: System, solution: Solution) -> "Envelope":
@@ -66,6 +67,9 @@ def envelope_of(
             if old.kept is None or when is None
             else old.kept.after(moment, when, operation),
         )
+        if old.highest is not None:
+            higher = solved & (now.heads > old.highest)
+            new = new._replace(highest=jnp.where(higher, now.heads, old.highest))
         if meter is None:
             return new
         period = (moment.time + operation.pattern_start) // operation.pattern_step

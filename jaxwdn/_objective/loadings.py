@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
 from hydraulics import newton
-from hydraulics.compiling import pytree
+from hydraulics.compiling import pytree, static
 from hydraulics.energy import Meter
 from hydraulics.moments import Standing, switched_over
 from hydraulics.newton import Design, Iterate, Solution, Tolerance
@@ -88,6 +88,7 @@ class Loaded(NamedTuple):
     flows: Float[Array, "loadings links designs"]  # a period's greatest, without their sign
     spending: Float[Array, "loadings designs"]
     peak_power: Float[Array, "loadings designs"]
+    highest: Float[Array, "loadings nodes designs"] | None = None  # heads, if they are kept
 
 
 @pytree
@@ -100,6 +101,7 @@ class Loadings:
     operation: Operation | None
     meter: Meter | None
     overrides: dict[str, Override]  # of the system, the operation and the meter
+    keeps_highest: bool = static()
 
     @property
     def count(self) -> int:
@@ -122,6 +124,7 @@ class Loadings:
             instants=self.instants and self.instants.equipped(positions),
             periods=self.periods and self.periods.equipped(positions),
             overrides={},
+            keeps_highest=self.keeps_highest,
         )
 
     def solve(
@@ -138,7 +141,7 @@ class Loadings:
         if self.instants:
             loaded, solutions = self._instants(design, per_area, solving, start, standing)
             found.insert(0, loaded)
-        return Loaded(*map(jnp.concatenate, zip(*found, strict=True))), solutions
+        return jax.tree.map(lambda *each: jnp.concatenate(each), *found), solutions
 
     def _instants(
         self,
@@ -170,6 +173,7 @@ class Loadings:
                 cut_off |= system.checks.overdrawn(end.switches, flow, conditions.empty)
             slacks = bounds.slacks(system, design.pipes, per_area, envelope)
             loaded = _loaded(envelope, *slacks, cut_off * _CUT_OFF, solution.converged)
+            loaded = loaded._replace(highest=solution.heads if self.keeps_highest else None)
             trials = jnp.broadcast_to(solution.trials, cut_off.shape)
             return loaded._replace(flows=solution.flows), solution._replace(trials=trials)
 
@@ -185,6 +189,8 @@ class Loadings:
         assert self.operation is not None
         simulation = solving.simulated(Simulation(self.system, self.operation, scenario, design))
         folding = envelope_of(simulation, stack.bounds.always_limited, self.meter, stack.moments)
+        if self.keeps_highest:
+            folding = folding[0], folding[1]._replace(highest=folding[1].limited_heads[1])
         envelope, end = solving.period(simulation, *folding)
         # Of designs that cut a demand off, the one that lasts longest is nearest to feasible.
         cut_off = jnp.where(end.standing == CUT_OFF, _CUT_OFF * (2 - end.progress(scenario)), 0)
@@ -206,7 +212,8 @@ def _loaded(
     violation = jnp.minimum(squares + cut_off.astype(squares.dtype), 1e30)
     energy = envelope.spending, jnp.nan_to_num(envelope.peak_power)
     violation = jnp.where(solved, violation, jnp.inf)
-    return Loaded(violation, solved, slacks, envelope.heads, envelope.flows[1], *energy)
+    extremes = envelope.heads, envelope.flows[1]
+    return Loaded(violation, solved, slacks, *extremes, *energy, envelope.highest)
 
 
 def _for_each(function: Callable[[Any], T], stacked: Any) -> T:

@@ -27,7 +27,7 @@ class Resilience:
 
     @staticmethod
     def of(formulation: Formulation, assembly: Assembly) -> "Resilience":
-        table, cases = formulation.table, formulation.cases
+        table, cases = formulation.table, [case for case in formulation.cases if not case.at_rest]
         (decision, diameter), is_open = table.columns["diameter"], ~table.columns["closed"].values
         variable = np.append(formulation.variable[decision], 0).astype(np.uint32)
         sizes = (np.pad(each, ((0, 1), (0, 0))) for each in (diameter * is_open, 1.0 * is_open))
@@ -49,4 +49,5 @@ class Resilience:
             uniformity = self.layout.uniformity(diameter, is_open, order)
             return self.layout.resilience(uniformity, *needs[:2], *solved)
 
-        return lax.map(one, (self.needs, heads, flows))
+        count = len(self.needs.demand)  # nothing is needed at rest
+        return lax.map(one, (self.needs, heads[:count], flows[:count]))

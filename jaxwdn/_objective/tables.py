@@ -12,6 +12,7 @@ from hydraulics.system import Conditions
 from jaxwdn._epanet.simulator import Laid
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._objective.bundles import find_bundles, merge
+from jaxwdn._objective.sites import with_sites
 
 
 class Tables(NamedTuple):
@@ -37,6 +38,7 @@ class Tables(NamedTuple):
 
 
 def tabulate(formulation: Formulation, serial: bool) -> Tables:
+    formulation = with_sites(formulation)
     table, twins = formulation.table, len(formulation.table.twinned)
     network = _with_twins(formulation.model.network, table.like, twins)
     loadings = [_with_twins_closed(case.loading, twins) for case in formulation.cases]

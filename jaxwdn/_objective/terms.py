@@ -28,8 +28,10 @@ class Terms:
     terms: tuple[Term, ...]
     by_pipe: dict[str, Lookup]
     totals: dict[str, Lookup]
+    traits: dict[str, Lookup]
     # The rows of the solver's results, in the file's order.
     junctions: UInt32[np.ndarray, " junctions"]
+    nodes: UInt32[np.ndarray, " nodes"] | None  # if a rule reads their highest heads
     links: UInt32[np.ndarray, " links"]
     pipes: UInt32[np.ndarray, " pipes"]
     elevation: Float[np.ndarray, "junctions 1"]
@@ -51,7 +53,9 @@ class Terms:
         def lookup(decision: np.ndarray, values: np.ndarray) -> Lookup:
             return Lookup(variable[decision].astype(np.uint32), widened(values))
 
-        every = np.arange(len(variable))
+        every, rows = np.arange(len(variable)), np.argsort(assembly.nodes).astype(np.uint32)
+        junctions = rows[: network.junction_count]  # those of valve sites follow them
+        nodes = np.r_[junctions, rows[assembly.network.junction_count :]]
         return Terms(
             terms=tuple(
                 replace(term, scale=np.array(term.scale))
@@ -60,7 +64,9 @@ class Terms:
             ),
             by_pipe={name: lookup(*column) for name, column in table.by_pipe.items()},
             totals={name: lookup(every, amounts) for name, amounts in table.totals.items()},
-            junctions=np.argsort(assembly.nodes)[: network.junction_count].astype(np.uint32),
+            traits={name: lookup(*column) for name, column in formulation.traits.items()},
+            junctions=junctions,
+            nodes=nodes if formulation.classes else None,
             links=links,
             pipes=links[network.is_pipe],
             elevation=network.elevation[:, None],
@@ -76,6 +82,7 @@ class Terms:
         return Design(
             **{name: chosen(lookup) for name, lookup in self.by_pipe.items()},
             totals={name: chosen(lookup).sum(axis=0) for name, lookup in self.totals.items()},
+            traits={name: chosen(lookup) for name, lookup in self.traits.items()} or None,
         )
 
     def state(self, loaded: Loaded, per_area: Array, instants: int, share_of_year: Array) -> State:
@@ -92,9 +99,11 @@ class Terms:
             peak_power=loaded.peak_power,
             share_of_year=jnp.broadcast_to(share_of_year[:, None], loaded.spending.shape),
         )
-        if self.loadings is None:
+        if loaded.highest is not None and self.nodes is not None:
+            state = state._replace(highest=rows(loaded.highest, self.nodes))
+        if (order := self.loadings) is None:
             return state
-        return State(*(take(each, self.loadings) for each in state))
+        return jax.tree.map(lambda each: take(each, order), state)
 
     def evaluate(self, design: Design, state: State) -> tuple[dict[str, Array], list[Array]]:
         """Each cost by name, and each constraint's slacks as metres, with designs last."""

@@ -32,6 +32,7 @@ class Bores:
 
     inner: list[float | None]
     outer: list[float | None]
+    nominal: list[float | None]  # where that is a column beside the others
     labels: list[str | None]  # what to order, where that is not the bore
     states_unit: bool
     sound: bool  # no fault was found
@@ -75,7 +76,10 @@ def read_bores(table: Table, cost: Header | None, units: Units) -> Bores:
             if bore and size and header.unit == (outside or header).unit and bore > size:
                 cause = "the inner diameter is greater than the outer"
                 table.findings.fault(where, cause, "Check which column is which")
-    return Bores(inner, outer, labels, bool(header.unit), table.findings.failures == failures)
+    named = next((each for each in sides["nominal"] if each is not header), None)
+    nominal = _beside(table, named and replace(named, unit=named.unit or header.unit), units)
+    sound = table.findings.failures == failures
+    return Bores(inner, outer, nominal, labels, bool(header.unit), sound)
 
 
 def _refuse(table: Table, cause: str, remedy: str) -> NoReturn:

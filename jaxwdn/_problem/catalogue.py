@@ -8,6 +8,7 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
 from jaxwdn._model.pipes import Columns
 from jaxwdn._problem.bores import Bores, read_bores
+from jaxwdn._problem.classes import read_classes
 from jaxwdn._problem.headers import Header, as_price, column_name
 from jaxwdn._problem.numerals import is_blank
 from jaxwdn._problem.prices import check_length_priced, cost_column
@@ -21,7 +22,7 @@ SCHEMA = Schema(
     "diameter",
     ("cost", "clean_cost", "roughness"),
     "diameter (mm),cost (per m)",
-    extras=("wall", "sdr", "lining"),
+    extras=("wall", "sdr", "lining", "pressure_class"),
 )
 MOST_SIZES = 1000  # each becomes an option of every pipe
 # The words that tie a column of roughness to a formula, and the values that bear them out.
@@ -42,6 +43,9 @@ class Size:
     name: str | None
     outer_diameter: float | None
     columns: Columns
+    pressure_class: float | None
+    class_unit: str
+    nominal_diameter: float | None
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,7 @@ def _sizes(
     table: Table, bores: Bores, cost: Header | None, units: Units, heights: bool
 ) -> list[Size]:
     findings, failures = table.findings, table.findings.failures
+    classes, unit = read_classes(table, units, cost)
     rows = zip(
         bores.inner,
         table.numbers(cost, "length", units),
@@ -133,12 +138,14 @@ def _sizes(
         table.places(),
         [name or label for name, label in zip(_names(table), bores.labels, strict=True)],
         bores.outer,
-        _other_columns(table, units),
+        classes,
+        bores.nominal,
         strict=True,
     )
     blanks_are_real = findings.failures == failures and bores.sound  # a fault gives None too
     sizes = []
-    for bore, price, roughness, cleaning, where, name, outer, columns in rows:
+    for row, columns in zip(rows, _other_columns(table, units), strict=True):
+        bore, price, roughness, cleaning, where, name, outer, rating, nominal = row
         if min(price or 0, cleaning or 0) < 0:
             findings.fault(where, "the price is negative", "Give a price of 0 or more")
         if bore is None:
@@ -155,17 +162,24 @@ def _sizes(
         elif bore > 0 and price is None and cleaning is None:
             if blanks_are_real and (cost or table.columns("clean_cost")):
                 findings.fault(where, "the price is missing", "Fill it in, or delete the row")
+        elif bore > 0 and price is not None and rating is None and any(classes):
+            if blanks_are_real:
+                cause = "the pressure class is missing"
+                findings.fault(where, cause, "Fill it in, or delete the row")
         else:
-            sizes.append(Size(bore, price, roughness, cleaning, where, name, outer, columns))
-    sizes.sort(key=lambda size: size.diameter)
+            listing = where, name, outer, columns, rating, unit, nominal
+            sizes.append(Size(bore, price, roughness, cleaning, *listing))
+    sizes.sort(key=lambda size: (size.pressure_class or 0, size.diameter))
     distinct = sizes[:1]
     for size in sizes[1:]:
         before = distinct[-1]
-        if size.diameter - before.diameter > 1e-5:
+        if size.diameter - before.diameter > 1e-5 or size.pressure_class != before.pressure_class:
             distinct.append(size)
         elif any(getattr(size, value) != getattr(before, value) for value in SCHEMA.values):
             cause = f"this diameter is listed with other values at {before.where}"
-            findings.fault(size.where, cause, "Keep one row for each diameter")
+            findings.fault(
+                size.where, cause, "Keep one row for each diameter" + " and class" * any(classes)
+            )
         elif size.columns != before.columns:
             distinct[-1] = replace(before, columns=before.columns.shared_with(size.columns))
-    return distinct
+    return sorted(distinct, key=lambda size: size.diameter)

@@ -29,6 +29,7 @@ class Decided:
     options: list[tuple[PipeOption, ...]] = field(default_factory=list)
     variable: list[int] = field(default_factory=list)
     equipment: list[Equipment] = field(default_factory=list)
+    spans: list[tuple[Section, range]] = field(default_factory=list)  # each table's decisions
     complete: bool = True  # False if a fault left out pipes or options
 
 
@@ -59,6 +60,11 @@ def read_decisions(decisions: list[Section], model: Model) -> Decided:
             decided.options += _options(decision, links, model)
         else:
             decided.equipment += equipment
+        for key in (key for key in ("settings", "cost") if key in decision and "valve" not in kind):
+            cause = f"only a decision on valves or valve_sites takes {key}"
+            decision.fault(key, cause, "Remove this key")
+        start = len(decided.variable)
+        decided.spans.append((decision, range(start, start + len(names))))
         first = decided.variable[-1] + 1 if decided.variable else 0
         decided.variable += [first if same_size else first + i for i in range(len(names))]
         decided.complete &= decision.findings.failures == failures
@@ -169,6 +175,9 @@ def _options(decision: Section, links: list[int], model: Model) -> list[tuple[Pi
                         size.name,
                         size.outer_diameter,
                         size.columns,
+                        size.pressure_class,
+                        size.class_unit,
+                        size.nominal_diameter,
                     )
                     for size in sizes
                 ]

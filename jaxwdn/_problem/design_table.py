@@ -14,16 +14,19 @@ from jaxtyping import Int
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import PipeOption
 from jaxwdn._problem.bores import side_of
+from jaxwdn._problem.classes import read_classes
 from jaxwdn._problem.decisions import ACTIONS
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed, suggest
 from jaxwdn._problem.headers import Header
 from jaxwdn._problem.ids import Ids, as_text, folded, is_total
 from jaxwdn._problem.numerals import is_numeral
-from jaxwdn._problem.quantities import own_unit, plain
+from jaxwdn._problem.quantities import own_unit, plain, scale
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
 from jaxwdn._problem.table import Schema, Table, find_table
 
-SCHEMA = Schema("pipe", ("action", "diameter", "size_name"), "pipe,action,diameter (mm)")
+SCHEMA = Schema(
+    "pipe", ("action", "diameter", "size_name"), "pipe,action,diameter (mm)", ("pressure_class",)
+)
 # A diameter may have been rounded for display, but 300 mm is not 12 in.
 ROUNDING = 0.005
 _Named = tuple[str, float | None]
@@ -36,12 +39,17 @@ def design_csv(formulation: Formulation, choices: Int[np.ndarray, " pipes"]) -> 
     length_unit, length = own_unit("length", model.units)
     rows = [["pipe", "action", f"diameter ({bore_unit})", f"length ({length_unit})", "cost"]]
     named = any(option.name for options in formulation.options for option in options)
-    rows[0] += ["name"] * named
+    rated = (o.class_unit for each in formulation.options for o in each if o.pressure_class)
+    class_unit = next(rated, None)
+    rows[0] += ["name"] * named + [f"pressure_class ({class_unit})"] * bool(class_unit)
     for link, option in zip(formulation.links, formulation.chosen(choices), strict=True):
         diameter = "" if option.action == "omit" else digits(option.diameter / bore)
         amounts = digits(model.network.length[link] / length), digits(option.cost)
         rows.append([as_text(model.links[link]), option.action, diameter, *amounts])
         rows[-1] += [as_text(option.name or "")] * named
+        if class_unit:
+            rating = (option.pressure_class or 0) / scale(class_unit, "pressure", model.units)
+            rows[-1].append(digits(rating) if rating else "")
     return csv_bytes(rows)
 
 
@@ -64,16 +72,21 @@ def read_design(formulation: Formulation, path: Path) -> Int[np.ndarray, " pipes
         size = inner[0] if len(inner) == 1 else table.column("diameter")
         named = _named_sizes(table, size, formulation, rows)
         diameters = table.numbers(size, "diameter", formulation.model.units)
+        classes: list[float | None] = [None] * len(table.rows)
+        if formulation.classes:
+            classes = read_classes(table, formulation.model.units)[0]
         unreadable = {fault.where.rpartition(", column")[0] for fault in findings.faults}
         for pipe, row in rows.items():
             if places[row] not in unreadable:
                 with findings.at(places[row]):
                     word = plain(text_of(actions[row])).lower()
                     bore, name = diameters[row], named.get(row)
+                    options = list(formulation.options[pipe])
                     if word not in _SIZELESS:
-                        bore = _bore(size, bore, formulation.options[pipe], name)
+                        options = _of_class(options, classes[row], name)
+                        bore = _bore(size, bore, options, name)
                     stated = _agreed(name, bore, word)
-                    choices[pipe] = _choice(formulation, pipe, word, stated)
+                    choices[pipe] = _choice(formulation, pipe, word, stated, options)
                     chosen = formulation.options[pipe][choices[pipe]]
                     if _is_left_over(chosen, diameters[row]):
                         findings.warn(
@@ -107,6 +120,23 @@ def _named_sizes(
             elif folded(cell) and header in names:
                 found[row] = text_of(cell), None
     return found
+
+
+def _of_class(
+    options: list[PipeOption], rating: float | None, named: _Named | None
+) -> list[PipeOption]:
+    """Without the sizes of other classes than a row states, in its own column or by a name."""
+    if not any(option.pressure_class for option in options):
+        return options
+    if rating:
+        options = [o for o in options if abs((o.pressure_class or rating) / rating - 1) <= ROUNDING]
+    if named and named[1]:
+        options = [o for o in options if not o.is_laid or folded(o.name or "") == folded(named[0])]
+    if not any(option.is_laid for option in options):
+        sizes = repr(named[0]) if named and named[1] else "size"
+        cause = f"the catalogue has no {sizes} of this pressure class"
+        raise UnreadableError(cause, "Correct the class, or clear the name")
+    return options
 
 
 def _bore(
@@ -206,9 +236,15 @@ def _may_become(name: str, cell: Cell, found: int | None) -> bool:
         return found is None and bool(re.fullmatch(dated, name) and re.fullmatch(a_date, text))
 
 
-def _choice(formulation: Formulation, pipe: int, action: str, diameter: float | None) -> int:
+def _choice(
+    formulation: Formulation,
+    pipe: int,
+    action: str,
+    diameter: float | None,
+    of_class: list[PipeOption],
+) -> int:
     name, options = _name(formulation, pipe), formulation.options[pipe]
-    unit, scale = own_unit("diameter", formulation.model.units)
+    unit, size = own_unit("diameter", formulation.model.units)
     offered = list(dict.fromkeys(option.action for option in options))
     remedy = f"Choose among {', '.join(offered)}"
     if not action and diameter == 0 and "omit" in offered:
@@ -222,7 +258,8 @@ def _choice(formulation: Formulation, pipe: int, action: str, diameter: float | 
         raise UnreadableError(
             cause, remedy if action in ACTIONS else suggest(action, offered, remedy)
         )
-    among = [k for k, option in enumerate(options) if option.action == action]
+    allowed = set(map(id, of_class))
+    among = [k for k, o in enumerate(options) if o.action == action and id(o) in allowed]
     if action in _SIZELESS:
         return among[0]
 
@@ -231,11 +268,15 @@ def _choice(formulation: Formulation, pipe: int, action: str, diameter: float | 
 
     choice = min(among, key=lambda k: miss(options[k]))
     if miss(options[choice]) <= ROUNDING:
+        if sum(math.isclose(options[k].diameter, options[choice].diameter) for k in among) > 1:
+            cause = "the catalogue has this diameter in several pressure classes"
+            raise UnreadableError(cause, "Give the class in a column such as PN")
         return choice
-    sizes = f"{listed([f'{options[k].diameter / scale:g}' for k in among], 30)} {unit}"
+    sizes = f"{listed([f'{options[k].diameter / size:g}' for k in among], 30)} {unit}"
     if diameter is None:
         raise UnreadableError(f"pipe {name!r} has no diameter", f"Give one of {sizes}")
-    cause = f"{diameter / scale:g} {unit} is not in the catalogue of pipe {name!r}"
+    cause = f"{diameter / size:g} {unit} is not in the catalogue of pipe {name!r}"
+    cause += " in this class" * (len(of_class) < len(options))
     raise UnreadableError(cause, f"Give one of {sizes}")
 
 

@@ -15,6 +15,7 @@ from jaxwdn._problem.prices import cost_column
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected
 from jaxwdn._problem.table import table_at
+from jaxwdn._problem.valves import read_valve_sites, read_valves
 
 MOST_OPTIONS = 100
 
@@ -72,4 +73,6 @@ def _catalogue(
 READERS: dict[str, Callable[[Section, set[str], Model], list[Equipment]]] = {
     "tank": partial(_catalogued, "tank"),
     "pump": partial(_catalogued, "pump"),
+    "valve": read_valves,
+    "valve_site": read_valve_sites,
 }

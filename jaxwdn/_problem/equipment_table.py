@@ -1,5 +1,7 @@
-"""equipment.csv: a row for each decided tank and pump, written and read back like design.csv."""
+"""equipment.csv: a row for each decision that is not on a pipe, read back like design.csv."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ from jaxtyping import Int
 
 from jaxwdn._model.equipment import Equipment
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.valves import Valve, ValveSite
 from jaxwdn._problem.design_table import ROUNDING, csv_bytes, digits
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed
 from jaxwdn._problem.ids import Ids, as_text, is_total
@@ -14,6 +17,7 @@ from jaxwdn._problem.numerals import read_number
 from jaxwdn._problem.quantities import own_unit, plain, scale, unit_named
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
 from jaxwdn._problem.table import Schema, find_table
+from jaxwdn._problem.valves import read_setting
 
 NAME = "equipment.csv"
 SCHEMA = Schema("id", ("kind", "action", "choice"), "kind,id,action,choice")
@@ -31,7 +35,7 @@ def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarr
     findings, chosen, equipment = Findings(), dict[int, int](), formulation.equipment
     with findings.at(str(path)):
         if not path.is_file():
-            cause = "the problem decides tanks or pumps, and this file is missing"
+            cause = "the problem decides tanks, pumps or valves, and this file is missing"
             raise UnreadableError(
                 cause, f"Put it beside the design, with the columns {SCHEMA.example}"
             )
@@ -39,19 +43,22 @@ def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarr
         table.check_spelling(SCHEMA)
         headers = map(table.column, ("kind", "id", "action", "choice"))
         columns = [table.cells(each) if each else [""] * len(table.rows) for each in headers]
+        ids = functools.cache(functools.partial(_ids, equipment))
         unit = next((unit_named(header.unit or "") for header in table.columns("choice")), None)
         for where, kind, name, action, choice in zip(table.places(), *columns, strict=True):
             if action != "" and not (is_total(kind) or is_total(name)):
                 with findings.at(where):
-                    if (place := _find(equipment, _word(kind), name)) in chosen:
+                    if (place := _find(ids, _word(kind).replace(" ", "_"), name)) in chosen:
                         raise UnreadableError("it has a row further up", "Keep one of them")
                     chosen[place] = 0
                     chosen[place] = _choice(
                         formulation, equipment[place], _word(action), choice, unit
                     )
+        # A site with no row has no valve.
+        chosen = {k: 0 for k, each in enumerate(equipment) if isinstance(each, ValveSite)} | chosen
         if missing := [each.name for place, each in enumerate(equipment) if place not in chosen]:
             cause = f"there is no action for {listed(missing)}"
-            raise UnreadableError(cause, "Give every decided tank and pump a row")
+            raise UnreadableError(cause, "Give every decided tank, pump and valve a row")
         variable = formulation.variable[len(formulation.links) :]
         for tied in (np.flatnonzero(variable == each).tolist() for each in set(variable)):
             if len({chosen[place] for place in tied}) > 1 and not findings.faults:
@@ -65,10 +72,15 @@ def _word(cell: Cell) -> str:
     return plain(text_of(cell)).lower()
 
 
-def _find(equipment: tuple[Equipment, ...], kind: str, name: Cell) -> int:
+def _ids(equipment: tuple[Equipment, ...], kind: str) -> tuple[list[int], Ids]:
     places = [place for place, each in enumerate(equipment) if kind in (each.kind, "")]
-    if (found := Ids([equipment[place].name for place in places]).find(name)) is None:
-        cause = f"the problem decides no {kind or 'tank or pump'} {text_of(name)!r}"
+    return places, Ids([equipment[place].name for place in places])
+
+
+def _find(ids: Callable[[str], tuple[list[int], Ids]], kind: str, name: Cell) -> int:
+    places, known = ids(kind)
+    if (found := known.find(name)) is None:
+        cause = f"the problem decides no {kind or 'tank, pump or valve'} {text_of(name)!r}"
         raise UnreadableError(cause, "Correct its kind and id, or delete the row")
     return places[found]
 
@@ -82,7 +94,13 @@ def _choice(
         cause = f"the problem does not offer {action!r} for {equipment.kind} {equipment.name!r}"
         raise UnreadableError(cause, f"Choose among {offered}")
     names, found = [equipment.choice(options[k], units) for k in among], None
-    if action != "new" or not options[among[0]].diameter:
+    if action == "new" and isinstance(equipment, Valve):
+        if cell != "":
+            number, unit = read_number(cell, "," if "," in text_of(cell) else ".")
+            setting = read_setting(f"{number} {unit or stated or ''}", equipment.type, units)
+            miss = np.abs(setting - np.array([options[k].setting for k in among]))
+            found = int(miss.argmin()) if miss.min() <= ROUNDING * setting else None
+    elif action != "new" or not options[among[0]].diameter:
         found = Ids(names).find(cell) if action == "new" else 0
     elif cell != "":
         number, unit = read_number(cell, "," if "," in text_of(cell) else ".")

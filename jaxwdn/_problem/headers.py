@@ -35,6 +35,8 @@ MEANINGS = {
     "diameter": r"diamet\w+|diam?|\w*durchmesser|nennweite|sizes?|bore|dn|ø|^d[aei]?$|^i ?d$|"
     r"o ?d|nps|^nb$|^(?:outer|outside|inner|inside)$|(?:mean|average|avg|min|actual) i ?d",
     "sdr": r"s?dr(?! \d)|dimension ratio",
+    "pressure_class": r"pn(?! \d)|^(?:class|rating)$|pressure (?:class|rating|grade)(?! \d)|"
+    r"(?:nominal|rated|working) pressure|druckstufe",
     "min_pressure": rf"pmin|minp|(?:min|minimum|minimal) (?:\w+ )?(?:{_PRESSURE})|"
     rf"(?:{_PRESSURE}) (?:head )?(?:min|minimum)|^required pressure|^pressure required",
     "max_pressure": rf"pmax|maxp|(?:max|maximum|maximal) (?:\w+ )?(?:{_PRESSURE})|"

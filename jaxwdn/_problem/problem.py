@@ -69,7 +69,7 @@ class Problem:
 
     @property
     def equipment(self) -> tuple[str, ...]:
-        """The ids of the decided tanks and then pumps: the columns after the pipes."""
+        """The ids of the decided tanks, pumps, valves and sites: the columns after the pipes."""
         return tuple(each.name for each in self._formulation.equipment)
 
     @property
@@ -82,7 +82,8 @@ class Problem:
         """`options[j][k]` is what choice k means in column j.
 
         It has an `action` and the whole element's `cost`. A pipe's has a `diameter` in metres and
-        a `roughness`, a new tank's a `diameter`, and a new pump's a `model`.
+        a `roughness`, a new tank's a `diameter`, and a new pump's a `model`. A pipe's may have a
+        `pressure_class`, and a valve's has a `setting`, both in SI.
         """
         return self._formulation.options + tuple(
             each.options for each in self._formulation.equipment

@@ -23,6 +23,7 @@ from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.limits import read_bounds
 from jaxwdn._problem.loadings import read_cases
 from jaxwdn._problem.quantities import pure_number
+from jaxwdn._problem.rules import with_rules
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.statements import read_statements
 from jaxwdn._problem.supply import check_supply
@@ -68,8 +69,9 @@ def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
         check_supply(sections[0], family, decided, model)
     check_undecided(problem, decided.links, model)
     energy = read_energy(problem, cases, model)
-    findings.conclude()
-    return Formulation(
+    if findings.faults:
+        raise InputError(*findings.faults)
+    formulation = Formulation(
         name=name or Path(model.name).stem,
         model=model,
         links=np.array(decided.links, int),
@@ -85,6 +87,9 @@ def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
         energy=energy,
         statements=read_statements(cases, model),
     )
+    formulation = with_rules(formulation, limits, decided.spans)
+    findings.conclude()
+    return formulation
 
 
 def _check_without_network(decisions: list[Section], limits: list[Section]) -> None:

@@ -21,9 +21,10 @@ KEYS = {
     "decision": (
         *("pipes", "tanks", "pumps", "catalogue", "cost_column", "actions", "cleaned_roughness"),
         "same_size",
+        *("telescopic", "valves", "valve_sites", "settings", "cost", "at_most"),
     ),
     "energy": ("price", "years", "discount_rate"),
-    "limits": LIMIT_KEYS,
+    "limits": (*LIMIT_KEYS, "surge"),
     "loading": (
         *("name", "time", "duration", "tank_level", "demand_factor", "closed", "fire", "outage"),
         *("share_of_year", "repeat", "during"),
@@ -31,6 +32,7 @@ KEYS = {
     ),
     "fire": ("flow", "at", "start", "lasts"),
     **dict.fromkeys(("pipes", "tanks", "pumps", "at", "outage"), ("tag",)),
+    **dict.fromkeys(("valves", "valve_sites"), ("tag",)),
 }
 _HOMES = {
     "": "at the top, above every [table]",

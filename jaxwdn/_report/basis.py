@@ -11,12 +11,13 @@ from hydraulics.network import Kind
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.pipes import PipeOption
 from jaxwdn._problem.faults import counted, listed
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report.quantities import Unit, count, diameter_unit, length_unit, money
 from jaxwdn._report.record import versions
 from jaxwdn._report.summary import limits_of
-from jaxwdn._report.tables import WORKS, Table
+from jaxwdn._report.tables import WORKS, Table, size_of
 
 _MOST_NAMED, _MOST_LOADINGS = 100, 200
 
@@ -111,11 +112,15 @@ def _pipe_prices(formulation: Formulation) -> list[tuple[str, Table]]:
     length, diameter = length_unit(model.units), diameter_unit(model.units)
     pipes = np.array([model.network.length[link] / length.size for link in formulation.links])
     cleaning = defaultdict(set)
+
+    def name_of(option: PipeOption) -> str:
+        return size_of(option, formulation) if option.pressure_class else option.name or ""
+
     for link, options, long in zip(
         formulation.links, formulation.options, pipes.tolist(), strict=True
     ):
         rates = tuple(
-            (o.action, o.name or "", o.diameter, round(o.cost / long, 6))
+            (o.action, name_of(o), o.diameter, round(o.cost / long, 6))
             for o in options
             if o.action in ("new", "duplicate")
         )
@@ -131,7 +136,7 @@ def _pipe_prices(formulation: Formulation) -> list[tuple[str, Table]]:
     for rates, decided in lists.items():
         walls, works = defaultdict(set), defaultdict(list)
         for option in (option for _, options in decided for option in options):
-            walls[option.action, option.name or "", option.diameter].add(option.roughness)
+            walls[option.action, name_of(option), option.diameter].add(option.roughness)
         for action, name, bore, rate in rates:
             works[name, bore, rate].append(action)
         rows = [
@@ -147,10 +152,14 @@ def _pipe_prices(formulation: Formulation) -> list[tuple[str, Table]]:
 
 def _equipment_prices(formulation: Formulation) -> list[tuple[str, Table]]:
     units = formulation.model.units
+    alike = defaultdict(list)
+    for each in formulation.equipment:
+        alike[(each.options if each.kind == "valve_site" else each.name), each.kind].append(each)
     rows: list[tuple[str, ...]] = [
-        (f"{each.kind.capitalize()} {each.name}", each.describe(option, units), money(option.cost))
-        for each in formulation.equipment
-        for option in each.options
+        (whose[0].upper() + whose[1:], group[0].describe(option, units), money(option.cost))
+        for group in alike.values()
+        for whose in [f"{group[0].noun} {listed([each.name for each in group])}"]
+        for option in group[0].options
         if option.action == "new"
     ]
     table = Table(("For", "Option", "Cost"), rows[:1000], words=2)

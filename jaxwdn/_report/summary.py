@@ -16,7 +16,9 @@ from jaxwdn._model.equipment import Equipment, EquipmentOption
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
 from jaxwdn._model.pipes import Action
+from jaxwdn._model.rules import AtMost, PressureClasses, Telescoping
 from jaxwdn._model.terms import ENERGY
+from jaxwdn._model.valves import ValveSite
 from jaxwdn._problem.faults import counted, listed
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
@@ -44,7 +46,7 @@ def understood(formulation: Formulation) -> list[str]:
     elements = ", ".join(count(number, noun) for noun, number in parts.items() if number)
     every: list[tuple] = [*formulation.options, *(each.options for each in formulation.equipment)]
     offered = {option.action for options in every for option in options}
-    kinds = Counter([*["pipe"] * len(formulation.links), *(e.kind for e in formulation.equipment)])
+    kinds = Counter([*["pipe"] * len(formulation.links), *(e.noun for e in formulation.equipment)])
     decided = ", ".join(count(number, kind) for kind, number in kinds.items())
     actions = ", ".join(action for action in get_args(Action) if action in offered)
     counts = dict(zip(formulation.variable.tolist(), map(len, every), strict=True))
@@ -62,8 +64,24 @@ def understood(formulation: Formulation) -> list[str]:
             for family in cases[:LOADINGS_LISTED]
         ),
         *[f"and {len(cases) - LOADINGS_LISTED} more loadings"] * (len(cases) > LOADINGS_LISTED),
+        *_rules(formulation),
         *_energy(formulation),
     ]
+
+
+def _rules(formulation: Formulation) -> list[str]:
+    said = []
+    for rule in formulation.rules:
+        if isinstance(rule, PressureClasses):
+            surge = pressure_unit(formulation.model.units).show_exactly(rule.surge)
+            said.append(f"Pressure classes hold in every loading, with {surge} in hand for surge")
+        elif isinstance(rule, Telescoping):
+            said.append(
+                f"Telescopic: {count(len(rule.links), 'pipe')} no larger than their feeders"
+            )
+        elif isinstance(rule, AtMost):
+            said.append(f"At most {rule.most:,} of {len(rule.decisions):,} are built ({rule.name})")
+    return said
 
 
 def _energy(formulation: Formulation) -> list[str]:
@@ -97,8 +115,9 @@ def costs(formulation: Formulation, choices: np.ndarray, verdict: Verdict) -> li
         if slack >= 0
     ]
     done = [
-        f"{each.kind} {each.name} {fitting(formulation, each, option)}"
+        f"{each.noun} {each.name} {fitting(formulation, each, option)}"
         for each, option in formulation.fitted(choices)
+        if option.action == "new" or not isinstance(each, ValveSite)
     ]
     return said + [f"Equipment: {listed(done, 8)}"] * bool(done)
 
@@ -154,7 +173,7 @@ def limits_of(case: LoadCase, units: Units) -> str:
             element = kind.quantity.element
             where = f" at {count(len(bounds), element)}" * (element != "pipe")
             phrases.append(f"{kind.words} {' to '.join(dict.fromkeys(ends))}{where}")
-    return ", ".join(phrases) or "no limits"
+    return ", ".join(phrases) or ("the pressure classes" if case.at_rest else "no limits")
 
 
 def lines(record: Record) -> list[str]:

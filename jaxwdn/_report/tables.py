@@ -1,14 +1,25 @@
 """The rows of the report's tables: limits, quantities and changes."""
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+
+import numpy as np
 
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import Action, PipeOption
 from jaxwdn._model.terms import ENERGY
-from jaxwdn._problem.quantities import clock
+from jaxwdn._model.valves import ValveSite
+from jaxwdn._problem.quantities import clock, scale
 from jaxwdn._report import summary
-from jaxwdn._report.quantities import count, diameter_unit, length_unit, money, unit_of
+from jaxwdn._report.quantities import (
+    count,
+    diameter_unit,
+    length_unit,
+    money,
+    pressure_unit,
+    unit_of,
+)
 from jaxwdn._report.record import Record
 from jaxwdn._report.summary import place
 
@@ -69,9 +80,8 @@ def bill(record: Record) -> Table:
             free[option.action] += 1
         else:
             laid = (formulation.model.network.length[link], option.cost)
-            items[option.action, round(option.diameter, 7), size_of(option, formulation)].append(
-                laid
-            )
+            rank = round(option.nominal, 7), option.pressure_class or 0
+            items[option.action, rank, size_of(option, formulation)].append(laid)
 
     def amounts(pipes: list[tuple[float, float]], cost: float) -> tuple[str, ...]:
         laid = length.show(sum(metres for metres, _ in pipes), 0)
@@ -82,9 +92,16 @@ def bill(record: Record) -> Table:
         pipes, (action, _, size) = items[item], item
         cost = sum(cost for _, cost in pipes)
         rows.append((WORKS[action], size, *amounts(pipes, cost)))
+    valves = defaultdict[str, list[float]](list)
     for each, fitted in formulation.fitted(record.outcome.best.choices):
-        work = f"{each.kind.capitalize()} {each.name}: {summary.fitting(formulation, each, fitted)}"
-        rows.append((work, "", "", "", money(fitted.cost, total)))
+        if not isinstance(each, ValveSite):
+            work = f"{each.noun.capitalize()} {each.name}"
+            work += f": {summary.fitting(formulation, each, fitted)}"
+            rows.append((work, "", "", "", money(fitted.cost, total)))
+        elif fitted.action == "new":
+            valves[each.describe(fitted, formulation.model.units)].append(fitted.cost)
+    for kind, costs in sorted(valves.items()):
+        rows.append((f"{len(costs):,} × {kind}", "", "", "", money(sum(costs), total)))
     if formulation.fixed_cost:
         rows.append(("Fixed cost", "", "", "", money(formulation.fixed_cost, total)))
     rows += [(work, "", "", "", money(cost, total)) for work, cost in _other_costs(record)]
@@ -133,7 +150,43 @@ def changes(record: Record) -> Table:
 
 
 def size_of(option: PipeOption, formulation: Formulation) -> str:
-    return option.name or diameter_unit(formulation.model.units).show_exactly(option.diameter)
+    """With its class, unless its name has that."""
+    size = option.name or diameter_unit(formulation.model.units).show_exactly(option.diameter)
+    rating = class_of(option, formulation)
+    number = re.sub(r"[^\d.]", "", rating)
+    named = re.search(rf"(?i)(?:pn|class|pc)\W*{number}\b|\b{number} ?{option.class_unit}\b", size)
+    return f"{size}, {rating}" if rating and not named else size
+
+
+def class_of(option: PipeOption, formulation: Formulation) -> str:
+    if option.pressure_class is None:
+        return ""
+    number = option.pressure_class / scale(option.class_unit, "pressure", formulation.model.units)
+    return f"PN {number:.6g}" if option.class_unit == "bar" else f"{number:.6g} {option.class_unit}"
+
+
+def classes(record: Record) -> Table | None:
+    """Each pipe's class and its greatest pressure, with the least to spare first."""
+    formulation, pressures = record.formulation, record.outcome.verdict.in_pipes
+    if formulation.classes is None or pressures is None:
+        return None
+    model, chosen, surge = formulation.model, decisions(record), formulation.classes.surge
+    unit, found = pressure_unit(model.units), []
+    for link, each in zip(formulation.classes.links.tolist(), pressures.T, strict=True):
+        if (rating := chosen[link].pressure_class) and not np.isnan(each).all():
+            worst = int(np.nanargmax(each))
+            spare, option = rating - surge - each[worst], chosen[link]
+            words = size_of(option, formulation), class_of(option, formulation)
+            numbers = unit.show(each[worst]), unit.show(rating), unit.show_margin(spare)
+            found.append(
+                (spare, (model.links[link], *words, formulation.cases[worst].name, *numbers))
+            )
+    header = ("Pipe", "Size", "Class", "Greatest in", "Greatest pressure", "Rating", "To spare")
+    unlisted = len(found[ROWS_LISTED:])
+    note = f"{unit.show(surge)} is kept in hand for surge. " * bool(surge)
+    note += f"The other {unlisted:,} have more to spare." * bool(unlisted)
+    rows: list[tuple[str, ...]] = [row for _, row in sorted(found)[:ROWS_LISTED]]
+    return Table(header, rows, words=4, note=note.strip(), unlisted=unlisted)
 
 
 def decisions(record: Record) -> dict[int, PipeOption]:

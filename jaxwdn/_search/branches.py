@@ -1,6 +1,8 @@
 """Branches, whose flows no design changes: if they hold every decision, a proof."""
 
+import contextlib
 import math
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +16,8 @@ from jaxwdn._confirm.judge import Judge
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS, WHOLE_LIMIT, Readings
 from jaxwdn._objective.tables import Tables, tabulate
+from jaxwdn._search.descent import StoppedError
+from jaxwdn._search.gravity import Scheme, standing_links
 from jaxwdn._search.provable import is_provable
 
 Design = Int[np.ndarray, " variables"]
@@ -21,17 +25,69 @@ CLOSE_ENOUGH = 1e-3  # a design proved to be within this share of the cheapest e
 # A bound eases every limit by this much, in metres or as a share, which covers EPANET's rounding.
 _DOUBT = 2e-5
 _CELLS, _MOST_CELLS_EACH = 5e7, 2**17  # of head, over all the junctions and at one
+_DESCENTS = (2e7, 3e8)  # the cells of each in turn
+_MORE_DOUBT = 0.005  # metres to spare, should EPANET turn a design down
 _MOST_HEADS, _MOST_SECONDS = 50_000, 20.0  # for an integer programme
 
 
 class Proof(NamedTuple):
     lower_bound: float
     design: Design | None  # which EPANET accepts
+    settles: bool = False  # whether only rounding parts the two, so that no search is needed
 
 
-def prove(formulation: Formulation, judge: Judge, seconds: float = math.inf) -> Proof | None:
+def prove(
+    formulation: Formulation,
+    judge: Judge,
+    seconds: float = math.inf,
+    interrupted: Callable[[], bool] = lambda: False,
+) -> Proof | None:
     if not is_provable(formulation):
         return None
+    if not (formulation.rules or formulation.equipment):
+        return _by_branches(formulation, judge, seconds)
+    end = time.monotonic() + seconds
+    proof = _by_descent(formulation, judge, lambda: interrupted() or time.monotonic() > end)
+    if formulation.equipment or interrupted() or (proof and proof.settles):
+        return proof
+    other = _by_branches(formulation, judge, max(end - time.monotonic(), 1))
+    if proof is None or other is None:
+        return proof or other
+    designs = (each.design for each in (proof, other) if each.design is not None)
+    design = min(designs, key=lambda d: formulation.price(d[formulation.variable]), default=None)
+    return Proof(max(proof.lower_bound, other.lower_bound), design)
+
+
+def _by_descent(formulation: Formulation, judge: Judge, stop: Callable[[], bool]) -> Proof | None:
+    """For a network that is all branches, with ever finer cells until the two are close."""
+    links = standing_links(formulation)
+    if links is None or len(links) != formulation.model.network.junction_count:
+        return None
+    if not (scheme := Scheme(formulation, links)).is_served or not scheme.bounds:
+        return None
+    first = np.unique(formulation.variable, return_index=True)[1]
+    bound, cost, best = 0.0, math.inf, None
+    with contextlib.suppress(StoppedError):
+        for cells in _DESCENTS:
+            for spare in (0, _MORE_DOUBT):
+                if (found := scheme.design(cells, stop, spare)) is None:
+                    break
+                choices = found[first][formulation.variable]
+                if formulation.price(choices) >= cost:
+                    break
+                if judge(choices).feasible:
+                    cost, best = formulation.price(choices), found[first]
+                    break
+            bound = max(bound, scheme.bound(cells, stop))
+            if scheme.is_finest or cost <= bound * (1 + CLOSE_ENOUGH / 10) or math.isinf(bound):
+                break
+    if math.isinf(bound := min(bound, cost)) or not (bound or best is not None):
+        return None
+    return Proof(bound, best, best is not None and bound > 0 and scheme.is_whole)
+
+
+def _by_branches(formulation: Formulation, judge: Judge, seconds: float) -> Proof | None:
+    """It carries pressure classes at rest. Leaving out other rules can only lower the bound."""
     tables = tabulate(formulation, serial=True)
     system, pipes = tables.assembly.system, tables.assembly.pipes
     if np.isin(pipes[: len(system.chain)], formulation.links).any():
@@ -91,10 +147,17 @@ class Branches:
                 thresholds = np.array([kind.threshold(case.limits[key], network) for case in cases])
                 slack = kind.slack(readings, thresholds[:, None, None])
                 self._allowed &= (slack >= -WHOLE_LIMIT * _DOUBT).all(axis=0)
+        if classes := formulation.classes:  # at rest, no pipe of a branch changes any head
+            ends = np.stack([network.start[links], network.end[links]])
+            needed = (heads[-1] - network.ground)[ends].max(axis=0) + classes.surge - _DOUBT
+            ratings = np.full(tables.diameter.shape, np.inf)
+            ratings[classes.links] = classes.traits["rating"].values
+            self._allowed &= ratings[links] >= needed[:, None]
         decided = self._variable[self._variable >= 0]
         shared = np.isin(formulation.variable, decided) & ~np.isin(formulation.links, links)
         # Staircases need one head at each junction, and a choice of its own for each pipe.
-        self._simple = len(cases) == 1 and len(set(decided)) == len(decided) and not shared.any()
+        single = sum(not case.at_rest for case in cases) == 1
+        self._simple = single and len(set(decided)) == len(decided) and not shared.any()
         self._whole = len(set(decided)) == len(self._costs)
 
     def proof(

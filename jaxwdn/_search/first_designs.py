@@ -8,6 +8,8 @@ from jaxtyping import Float, Int
 
 from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.valves import Valve
+from jaxwdn._search.classes import suited
 
 Design = Int[np.ndarray, " variables"]
 _SAME_SIZE = 0.995
@@ -40,7 +42,13 @@ def first_design(
     verdict = tried(design := as_drawn(formulation))
     if not passed and ((larger := as_drawn(formulation, upwards=True)) != design).any():
         verdict = tried(design := larger)
-    largest = _sized(formulation, conveyance, np.ones(len(formulation.links)), 0)
+    if formulation.rules or any(isinstance(each, Valve) for each in formulation.equipment):
+        from jaxwdn._search.spanning import try_trees  # which imports JAX
+
+        first = np.unique(formulation.variable, return_index=True)[1]
+        try_trees(formulation, lambda choices: tried(choices[first]).feasible, hurried)
+    usable = conveyance * suited(formulation, verdict)[: len(conveyance)]
+    largest = _sized(formulation, usable, np.ones(len(formulation.links)), 0)
     has_period = formulation.has_period
     gentle, steep = np.log(_GRADIENTS)
     # Over a period, what a tank gains and gives matters more than any pipe's loss.
@@ -51,7 +59,9 @@ def first_design(
             verdict = judge(design := largest)
         middle = (gentle + steep) / 2
         flows = _flows(formulation, conveyance, design, verdict)
-        verdict = tried(design := _sized(formulation, conveyance, flows, np.exp(middle)))
+        verdict = tried(design := _sized(formulation, usable, flows, np.exp(middle)))
+        if not verdict.failures:
+            usable = conveyance * suited(formulation, verdict)[: len(conveyance)]
         too_wide = verdict.margins and verdict.margins[0].key in ("min_velocity", "max_pressure")
         gentle, steep = (middle, steep) if verdict.feasible or too_wide else (gentle, middle)
     if not passed and not tried(largest).feasible:
@@ -88,14 +98,20 @@ def _sized(
 ) -> Design:
     """The cheapest options that lose no more head per length than this, or else the largest.
 
-    Tanks and pumps take their last option.
+    Tanks and pumps take their last option, and valves are as drawn.
     """
     cost = formulation.prices[: len(flows)]
+    if formulation.classes:  # an option of the wrong class is given as carrying nothing
+        cost = np.where((conveyance == 0) & (cost > 0), np.inf, cost)
     wanted = np.minimum(flows / np.sqrt(gradient + 1e-300), conveyance.max(axis=1))
     choices = np.where(conveyance >= wanted[:, None], cost, np.inf).argmin(axis=1)
     design = np.zeros(formulation.variable.max() + 1, int)
     np.maximum.at(design, formulation.variable[: len(flows)], choices)
     design[formulation.variable[len(flows) :]] = formulation.table.counts[len(flows) :] - 1
+    for each, variable in zip(
+        formulation.equipment, formulation.variable[len(flows) :], strict=True
+    ):
+        design[variable] *= not isinstance(each, Valve)
     return design
 
 
@@ -118,4 +134,5 @@ def as_drawn(formulation: Formulation, upwards: bool = False) -> Design:
     ):
         actions = [option.action for option in each.options]
         design[variable] = actions.index("keep") if "keep" in actions else len(actions) - 1
+        design[variable] *= not isinstance(each, Valve)
     return design

@@ -67,12 +67,12 @@ class Session:
         self.lower_bound, self.proved = None, False
         seconds = max((job.time_limit or math.inf) * _PROOF_SHARE - job.seconds, 1)
         provable = job.budget is None and not job.interrupt.is_set()
-        if provable and (proof := prove(formulation, judge, seconds)):
-            self.lower_bound = proof.lower_bound
+        if provable and (proof := prove(formulation, judge, seconds, job.interrupt.is_set)):
+            self.lower_bound = proof.lower_bound or None
             if proof.design is not None:
                 cost = formulation.price(proof.design[formulation.variable])
                 self._first = First(proof.design, 0.0)
-                self.proved = cost <= proof.lower_bound * (1 + CLOSE_ENOUGH)
+                self.proved = proof.settles or cost <= proof.lower_bound * (1 + CLOSE_ENOUGH)
         self.proved = not agree([not self.proved])[0]
 
     def _is_past(self, seconds: float) -> bool:

@@ -55,12 +55,16 @@ class Interpolation:
     dearest: Float[np.ndarray, ""]
 
     @staticmethod
-    def of(objective: Objective, x: np.ndarray, is_equipment: np.ndarray) -> "Interpolation":
+    def of(
+        objective: Objective, x: np.ndarray, is_equipment: np.ndarray, suited: Any = True
+    ) -> "Interpolation":
+        """Only the options that are `suited` may be knots."""
         prices = np.asarray(objective.prices[:, : x.shape[1]], float)
         dearest = float(prices.max(axis=1).sum()) or 1.0
         # A cost that is no sum of prices may favour any option.
         order = x if objective.terms and objective.terms.opaque else prices
-        option = np.where(is_equipment[:, None], x.astype(int), _knots(x, order))
+        knots = _knots(np.where(suited, x, x.min() - 1), np.where(suited, order, np.inf))
+        option = np.where(is_equipment[:, None], x.astype(int), knots)
         at, cost = (np.take_along_axis(table, option, 1) for table in (x, prices / dearest))
         halfway = np.hstack([at[:, :1], (at[:, :-1] + at[:, 1:]) / 2])
         begins = np.where(at < at[:, -1:], [at, halfway], np.inf)

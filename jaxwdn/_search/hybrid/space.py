@@ -14,6 +14,7 @@ from jaxwdn._model.options import total
 from jaxwdn._objective.building import build_objective
 from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.tables import tabulate
+from jaxwdn._search.classes import likely_classes
 from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._search.hybrid.geography import Geography
 from jaxwdn._search.hybrid.interpolation import Interpolation, option_log_diameters
@@ -62,8 +63,10 @@ class Space:
         self.is_equipment = np.zeros(self.variables, bool)
         self.is_equipment[formulation.variable[len(formulation.links) :]] = True
         self.log_diameters = option_log_diameters(self.objective, self.is_equipment)
-        self.interpolation = Interpolation.of(self.objective, self.log_diameters, self.is_equipment)
-        self.by_size = np.argsort(np.where(self.offered, self.log_diameters, np.inf), 1, "stable")
+        x, (suits, may_suit) = self.log_diameters, likely_classes(formulation, self.drawn)
+        self.interpolation = Interpolation.of(self.objective, x, self.is_equipment, suits)
+        # The classes that are unlikely to be needed come after the largest size.
+        self.by_size = np.argsort(np.where(self.offered, x + 1e3 * ~may_suit, np.inf), 1, "stable")
         self.rank = np.argsort(self.by_size, axis=1)
 
     @property

@@ -51,6 +51,8 @@ class Concerns:
         if loadings.periods and loadings.periods.moments is not None:  # instants start from these
             needed = (np.asarray(loadings.periods.moments) >= 0).any(axis=(1, 2))
             concerns[1] = np.where(needed, -np.inf, concerns[1])
+        if loadings.keeps_highest:  # the last is at rest, where only the classes are limits
+            concerns[0] = np.r_[concerns[0][:-1], -np.inf]
         instants = _tightest(loadings.instants, concerns[0], self._size.instants)
         periods = _tightest(loadings.periods, concerns[1], self._size.periods)
         return replace(self.whole, loadings=replace(loadings, instants=instants, periods=periods))

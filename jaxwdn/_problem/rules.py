@@ -1,0 +1,101 @@
+"""Reads what brings a `Rule`: pressure classes and `surge`, `telescopic`, and `at_most`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxwdn._model.cases import AT_REST, LoadCase
+from jaxwdn._model.formulation import Formulation, Statement
+from jaxwdn._model.rules import AtMost, PressureClasses, Rule, Telescoping
+from jaxwdn._problem.faults import UnreadableError, counted
+from jaxwdn._problem.limits import Requirements
+from jaxwdn._problem.quantities import pure_number, quantity
+from jaxwdn._problem.section import Section
+
+
+def with_rules(
+    formulation: Formulation, limits: Section, spans: list[tuple[Section, range]]
+) -> Formulation:
+    """`spans` has each [[decision]] with its columns of a design."""
+    rules: list[Rule | None] = [_at_most(formulation, *span) for span in spans]
+    rules.append(_telescoping(formulation, spans))
+    for decision, span in spans:
+        _check_sites(formulation, decision, span)
+    cases, statements, surge = (
+        formulation.cases,
+        formulation.statements,
+        _surge(formulation, limits),
+    )
+    if any(option.pressure_class for each in formulation.options for option in each):
+        rules.append(PressureClasses.of(formulation, surge))
+        cases += (_at_rest(formulation),)
+        statements = statements | {cases[-1].name: Statement(len(cases), 0.0, 0.0)}
+    elif surge:
+        cause = "surge is kept below a pipe's pressure class, and no price list gives classes"
+        limits.fault("surge", cause, "Add a column PN to the price list, or remove this key")
+    return replace(
+        formulation, cases=cases, statements=statements, rules=tuple(filter(None, rules))
+    )
+
+
+def _surge(formulation: Formulation, limits: Section) -> float:
+    with limits.findings.at(limits.where("surge")):
+        if (surge := quantity(limits.get("surge", 0), "pressure", formulation.model.units)) < 0:
+            raise UnreadableError("the surge is negative", "Give 0 or more")
+        return surge
+    return 0.0
+
+
+def _at_rest(formulation: Formulation) -> LoadCase:
+    loading, controlled = formulation.model.loading()
+    loading = replace(loading, demand=np.zeros_like(loading.demand))
+    name, taken = AT_REST, {n for case in formulation.cases for n in (case.name, case.family)}
+    while name in taken:
+        name += " (no demand)"
+    unlimited = Requirements().limits(loading.demand > 0, None)
+    return LoadCase(name, name, 0, loading, controlled, unlimited, at_rest=True)
+
+
+def _at_most(formulation: Formulation, decision: Section, span: range) -> AtMost | None:
+    if "at_most" not in decision:
+        return None
+    every: list[tuple] = [*formulation.options, *(each.options for each in formulation.equipment)]
+    with decision.findings.at(decision.where("at_most")):
+        given = decision["at_most"]
+        if isinstance(given, bool) or (most := pure_number(given)) < 0 or most % 1:
+            raise UnreadableError(f"{given!r} is not a count", "Give a whole number from 0")
+        if not any(option.action == "omit" for option in every[span[0]]):
+            cause = "at_most limits how many are built, and this decision cannot omit any"
+            raise UnreadableError(cause, 'Add "omit" to its actions, or remove this key')
+        return AtMost.of(formulation, decision.label, span, int(min(most, len(span))))
+    return None
+
+
+def _telescoping(formulation: Formulation, spans: list[tuple[Section, range]]) -> Rule | None:
+    pipes, asking = [], []
+    for decision, span in spans:
+        if not isinstance(given := decision.get("telescopic", False), bool | np.bool_):
+            decision.fault("telescopic", f"{given!r} is not true or false", "Write true, unquoted")
+        elif given and span[0] >= len(formulation.links):
+            decision.fault("telescopic", "only pipes can be telescopic", "Remove this key")
+        elif given:
+            pipes += formulation.links[span].tolist()
+            asking.append(decision)
+    rule = Telescoping.of(formulation, pipes) if pipes else None
+    for decision in () if rule else asking:
+        cause = "this has no effect, since none of these pipes is fed by another in a branch"
+        decision.findings.warn(decision.where("telescopic"), cause, "Remove this key")
+    return rule
+
+
+def _check_sites(formulation: Formulation, decision: Section, span: range) -> None:
+    if "valve_sites" not in decision:
+        return
+    sites = [formulation.equipment[k - len(formulation.links)] for k in span]
+    twinned = set(formulation.table.twinned)
+    if names := [site.name for site in sites if site.index in twinned]:
+        cause = f"a valve is not modelled on {counted('pipe', names)}, which may be duplicated"
+        decision.fault("valve_sites", cause, 'Leave it out, or decide it without "duplicate"')
+    if any(np.isfinite(case.limits["max_headloss"]).any() for case in formulation.cases):
+        cause = "max_headloss is not modelled together with valve_sites"
+        decision.fault("valve_sites", cause, "Limit max_velocity in its place")

@@ -1,0 +1,266 @@
+"""A gravity scheme as a tree of reaches, with its classes, valves and telescoping.
+
+The design that this finds is only a proposal to EPANET. The bound must be sound, so whatever the
+descent cannot carry is left out of it, which can only lower it.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from hydraulics.headloss import MINOR_LOSS, describe_pipes, head_loss
+from hydraulics.network import HEAD_TOLERANCE, Kind
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.limits import KINDS, WHOLE_LIMIT, Readings
+from jaxwdn._model.rules import SAME_SIZE, AtMost, Telescoping
+from jaxwdn._model.tree import Tree
+from jaxwdn._model.valves import Valve, ValveSite
+from jaxwdn._search.descent import Descent, Gates, Reach, Sizes
+
+Choices = Int[np.ndarray, " decisions"]
+_DOUBT = 2e-5  # in metres or as a share, which covers EPANET's rounding
+
+
+def standing_links(formulation: Formulation) -> Int[np.ndarray, " links"] | None:
+    """The open links, if they are pipes and PRVs that no loading or control changes."""
+    network, cases = formulation.model.network, formulation.cases
+    closed, setting = cases[0].loading.closed, cases[0].loading.setting
+    steady = all(
+        (case.loading.closed == closed).all()
+        and np.array_equal(case.loading.setting, setting, equal_nan=True)
+        and case.loading.demand.min() >= 0
+        for case in cases
+    )
+    if (
+        not steady
+        or formulation.has_period
+        or network.emitter.any()
+        or network.controls
+        or closed[formulation.links].any()
+        or not all(isinstance(each, Valve) for each in formulation.equipment)
+        or not (network.is_pipe | (network.kind == Kind.PRV) | closed).all()
+    ):
+        return None
+    return np.flatnonzero(~closed)
+
+
+class Scheme:
+    """Some of the `standing_links`, which form a tree. Valves may be built on those `sited`."""
+
+    def __init__(
+        self, formulation: Formulation, links: np.ndarray, sited: np.ndarray | None = None
+    ) -> None:
+        network, cases = formulation.model.network, formulation.cases
+        self._formulation, self._tree = formulation, Tree.of(network, links)
+        order, link, parent = self._tree
+        self._links, self._ground = link[order], network.ground
+        self._pipe = {link: k for k, link in enumerate(formulation.links.tolist())}
+        self._valve = {
+            each.index: (k, each)
+            for k, each in enumerate(formulation.equipment, len(formulation.links))
+            if sited is None or not isinstance(each, ValveSite) or sited[each.index]
+        }
+        one_way = network.kind[self._links] != Kind.PIPE
+        self.is_served = len(order) == network.junction_count and bool(
+            (network.end[self._links] == order)[one_way].all()
+        )
+        carried = np.pad([c.loading.demand for c in cases], ((0, 0), (0, len(network.tanks.area))))
+        for node in order[::-1].tolist():
+            carried[:, parent[node]] += carried[:, node]
+        self._flow = carried[:, order]
+        self._still = [row for row, case in enumerate(cases) if not case.loading.demand.any()]
+        self._drawing = [row for row in range(len(cases)) if row not in self._still]
+        first = len(formulation.links)
+        caps = (rule for rule in formulation.rules if isinstance(rule, AtMost))
+        self._cap = next((cap for cap in caps if cap.decisions[0] >= first), None)
+        self._capped = set(self._cap.decisions if self._cap else ())
+        self.is_finest = False  # whether the last design had the smallest cells there are
+        self._counting = False  # until a design has too many valves
+
+    @property
+    def bounds(self) -> bool:
+        """Whether every design has these flows. The links must be all that are open."""
+        flowing = set(self._links[self._flow.any(axis=0)].tolist())
+        return not self._formulation.table.twinned and all(
+            link in flowing or all(o.action != "omit" for o in self._formulation.options[k])
+            for link, k in self._pipe.items()
+        )
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the descent carries all of the problem, so that a search adds nothing."""
+        formulation = self._formulation
+        caps = [rule for rule in formulation.rules if isinstance(rule, AtMost)]
+        highest = (formulation.cases[row].limits["max_pressure"] for row in self._drawing)
+        return (
+            len(self._drawing) == 1
+            and len(caps) == (self._cap is not None)
+            and len(set(formulation.variable.tolist())) == len(formulation.variable)
+            and not any(np.isfinite(limit).any() for limit in highest)
+        )
+
+    def bound(self, cells: float, stop: Callable[[], bool]) -> float:
+        descent = Descent(self._reaches(False, 0), self._most, False, cells)
+        return self._formulation.fixed_cost + descent.least(stop)
+
+    def design(self, cells: float, stop: Callable[[], bool], spare: float = 0) -> Choices | None:
+        """With so many metres to `spare` at every junction."""
+        reaches = self._reaches(True, spare)
+        descent = Descent(reaches, self._most, True, cells)
+        self.is_finest = descent.is_finest
+        if np.isinf(descent.least(stop)):
+            return None
+        formulation, plan = self._formulation, descent.plan()
+        if self._cap and not self._counting:
+            built = sum(r.gates.counted[gate] for r, gate in zip(reaches, plan.gate, strict=True))
+            if built > self._cap.most:
+                self._counting = True
+                return self.design(cells, stop, spare)
+        choices, sources = np.zeros(len(formulation.variable), int), len(self._sources)
+        at_rest = np.zeros(len(self._ground))
+        at_rest[np.r_[self._sources, self._tree.order]] = plan.at_rest[1:]
+        network = formulation.model.network
+        for link in self._pipe.keys() - set(self._links.tolist()):  # which close loops
+            k, ends = self._pipe[link], [network.start[link], network.end[link]]
+            bears = self._ceilings(link) >= at_rest[ends].max()
+            choices[k] = np.lexsort((formulation.prices[k, : len(bears)], ~bears))[0]
+        for row, link in enumerate(self._links.tolist(), 1 + sources):
+            if link in self._pipe:
+                choices[self._pipe[link]] = plan.size[row]
+            if link in self._valve:
+                choices[self._valve[link][0]] = plan.gate[row]
+        return choices
+
+    @property
+    def _most(self) -> int | None:
+        return self._cap.most if self._cap and self._counting else None
+
+    @property
+    def _sources(self) -> np.ndarray:
+        network = self._formulation.model.network
+        return np.arange(network.junction_count, network.node_count)
+
+    def _reaches(self, safe: bool, spare: float) -> list[Reach]:
+        """A safe design serves the worst of all loadings. The bound is that of the heaviest."""
+        cases, (order, _, parent) = self._formulation.cases, self._tree
+        doubt = _DOUBT if safe else -_DOUBT - HEAD_TOLERANCE  # by which a PRV may add head
+        every, heads = list(range(len(cases))), np.array([case.loading.head for case in cases])
+        heaviest = int(np.argmax([case.loading.demand.sum() for case in cases]))
+        peaks, stills = (every, every) if safe else ([heaviest], self._still[-1:])
+        needs = np.max([cases[row].limits["min_pressure"] for row in peaks], axis=0)
+        unlimited = np.full(len(needs), np.inf)
+        highest = np.min([unlimited, *(cases[row].limits["max_pressure"] for row in stills)], 0)
+        peak = heads[(self._drawing or every) if safe else peaks].min(axis=0)
+        at_rest, loss = heads[stills or peaks].max(axis=0), self._losses[0][peaks].max(axis=0)
+
+        need = (self._ground[: len(needs)] + needs + doubt + spare)[order]
+        row_of = np.argsort(np.r_[self._sources, order]) + 1
+        matters = np.zeros(len(self._ground), bool)  # whether the head does, there or beyond
+        matters[order] = np.isfinite(need)
+        for node in order[::-1].tolist():
+            matters[parent[node]] |= matters[node]
+        floor = min(self._ground.min(), peak.min(), need.min(where=need > -np.inf, initial=np.inf))
+        floor -= 1
+
+        one, endless = np.zeros(1), np.full(1, np.inf)
+        free, shut = Sizes(one, one, endless, one, endless), np.zeros(1, int)
+        reaches = [Reach(-1, floor, Gates(endless, endless, one, shut), free)]
+        for source in zip(peak[:, None], at_rest[:, None], strict=True):
+            reaches.append(Reach(0, floor, Gates(*source, one, shut), free))
+        for row, (node, link) in enumerate(zip(order.tolist(), self._links.tolist(), strict=True)):
+            sizes = self._sizes(row, link, loss[row] * matters[node], safe)
+            ceiling = np.minimum(sizes.ceiling, self._ground[node] + highest[node]) - doubt
+            gates, sizes = self._gates(link, parent[node]), sizes._replace(ceiling=ceiling)
+            reaches.append(Reach(row_of[parent[node]], max(need[row], floor), gates, sizes))
+        return reaches
+
+    def _gates(self, link: int, inlet: int) -> Gates:
+        formulation, network = self._formulation, self._formulation.model.network
+        decision, valve = self._valve.get(link, (-1, None))
+        if isinstance(valve, ValveSite):
+            held = np.array(valve.held(network)[: None if valve.inlet == inlet else 1])
+        else:
+            drawn = formulation.cases[0].loading.setting[link]  # NaN for a pipe, or if fixed open
+            stated = [option.setting for option in valve.options] if valve else [None]
+            held = np.array([drawn if each is None else each for each in stated])
+            held = np.where(np.isnan(held), np.inf, held + self._ground[network.end[link]])
+        cost = formulation.prices[decision, : len(held)] * bool(valve)
+        return Gates(held, held, cost, np.isfinite(held) * int(decision in self._capped))
+
+    def _sizes(self, row: int, link: int, loss: np.ndarray, safe: bool) -> Sizes:
+        formulation, (sizes, feeds, levels) = self._formulation, self._telescoping
+        if formulation.model.network.kind[link] == Kind.PRV:
+            # It passes its feeder's size on. While it regulates, its own loss does not count.
+            every = np.ones(len(levels))
+            return Sizes(every * loss[0] * safe, 0 * every, np.inf * every, levels, levels)
+        ceiling = self._ceilings(link)
+        count, cost = len(ceiling), np.zeros(1)
+        if link in self._pipe:
+            options = formulation.options[self._pipe[link]]
+            whole = np.array([option.action not in ("omit", "duplicate") for option in options])
+            cost = np.where(whole, formulation.prices[self._pipe[link], :count], np.inf)
+        return Sizes(
+            loss[:count],
+            np.where(self._losses[1][row, :count], cost, np.inf),
+            ceiling,
+            sizes[link][:count] if link in sizes else np.zeros(count),
+            feeds[link][:count] if link in feeds else np.full(count, np.inf),
+        )
+
+    def _ceilings(self, link: int) -> Float[np.ndarray, " options"]:
+        formulation, network = self._formulation, self._formulation.model.network
+        if link not in self._pipe:
+            return np.full(1, np.inf)
+        ratings = [o.pressure_class or np.inf for o in formulation.options[self._pipe[link]]]
+        lowest = min(self._ground[network.start[link]], self._ground[network.end[link]])
+        return (
+            np.array(ratings) + lowest - (formulation.classes.surge if formulation.classes else 0)
+        )
+
+    @cached_property
+    def _telescoping(self) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray], np.ndarray]:
+        """By link and option, its size and the largest that it may feed; and every size."""
+        for rule in self._formulation.rules:
+            if isinstance(rule, Telescoping):
+                size, feeder = rule.traits["size"].values, rule.traits["feeder"].values + SAME_SIZE
+                return (
+                    dict(zip(rule.links.tolist(), size, strict=True)),
+                    dict(zip(rule.feeders.tolist(), feeder, strict=True)),
+                    np.union1d(size, 0),
+                )
+        return {}, {}, np.zeros(1)
+
+    @cached_property
+    def _losses(
+        self,
+    ) -> tuple[Float[np.ndarray, "loadings links options"], Bool[np.ndarray, "links options"]]:
+        """And whether each option meets the limits on pipes."""
+        formulation, network, links = (
+            self._formulation,
+            self._formulation.model.network,
+            self._links,
+        )
+        diameter, roughness = (
+            formulation.table.columns[name].values[links] for name in ("diameter", "roughness")
+        )
+        flow, is_pipe = self._flow[..., None], network.is_pipe[links, None]
+        pipes = describe_pipes(network, links, diameter, np.where(is_pipe, roughness, 1))
+        with jax.enable_x64():
+            loss = np.asarray(
+                jax.jit(lambda p, q: head_loss(network.formula, p, q)[0])(pipes, flow)
+            )
+        in_valve = MINOR_LOSS * network.minor_loss[links, None] * flow**2 / diameter**4
+        length = np.where(is_pipe, network.length[links, None], 1)
+        readings = Readings(None, flow, 4 / np.pi / diameter**2, lambda: loss / length, None, None)
+        allowed = np.ones(diameter.shape, bool)
+        for key, kind in KINDS.items():
+            if kind.quantity.element == "pipe":
+                limits = np.array(
+                    [kind.threshold(c.limits[key], network) for c in formulation.cases]
+                )
+                slack = kind.slack(readings, limits[:, None, None])
+                allowed &= (slack >= -WHOLE_LIMIT * _DOUBT).all(axis=0)
+        return np.where(is_pipe, loss, in_valve), allowed
