@@ -20,6 +20,7 @@ from jaxwdn._epanet.verbatim import repairs_needed
 from jaxwdn._errors import Fault, InputError, InputWarning, noting_warnings
 from jaxwdn._files import sha256
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._problem.loadings import UNLIMITED, is_limited
 from jaxwdn._problem.problem import Problem, formulation_of
 from jaxwdn._report.record import Record, Settings
 from jaxwdn._result import Result
@@ -90,6 +91,7 @@ class Search:
         self.problem, self.settings, self.job, self._command = problem, settings, job, command
         self.formulation = formulation_of(problem)
         self.warnings = problem._warnings
+        _require_limits(self.formulation)
         # A file that EPANET would never open is refused now, and not after the search.
         repairs_needed(self.formulation.model.document)
         self._inputs = {
@@ -167,6 +169,12 @@ def _start(formulation: Formulation, given: Result | ArrayLike | os.PathLike[str
         path = Path(given)
         return start_of_file(formulation, path / "design.csv" if path.is_dir() else path)
     return start_of_choices(formulation, given)
+
+
+def _require_limits(formulation: Formulation) -> None:
+    if not (formulation.opaque or any(map(is_limited, formulation.cases))):
+        remedy = "Give the problem a limit such as min_pressure, or add constraints with with_terms"
+        raise InputError(Fault(formulation.name, UNLIMITED, remedy))
 
 
 def require_instants(formulation: Formulation) -> None:

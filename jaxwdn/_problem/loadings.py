@@ -24,6 +24,7 @@ from jaxwdn._problem.selection import selected
 T = TypeVar("T")
 MOST_LINKS_SOLVED = 20_000_000  # the loadings of one table, times the network's links
 _ADD_DURATION = 'Add duration = "24:00" to a [[loading]]'
+UNLIMITED = "no limit applies anywhere, so the cheapest option would always do"
 
 
 def read_cases(
@@ -56,14 +57,11 @@ def read_cases(
     if not found and not limits.findings.failures:
         remedy = "Add a [[loading]] without an outage"
         loadings[0].fault("outage", "every outage is left out, so no loading is left", remedy)
-    if limits.findings.failures == failures == 0 and not any(
-        _is_limited(case) for _, case in found
-    ):
-        limits.findings.fault(
-            limits.where(),
-            "no limit applies anywhere, so the cheapest option would always do",
-            'Add one under [limits], such as min_pressure = "30 m"',
-        )
+    # A problem that is built in code may yet be given constraints of the user's own.
+    unlimited = limits.file and not any(is_limited(case) for _, case in found)
+    if unlimited and limits.findings.failures == failures == 0:
+        remedy = 'Add one under [limits], such as min_pressure = "30 m"'
+        limits.findings.fault(limits.where(), UNLIMITED, remedy)
     return found, _common(common, model)
 
 
@@ -105,7 +103,7 @@ def _warn_of_history(section: Section, time: int, model: Model) -> None:
         )
 
 
-def _is_limited(case: LoadCase) -> bool:
+def is_limited(case: LoadCase) -> bool:
     return any(np.isfinite(bound).any() for bound in case.limits.values())
 
 

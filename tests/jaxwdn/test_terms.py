@@ -37,7 +37,7 @@ def halved(name):
         for o in example.options[0]
     ]
     network = example_file(name).with_name("network.inp")
-    problem = jaxwdn.Problem(network, [{"pipes": "all", "catalogue": rows}], {"min_pressure": -1e5})
+    problem = jaxwdn.Problem(network, [{"pipes": "all", "catalogue": rows}])
     return problem.with_terms(costs=[other_half], constraints=[service])
 
 
@@ -55,6 +55,13 @@ def test_hanoi_reaches_its_record_with_its_limit_and_half_of_its_prices_as_terms
     assert saved["constraints"] == {"service": pytest.approx(1.42 * (result.pressures.min() - 30))}
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "other_half" in page and "Constraint service is met" in page
+
+
+def test_a_search_with_neither_a_limit_nor_a_term_is_refused(tmp_path):
+    decisions = [{"pipes": "all", "catalogue": tmp_path / "prices.csv"}]
+    problem = jaxwdn.Problem(write_loop(tmp_path), decisions)
+    with pytest.raises(jaxwdn.InputError, match=r"no limit applies anywhere.*with_terms"):
+        jaxwdn.design(problem)
 
 
 def test_the_swarm_sees_terms_even_if_they_make_the_cost_negative():
