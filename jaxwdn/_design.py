@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
+import numpy as np
+from jaxtyping import Int
 from numpy.typing import ArrayLike
 
 from jaxwdn._compiled import checked_store
@@ -23,16 +25,20 @@ from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.loadings import UNLIMITED, is_limited
 from jaxwdn._problem.problem import Problem, formulation_of
 from jaxwdn._report.record import Record, Settings
+from jaxwdn._report.summary import waivers_ahead
 from jaxwdn._result import Result
 from jaxwdn._search import study
 from jaxwdn._search.job import Job, Outcome
 from jaxwdn._search.start import Start, start_of_choices, start_of_file, start_of_other
 from jaxwdn._search.swarm import Parameters
+from jaxwdn._search.waiving import with_waivers
 
 if TYPE_CHECKING:
     from jaxwdn._search.hybrid.front.archive import Archive
 
 Method = Literal["hybrid", "paper", "standard"]
+Given = Result | ArrayLike | os.PathLike[str]  # a design to begin from
+_WAIVING_SHARE = 0.5  # of a time limit, by which the waivers must be settled
 
 
 def design(
@@ -45,7 +51,7 @@ def design(
     device: Literal["cpu", "gpu"] | None = None,
     swarm: Mapping[str, float] | None = None,
     budget: float | None = None,
-    start: Result | ArrayLike | os.PathLike[str] | None = None,
+    start: Given | None = None,
 ) -> Result:
     """Search for the cheapest design that EPANET finds feasible.
 
@@ -70,23 +76,32 @@ def design(
         InputError: An argument cannot be used.
     """
     search = prepare(
-        problem, check_settings(method, seed, runs, time_limit, swarm or {}, budget), device
+        problem, check_settings(method, seed, runs, time_limit, swarm or {}, budget), device, start
     )
-    search.begin_from(start)
     with ctrl_c_sets(search.job.interrupt), checked_store():
         return search.result(search.run())
 
 
-def prepare(problem: Problem, settings: Settings, device: Literal["cpu", "gpu"] | None) -> "Search":
+def prepare(
+    problem: Problem,
+    settings: Settings,
+    device: Literal["cpu", "gpu"] | None,
+    start: Given | None = None,
+) -> "Search":
     job = Job(settings.seed, settings.runs, choose_devices(device), time_limit=settings.time_limit)
-    return Search(problem, settings, dataclasses.replace(job, budget=settings.budget))
+    return Search(problem, settings, dataclasses.replace(job, budget=settings.budget), start=start)
 
 
 class Search:
     """One search of one problem, shared by `design` and the command."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, job: Job, command: str | None = None
+        self,
+        problem: Problem,
+        settings: Settings,
+        job: Job,
+        command: str | None = None,
+        start: Given | None = None,
     ) -> None:
         self.problem, self.settings, self.job, self._command = problem, settings, job, command
         self.formulation = formulation_of(problem)
@@ -97,16 +112,17 @@ class Search:
         self._inputs = {
             str(path): sha256(path) for path in self.formulation.inputs if path.is_file()
         }
+        choices = None if start is None else self._begin_from(start)
+        late = _WAIVING_SHARE * (job.time_limit or math.inf)
+        self.formulation = with_waivers(self.formulation, choices, lambda: job.seconds > late)
 
-    def begin_from(self, given: Result | ArrayLike | os.PathLike[str] | None) -> None:
-        if given is not None:
-            with noting_warnings() as noted:
-                start = _start(self.formulation, given)
-            self.job, self.warnings = (
-                dataclasses.replace(self.job, start=start),
-                (*self.warnings, *noted),
-            )
-            self._inputs |= {str(path.resolve()): sha256(path) for path in start.files}
+    def _begin_from(self, given: Given) -> Int[np.ndarray, " decisions"]:
+        with noting_warnings() as noted:
+            start = _start(self.formulation, given)
+        self.job = dataclasses.replace(self.job, start=start)
+        self.warnings += tuple(noted)
+        self._inputs |= {str(path.resolve()): sha256(path) for path in start.files}
+        return start.design[self.formulation.variable]
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -133,6 +149,8 @@ class Search:
         from jaxwdn._search.hybrid.front.search import search
 
         require_instants(self.formulation)
+        if self.settings.budget is None:  # a front has no one verdict to count them
+            self.warnings += tuple(waivers_ahead(self.formulation))
         return search(self.formulation, self.job)
 
     def warn(self, message: str) -> None:
@@ -162,7 +180,7 @@ class Search:
         return Result(self.problem, record, self.job.checkpoint, front)
 
 
-def _start(formulation: Formulation, given: Result | ArrayLike | os.PathLike[str]) -> Start:
+def _start(formulation: Formulation, given: Given) -> Start:
     if isinstance(given, Result):
         return start_of_other(formulation, formulation_of(given.problem), given.choices)
     if isinstance(given, str | os.PathLike):

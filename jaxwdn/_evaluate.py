@@ -19,6 +19,7 @@ from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.scorer import Scorer
 from jaxwdn._problem.choices import read_choices, untied
 from jaxwdn._problem.problem import Problem, formulation_of
+from jaxwdn._search.waiving import with_waivers
 
 _PRECISIONS = {"float32": np.float32, "float64": np.float64}
 
@@ -55,7 +56,7 @@ def evaluate(
     """
     if precision not in _PRECISIONS:
         raise InputError(Fault("precision", f"{precision!r} is unknown", "Use float32 or float64"))
-    formulation, dtype = formulation_of(problem), _PRECISIONS[precision]
+    formulation, dtype = with_waivers(formulation_of(problem)), _PRECISIONS[precision]
     choices = read_choices(formulation, choices, many=True)
     device = default_device()
     scorer = _scorer(formulation, dtype, device)

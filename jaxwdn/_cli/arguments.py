@@ -174,4 +174,5 @@ def _problem(parser: argparse.ArgumentParser) -> None:
         add(flag(key), metavar="LIMIT", help=f'such as "{kind.example}"'.replace("%", "%%"))
     add("--duration", metavar="TIME", help="design for a period such as 24:00, not for time zero")
     add("--applies-to", choices=("all", "demand"), help="the junctions with pressure limits")
+    add("--unreachable", choices=("fail", "waive"), help="waive the limits that nothing can meet")
     add("--nodes", metavar="TABLE", help="pressure limits and demands by node, CSV or xlsx")

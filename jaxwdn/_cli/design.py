@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import math
 import os
 import tempfile
@@ -14,10 +15,12 @@ from jaxwdn._cli.arguments import flag
 from jaxwdn._cli.stated import stated_problem
 from jaxwdn._cli.terminal import answer, command_line, tell
 from jaxwdn._cli.watch import Watch, signals_set
+from jaxwdn._confirm.verdict import Margin
 from jaxwdn._design import SWARM_PARAMETERS, Search, check_settings, require_instants
 from jaxwdn._devices import choose_devices, configure_process, is_lead_process
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._files import prepare_folder
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._report import summary
 from jaxwdn._report.coordinates import node_places
 from jaxwdn._report.folder import CHECKPOINT, others
@@ -35,7 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
     asked = {key: given[key] for key in ("method", "seed", "runs", "time_limit", "budget")}
     settings = check_settings(**asked, swarm=swarm, spell=flag)
     search = requested_search(arguments, settings, watch, CHECKPOINT)
-    search.begin_from(arguments.start)
     if settings.budget is not None:
         require_instants(search.formulation)
     if arguments.crs is not None:
@@ -81,7 +83,15 @@ def requested_search(
         on_strategy=_tell_strategy if arguments.verbose else lambda _: None,
     )
     command = command_line(["jaxwdn", *arguments.words])
-    return Search(stated_problem(arguments), settings, job, command)
+    problem = stated_problem(arguments)
+    job = dataclasses.replace(job, on_unreachable=partial(_tell_unreachable, problem._formulation))
+    return Search(problem, settings, job, command, vars(arguments).get("start"))
+
+
+def _tell_unreachable(formulation: Formulation, misses: tuple[Margin, ...]) -> None:
+    if is_lead_process():
+        said = [*summary.out_of_reach(formulation, misses), *summary.remedies(formulation, misses)]
+        tell("\n  ".join(["The search goes on, but may find nothing feasible", *said]))
 
 
 def _tell_strategy(strategy: dict[str, str]) -> None:
@@ -92,6 +102,8 @@ def _tell_strategy(strategy: dict[str, str]) -> None:
 def introduce(search: Search) -> None:
     settings = search.settings
     tell("\n  ".join([search.formulation.name, *summary.understood(search.formulation)]))
+    for line in summary.waivers_ahead(search.formulation):
+        tell(line)
     if start := search.job.start:
         tell("\n  ".join([f"Starting from {start.files[0]}", *start_changes(start.changes)]))
     tell(

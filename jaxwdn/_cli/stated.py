@@ -12,7 +12,7 @@ from jaxwdn._problem.problem import Problem, load, to_assess
 
 DECISION_KEYS, LIMIT_KEYS = (
     ("catalogue", "cost_column"),
-    (*KINDS, "applies_to", "nodes", "duration", "fire", "time"),
+    (*KINDS, "applies_to", "unreachable", "nodes", "duration", "fire", "time"),
 )
 
 

@@ -17,7 +17,11 @@ from jaxwdn._problem.quantities import clock
 def audit(formulation: Formulation, simulator: Simulator, gauges: Gauges, poll: Poll) -> Audit:
     model, common = formulation.model, formulation.common
     period = Period(min(model.timetable.duration, LONGEST_AUDIT), model.timetable.demand_base)
-    tally = Tally(gauges, "", common.limits, timed=True, poll=poll)
+    waived: dict[str, np.ndarray] = {}
+    for case in formulation.cases:  # what a plain period has had to waive is known already
+        if case.period and (case.hydrant, case.lost) == (None, None):
+            waived |= {key: each | waived.get(key, False) for key, each in case.waived.items()}
+    tally = Tally(gauges, "", common.limits, True, poll, waived)
     tanks, junctions = model.network.tanks, len(model.junctions)
     dry: dict[int, Margin] = {}
 

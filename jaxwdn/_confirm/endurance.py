@@ -51,13 +51,13 @@ def _runs_held(simulator: Simulator, case: LoadCase, gauges: Gauges, most: int, 
     so_far = Tally(gauges, case.name, {})
     for way in ways(so_far):
         period, most = dataclasses.replace(case.period, repeat=most), 0
-        tally = Tally(gauges, case.name, throughout, timed=True, poll=poll)
+        tally = Tally(gauges, case.name, throughout, True, poll, case.waived)
         for now, _ in tally.follow(simulator.run(period, *way), period, case.only_while_drawing):
             if tally.failures or tally.first:
                 break
             if now.time == period.duration:
                 drop = gauges.readings(now, free=False, at_end=True).tank_drop
-                if (drop <= case.limits[_DROP]).all() and not gauges.overdrawn(now):
+                if (drop <= case.kept(_DROP)).all() and not gauges.overdrawn(now):
                     most = now.run + 1
                 elif now.run + 1 >= case.period.repeat:
                     break

@@ -82,20 +82,22 @@ class Judge(Closing):
             for simulator in simulators.values():
                 simulator.close()
 
-    def __call__(self, choices: Int[np.ndarray, " pipes"], resilient: bool = False) -> Verdict:
-        """A search's verdict, from pipes changed in memory."""
+    def __call__(
+        self, choices: Int[np.ndarray, " pipes"], resilient: bool = False, hurry: bool = True
+    ) -> Verdict:
+        """A search's verdict, from pipes changed in memory. A `hurry` may leave misses out."""
         laid, twinned, gauges = self._built(choices)
         model, poll = gauges.model, self._searching.allow(_SEARCH_OVERTIME)
         if self._formulation.built(choices):  # only the file has those valves
             written = design_file(self._formulation, choices), laid
             opened = partial(open_for, model, twinned=twinned, written=written, spared=self._plain)
-            return self._verdict({}, opened, choices, laid, gauges, poll, True, resilient)
+            return self._verdict({}, opened, choices, laid, gauges, poll, hurry, resilient)
         with self._borrowed() as simulators:
             for key, simulator in list(simulators.items()):
                 if (simulator.model, simulator.twinned) != (model, twinned):
                     simulators.pop(key).close()
             opened = partial(open_for, model, twinned=twinned, spared=self._plain)
-            return self._verdict(simulators, opened, choices, laid, gauges, poll, True, resilient)
+            return self._verdict(simulators, opened, choices, laid, gauges, poll, hurry, resilient)
 
     @property
     def seconds_on_file(self) -> float:
@@ -199,7 +201,7 @@ class Judge(Closing):
                 began = time.thread_time()
                 simulators[setup] = opened(case)
                 self._opening = min(self._opening or np.inf, time.thread_time() - began)
-            tally = Tally(gauges, case.name, case.limits, bool(case.period), poll)
+            tally = Tally(gauges, case.name, case.limits, bool(case.period), poll, case.waived)
             job, began = (self._lay(simulators[setup], case, laid), case, tally), time.thread_time()
             if case.period:
                 found = solve_period(*job, hurry, self._watched.get(case.name, (0, ()))[1])
@@ -252,6 +254,13 @@ class Judge(Closing):
             holding=(*holding, *[False] * unchecked),
             unchecked=unchecked,
             in_pipes=in_pipes,
+            waived=tightest(margin for tally in tallies for margin in tally.waived()),
+            breaches={
+                (row, key): slacks
+                for row, tally in enumerate(tallies)
+                if not holding[row]
+                for key, slacks in tally.breaches().items()
+            },
             pressures=state.pressure,
             velocities=(np.abs(flows) * gauges.per_area)[:, : len(model.links)],
             warnings=tuple(warnings.values()),

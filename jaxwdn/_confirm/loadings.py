@@ -54,7 +54,8 @@ def solve_instant(
         return _instant(simulator, usual)
     if not usual.converged:  # more trials may yet change its statuses
         tally.add(simulator.solve(tally.gauges.model.accuracy), case.loading.demand)
-    for state in states[1:] or [None]:
+    later: Sequence[Snapshot | None] = states[1:]
+    for state in later or [None]:
         if state:
             simulator.resume(state)
         tally.add(tight := _quiet(simulator.solve(TIGHT_ACCURACY)), case.loading.demand)

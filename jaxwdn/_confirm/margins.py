@@ -1,7 +1,7 @@
 """Follows EPANET's solves of one loading: how each limit stands, and what else goes wrong."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -56,6 +56,17 @@ class Gauges:
         return self.model.links[self._like[index]] + " (duplicate)" * (
             index >= len(self.model.links)
         )
+
+    def spread(self, key: str, values: np.ndarray) -> np.ndarray:
+        """For a limit on pipes, gives each duplicate the value of its drawn link."""
+        return values[self._like] if KINDS[key].quantity.element == "pipe" else values
+
+    def gathered(self, key: str, slacks: np.ndarray) -> np.ndarray:
+        if KINDS[key].quantity.element != "pipe":
+            return slacks
+        least = np.full(len(self.model.links), np.inf)
+        np.minimum.at(least, self._like, slacks)
+        return least
 
     def readings(self, solution: Solution, free: np.ndarray | bool, at_end: bool) -> Readings:
         """NaN for the junctions that are `free`, and the links that are not open pipes."""
@@ -116,6 +127,7 @@ class Tally:
         limits: Limits,
         timed: bool = False,
         poll: Poll = lambda: None,
+        waived: Mapping[str, Bool[np.ndarray, " elements"]] | None = None,
     ) -> None:
         self.gauges, self._loading, self._timed, self._poll = gauges, loading, timed, poll
         self.time = 0  # of the latest solve, since the first run began
@@ -126,6 +138,8 @@ class Tally:
             str, np.ndarray
         ] = {}  # by kind: the slack, value and time of each element
         self.highest = np.full(len(gauges.model.nodes), np.nan)  # head
+        self._waived = {key: gauges.spread(key, each) for key, each in (waived or {}).items()}
+        self._worst_waived: dict[str, np.ndarray] = {}
         self.first: Margin | None = None  # the earliest breach
         self.failures: list[str] = []
         self.warnings: dict[str, str] = {}  # each in a sentence, from when it first arose
@@ -154,9 +168,10 @@ class Tally:
                 slack = kind.in_units(kind.slack(readings, kind.threshold(limit, network)), limit)
                 value = kind.quantity.measure(readings) - kind.quantity.datum(network)
             now = np.stack([slack, value, np.full(len(value), self.time)])
-            if key not in self._worst:
-                self._worst[key] = np.full_like(now, np.inf)
-            np.copyto(self._worst[key], now, where=now[0] < self._worst[key][0])
+            if (waived := self._waived.get(key)) is not None:
+                _lower(self._worst_waived, key, np.where(waived, now, np.inf))
+                now[0, waived] = np.inf
+            _lower(self._worst, key, now)
         if self._timed and not self.first and any(w[0].min() < 0 for w in self._worst.values()):
             self.first = tightest(self.margins())[0]
 
@@ -212,10 +227,22 @@ class Tally:
             return f"At {clock(self.time)}"
         return f'In loading "{self._loading}"' + f" at {clock(self.time)}" * self._timed
 
+    def breaches(self) -> dict[str, Float[np.ndarray, " elements"]]:
+        """The slacks of each kind of limit that is missed. A pipe's takes in its duplicate's."""
+        missed = ((key, worst[0]) for key, worst in self._worst.items() if worst[0].min() < 0)
+        return {key: self.gauges.gathered(key, slacks) for key, slacks in missed}
+
+    def waived(self) -> list[Margin]:
+        """The limits that are waived, and are missed."""
+        return [margin for margin in self._margins(self._worst_waived, None) if margin.slack < 0]
+
     def margins(self, most: int | None = None) -> list[Margin]:
         """Of each kind, the breaches and a few more, but no more than `most` + 1."""
+        return self._margins(self._worst, most)
+
+    def _margins(self, by_kind: dict[str, np.ndarray], most: int | None) -> list[Margin]:
         margins = []
-        for key, worst in self._worst.items():
+        for key, worst in by_kind.items():
             count = min(np.sum(worst[0] < 0) + _TIGHTEST, np.sum(worst[0] < np.inf))
             rows = np.argsort(worst[0], kind="stable")[
                 : min(count, count if most is None else most + 1)
@@ -228,6 +255,12 @@ class Tally:
                 moment = int(time) if self._timed else None
                 margins.append(Margin(key, self._loading, element, value, limit, slack, moment))
         return margins
+
+
+def _lower(worst: dict[str, np.ndarray], key: str, now: np.ndarray) -> None:
+    if key not in worst:
+        worst[key] = np.full_like(now, np.inf)
+    np.copyto(worst[key], now, where=now[0] < worst[key][0])
 
 
 def tightest(margins: Iterable[Margin]) -> tuple[Margin, ...]:

@@ -32,6 +32,11 @@ class Margin:
         return _EMPTY if self.key == EMPTY_TANK else RULE_KINDS.get(self.key) or KINDS[self.key]
 
     @property
+    def limit_of(self) -> tuple[str, str, str]:
+        """Which limit it is, whatever the design."""
+        return self.loading, self.key, self.element.removesuffix(" (duplicate)")
+
+    @property
     def rank(self) -> float:
         """Lower is worse."""
         return self.slack / self.kind.quantity.usual
@@ -110,6 +115,9 @@ class Verdict:
     unchecked: int = 0  # the last loadings, for which time ran out. Their rows are NaN
     # The greatest pressure in each pipe that may take a class, at either end.
     in_pipes: Float[np.ndarray, "loadings rated"] | None = None
+    waived: tuple[Margin, ...] = ()  # the limits that are waived and missed, worst first
+    # By loading and kind of limit, if any is missed: the slack of each element as drawn.
+    breaches: dict[tuple[int, str], np.ndarray] = field(default_factory=dict)
     # Only a verdict on the written file has these.
     audit: Audit | None = None
     periods: tuple[Endurance, ...] = ()

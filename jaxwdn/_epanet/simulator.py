@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hydraulics.network import Kind, Loading
-from hydraulics.timetable import Period, Timetable
+from hydraulics.timetable import Action, Period, Timetable
 from jaxwdn._epanet import codes
 from jaxwdn._epanet.cleaned import open_with_twins
 from jaxwdn._epanet.closings import Closings
@@ -361,7 +361,8 @@ def _is_set_to_zero(timetable: Timetable, valve: int, state: int) -> bool:
     """The toolkit also gives a setting of 0 for a valve that is fixed open or closed."""
     if state not in (codes.CLOSED, codes.OPEN):
         return True
-    orders = [*timetable.controls, *(a for r in timetable.rules for a in r.then + r.otherwise)]
+    orders = [Action(c.link, c.closed, c.setting) for c in timetable.controls]
+    orders += [action for rule in timetable.rules for action in rule.then + rule.otherwise]
     given = [(order.closed, order.setting) for order in orders if order.link == valve]
     given.append((timetable.closed[valve], timetable.setting[valve]))
     fixed = any(np.isnan(setting) and shut == (state == codes.CLOSED) for shut, setting in given)

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from hydraulics.network import Loading
 from hydraulics.timetable import Period
+from jaxwdn._model.limits import KINDS
 
 # By the keys of KINDS: a limit for each junction, or one for every open pipe. Infinite for none.
 Limits = dict[str, Any]
@@ -42,6 +43,14 @@ class LoadCase:
     during: str | None = None
     run: int = 0  # counted from 0
     at_rest: bool = field(default=False, compare=False)  # the last, added for pressure classes
+    # By kind of limit, the junctions, drawn links or sources at which nothing can meet it.
+    waived: dict[str, Bool[np.ndarray, " elements"]] = field(default_factory=dict, compare=False)
+
+    def kept(self, key: str) -> Any:
+        """A limit, less its waivers. With any, even a limit on pipes has a value for each."""
+        if key not in self.waived:
+            return self.limits[key]
+        return np.where(self.waived[key], KINDS[key].none, self.limits[key])
 
     def needs(self) -> Float[np.ndarray, "2 nodes"]:
         """The demands and minimum pressures that resilience is measured against."""

@@ -52,6 +52,13 @@ class Formulation:
     added: tuple[Term, ...] = field(default=(), compare=False)  # the user's, from Python
     statements: dict[str, Statement] = field(default_factory=dict, compare=False)  # by case
     rules: tuple[Rule, ...] = ()
+    waives: bool = field(default=False, compare=False)  # whether its waivers are yet to be found
+    # Once they are, the design that came nearest to meeting every limit.
+    witness: Int[np.ndarray, " variables"] | None = field(default=None, compare=False)
+
+    @property
+    def waivers(self) -> int:
+        return sum(int(each.sum()) for case in self.cases for each in case.waived.values())
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:

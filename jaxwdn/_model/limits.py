@@ -64,7 +64,7 @@ class LimitKind(NamedTuple):
         """A stated limit as `slack` takes it. A pipe's is its reciprocal, or 0 for none."""
         if self.quantity.element != "pipe":
             return limit + self.quantity.datum(network)
-        return 1 / (abs(limit) or float("inf"))
+        return 1 / (abs(limit) if getattr(limit, "ndim", 0) else abs(limit) or float("inf"))
 
     def slack(self, now: Readings, threshold: Any) -> Any:
         """In metres of head or their like, and negative for a breach."""

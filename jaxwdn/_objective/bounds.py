@@ -20,11 +20,12 @@ _ALWAYS = ("min_pressure", "max_pressure", "max_velocity")
 
 @pytree
 class Bounds:
-    thresholds: dict[str, Float[np.ndarray, "loadings elements 1"]]  # pipes share one row
+    thresholds: dict[str, Float[np.ndarray, "loadings elements 1"]]  # pipes may share one row
     always_limited: Bool[np.ndarray, "loadings nodes 1"]  # even while drawing no water
 
     @staticmethod
-    def of(assembly: Assembly, cases: tuple[LoadCase, ...]) -> "Bounds":
+    def of(assembly: Assembly, cases: tuple[LoadCase, ...], like: np.ndarray) -> "Bounds":
+        """`like` gives the drawn link that each of the assembly's runs along."""
         thresholds, network, sources = {}, assembly.network, assembly.system.sources
         distinct = {id(case.limits): case.limits for case in cases}.values()
         has_period = any(case.period for case in cases)
@@ -38,8 +39,14 @@ class Bounds:
             stated = any(np.isfinite(limits[key]).any() for limits in distinct)
             if stated or key in _ALWAYS or (element == "tank" and has_period):
                 blank = np.zeros(sources if element == "tank" else 1)
-                rows = np.array([blank + kind.threshold(c.limits[key], network) for c in cases])
+                each = [blank + kind.threshold(case.kept(key), network) for case in cases]
+                rows = np.array(np.broadcast_arrays(*each))
                 rows = by_node(rows, kind.none) if element == "junction" else rows
+                rows = (
+                    rows[:, like[assembly.pipes]]
+                    if element == "pipe" and rows.shape[1] > 1
+                    else rows
+                )
                 thresholds[key] = rows[..., None]
         always = np.array([(network.emitter > 0) | (not c.only_while_drawing) for c in cases])
         return Bounds(thresholds, by_node(always, False)[..., None])

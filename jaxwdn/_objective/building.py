@@ -68,7 +68,10 @@ def _loadings(formulation: Formulation, tables: Tables, keeps_highest: bool) -> 
         "operation": Operation.of(assembly, model.timetable) if formulation.has_period else None,
         "meter": Meter.of(assembly, model.timetable, energy, pieces) if energy else None,
     }
-    conditions, bounds = _stacked(tables.conditions), Bounds.of(assembly, cases)
+    conditions, bounds = (
+        _stacked(tables.conditions),
+        Bounds.of(assembly, cases, formulation.table.like),
+    )
     arranged = Arranged(model, cases, energy, assembly, pieces)
     overrides = tabulate_overrides(formulation, arranged, shared | {"conditions": conditions})
     by_loading = {n: overrides.pop(n) for n in list(overrides) if n.startswith(CONDITIONS)}
@@ -104,7 +107,7 @@ def _moments(cases: tuple[LoadCase, ...], stacked: list[LoadCase]) -> np.ndarray
     if stacked[0].period:
         when = [[m[1:] if m[0] == case.name else (-1, -1) for m in distinct] for case in stacked]
         return np.array(when, np.int32)
-    index = {moment: place for place, moment in enumerate(distinct)}
+    index: dict[tuple, int] = {moment: place for place, moment in enumerate(distinct)}
     return np.array([[index.get((c.during, c.run, c.time), -1)] for c in stacked], np.int32)
 
 

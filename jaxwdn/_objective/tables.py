@@ -11,6 +11,7 @@ from hydraulics.network import Kind, Loading, Network
 from hydraulics.system import Conditions
 from jaxwdn._epanet.simulator import Laid
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.limits import KINDS
 from jaxwdn._objective.bundles import find_bundles, merge
 from jaxwdn._objective.sites import with_sites
 
@@ -58,6 +59,9 @@ def tabulate(formulation: Formulation, serial: bool) -> Tables:
     operated = formulation.model.timetable.operated if formulation.has_period else []
     in_service[operated] = False
     in_service &= not formulation.opaque  # such a term may read the flow of either pipe
+    for case in formulation.cases:  # a pipe with a waiver has other limits than those beside it
+        for key in (key for key in case.waived if KINDS[key].quantity.element == "pipe"):
+            in_service &= ~case.waived[key][table.like]
     bundles = find_bundles(network, np.all(uncontrolled, axis=0) & in_service, decided_by, limits)
     for bundle in bundles:
         merge(network, bundle, diameter, roughness, closed)

@@ -110,6 +110,13 @@ def read_requirements(section: Section, model: Model) -> Requirements:
     return stated
 
 
+def read_waives(limits: Section) -> bool:
+    """Whether the problem goes on without the limits that nothing can meet."""
+    if (word := plain(limits.text("unreachable", "fail")).lower()) not in ("fail", "waive"):
+        limits.fault("unreachable", f"unknown value {word!r}", 'Write "fail" or "waive"')
+    return word == "waive"
+
+
 def junctions_at(section: Section, key: str, model: Model) -> list[int]:
     index = {name: i for i, name in enumerate(model.junctions)}
     words, sources = section.words(key), model.nodes[len(index) :]

@@ -20,7 +20,7 @@ from jaxwdn._problem.decisions import kind_of, read_actions, read_decisions
 from jaxwdn._problem.doubts import check_undecided
 from jaxwdn._problem.energy import read_energy
 from jaxwdn._problem.faults import UnreadableError
-from jaxwdn._problem.limits import read_bounds
+from jaxwdn._problem.limits import read_bounds, read_waives
 from jaxwdn._problem.loadings import read_cases
 from jaxwdn._problem.quantities import pure_number
 from jaxwdn._problem.rules import with_rules
@@ -64,9 +64,10 @@ def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
 
     decided = read_decisions(decisions, model)
     cases, common = read_cases(limits, loadings, decided.links, model)
+    waives = read_waives(limits)
     for _, table in itertools.groupby(cases * to_design, lambda each: id(each[0])):
         sections, family = zip(*table, strict=True)
-        check_supply(sections[0], family, decided, model)
+        check_supply(sections[0], family, decided, model, waives)
     check_undecided(problem, decided.links, model)
     energy = read_energy(problem, cases, model)
     if findings.faults:
@@ -85,6 +86,7 @@ def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
         understood=tuple(findings.understood),
         equipment=tuple(decided.equipment),
         energy=energy,
+        waives=waives,
         statements=read_statements(cases, model),
     )
     formulation = with_rules(formulation, limits, decided.spans)

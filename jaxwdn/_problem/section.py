@@ -24,7 +24,7 @@ KEYS = {
         *("telescopic", "valves", "valve_sites", "settings", "cost", "at_most"),
     ),
     "energy": ("price", "years", "discount_rate"),
-    "limits": (*LIMIT_KEYS, "surge"),
+    "limits": (*LIMIT_KEYS, "surge", "unreachable"),
     "loading": (
         *("name", "time", "duration", "tank_level", "demand_factor", "closed", "fire", "outage"),
         *("share_of_year", "repeat", "during"),

@@ -54,6 +54,7 @@ applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
 # max_pressure = "{max_pressure}"
 # max_velocity = "{max_velocity}"  # also min_velocity
 # max_headloss = "{max_headloss}"
+# unreachable = "waive"  # go on without the limits that no design can meet
 # nodes = "nodes.csv"  # with the columns node and any of min_pressure, max_pressure and demand
 
 {period}# [[loading]]

@@ -26,7 +26,7 @@ _MOST_CHECKED = 20
 
 
 def check_supply(
-    section: Section, family: Sequence[LoadCase], decided: Decided, model: Model
+    section: Section, family: Sequence[LoadCase], decided: Decided, model: Model, waives: bool
 ) -> None:
     """Each case of one table or, if they are many, their fires together and the first outage."""
     if len(family) > _MOST_CHECKED:
@@ -37,10 +37,12 @@ def check_supply(
         loading, limits = replace(first.loading, demand=demand), {"min_pressure": least}
         family = [replace(first, name=first.family, loading=loading, limits=limits)]
     for case in family:
-        _check_case(section, case, decided, model)
+        _check_case(section, case, decided, model, waives)
 
 
-def _check_case(section: Section, case: LoadCase, decided: Decided, model: Model) -> None:
+def _check_case(
+    section: Section, case: LoadCase, decided: Decided, model: Model, waives: bool
+) -> None:
     network = model.network
     reach = highest_heads(model, case, decided)
     if dry := [
@@ -57,7 +59,7 @@ def _check_case(section: Section, case: LoadCase, decided: Decided, model: Model
     )
     shortfall[case.only_while_drawing & (case.loading.demand <= 0)] = -np.inf
     shortfall -= np.where(np.isfinite(reach), reach, 0.0)
-    if (high := np.flatnonzero(shortfall > 1e-6)).size:
+    if (high := np.flatnonzero(shortfall > 1e-6)).size and not waives:
         high = high[np.argsort(-shortfall[high], kind="stable")]
         names, (unit, scale) = [model.nodes[i] for i in high], own_unit("pressure", model.units)
         needed = case.limits["min_pressure"][high[0]] / scale
@@ -67,7 +69,7 @@ def _check_case(section: Section, case: LoadCase, decided: Decided, model: Model
             f"no source or pump is high enough for {counted('junction', names)}: {names[0]} needs "
             f"{needed:.5g} {unit}, and with no loss in any pipe would have {most:.5g} {unit}",
             "Check the elevation, lower min_pressure, or leave it out with exempt or "
-            'applies_to = "demand"',
+            'applies_to = "demand", or with unreachable = "waive"',
         )
 
 

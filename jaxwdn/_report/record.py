@@ -13,6 +13,7 @@ from jaxwdn._confirm.verdict import Audit, Margin, Verdict
 from jaxwdn._epanet.units import Units
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._report.quantities import unit_of
+from jaxwdn._report.unreachable import cause_of
 from jaxwdn._search.job import Outcome
 
 FORMAT = 1
@@ -63,6 +64,7 @@ def result_object(record: Record) -> dict[str, Any]:
         "format": FORMAT,
         "problem": formulation.name,
         **verdict_object(formulation, outcome.verdict, outcome.lower_bound, record.warnings),
+        "unreachable": _explained(formulation, outcome.unreachable),
         "method": record.settings.method,
         "strategy": outcome.strategy,
         "start": outcome.start and vars(outcome.start) | {"changes": list(outcome.start.changes)},
@@ -105,6 +107,7 @@ def verdict_object(
         "feasible": bool(verdict.feasible),
         "failures": list(verdict.failures),
         "tightest": [margin_object(margin, formulation.model.units) for margin in verdict.margins],
+        "waived": _explained(formulation, verdict.waived),
         "warnings": [*on_input, *verdict.warnings],
         "unchecked": verdict.unchecked,
         "periods": [
@@ -114,6 +117,14 @@ def verdict_object(
         "repairs": list(verdict.repairs),
         "audit": verdict.audit and _audit_object(verdict.audit, formulation.model.units),
     }
+
+
+def _explained(formulation: Formulation, margins: Sequence[Margin]) -> list[dict[str, Any]]:
+    causes = (cause_of(formulation, margin) for margin in margins)
+    return [
+        margin_object(margin, formulation.model.units) | {"cause": reason, "advice": advice}
+        for margin, (reason, advice) in zip(margins, causes, strict=True)
+    ]
 
 
 def _audit_object(audit: Audit, units: Units) -> dict[str, Any]:

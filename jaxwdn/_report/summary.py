@@ -3,7 +3,8 @@
 import itertools
 import math
 import statistics
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import get_args
 
 import numpy as np
@@ -24,6 +25,7 @@ from jaxwdn._problem.quantities import clock
 from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record
 from jaxwdn._report.start import start_lines
+from jaxwdn._report.unreachable import WAIVE, cause_of
 
 LOADINGS_LISTED = 8
 BINDING = 0.01  # of an everyday limit, so 0.3 m of pressure
@@ -186,7 +188,7 @@ def lines(record: Record) -> list[str]:
         spread(record),
         effort(record),
     ]
-    notes += [against_budget(record)] if verdict.feasible else [ADVICE] * record.found_none
+    notes += [against_budget(record)] if verdict.feasible else advice(record)
     if record.warnings:
         notes.insert(0, f"{count(len(record.warnings), 'warning')} on the input: see the report")
     return [headline(record), *all_findings(record.formulation, verdict), *filter(None, notes)]
@@ -196,7 +198,10 @@ def headline(record: Record) -> str:
     name, cost = record.formulation.name, money(record.outcome.best.cost)
     if not record.found_none:
         return f"{name}: cost {cost}, {standing(record.formulation, record.outcome.verdict)}"
-    return f"{name}: no feasible design found. The nearest costs {cost} and fails in EPANET"
+    return (
+        f"{name}: no feasible design found. The nearest costs {cost} and fails in EPANET"
+        + _waived(record.outcome.verdict)
+    )
 
 
 def standing(formulation: Formulation, verdict: Verdict) -> str:
@@ -207,8 +212,45 @@ def standing(formulation: Formulation, verdict: Verdict) -> str:
     word = "feasible" if verdict.feasible else "not feasible"
     families = list(dict.fromkeys(case.family for case in formulation.cases))
     if families == ["time zero"]:
-        return f"{word} at time zero in EPANET"
-    return f"{word} in EPANET for {listed(families, 3)}"
+        return f"{word} at time zero in EPANET{_waived(verdict)}"
+    return f"{word} in EPANET for {listed(families, 3)}{_waived(verdict)}"
+
+
+def _waived(verdict: Verdict) -> str:
+    return f", with {count(len(verdict.waived), 'limit')} waived" * bool(verdict.waived)
+
+
+def waivers_ahead(formulation: Formulation) -> list[str]:
+    said = (
+        f"Going on without {count(formulation.waivers, 'limit')} that no design was found to meet"
+    )
+    return [said] * bool(formulation.waivers)
+
+
+def out_of_reach(
+    formulation: Formulation, misses: Sequence[Margin], label: str = "Out of reach", most: int = 5
+) -> list[str]:
+    said = [
+        f"{label}: {margin_sentence(formulation, miss)}, as {cause_of(formulation, miss).reason}"
+        for miss in misses[:most]
+    ]
+    return said + [f"and {len(misses) - most:,} more such limits"] * (len(misses) > most)
+
+
+def remedies(formulation: Formulation, misses: Sequence[Margin]) -> list[str]:
+    places = defaultdict[str, dict[str, None]](dict)
+    for miss in misses:
+        places[cause_of(formulation, miss).advice][place(miss)] = None
+    waiving = formulation.waives or formulation.witness is not None
+    said = [f"For {listed([*at], 3)}: {remedy}" for remedy, at in places.items()]
+    return said + [WAIVE] * (not waiving)
+
+
+def advice(record: Record) -> list[str]:
+    """If the search has found nothing feasible."""
+    if not (misses := record.outcome.unreachable):
+        return [ADVICE] * record.found_none
+    return [*out_of_reach(record.formulation, misses), *remedies(record.formulation, misses)]
 
 
 def all_findings(formulation: Formulation, verdict: Verdict) -> list[str]:
@@ -277,8 +319,11 @@ def notes(verdict: Verdict, most: int = 5) -> list[str]:
 
 def findings(formulation: Formulation, verdict: Verdict, most: int = 10) -> list[str]:
     """What a design misses and by how much or, if it misses nothing, its tightest limit."""
+    waived = out_of_reach(formulation, verdict.waived, "Waived", most)
     if verdict.feasible:
-        tightest = [f"Tightest: {margin_sentence(formulation, m)}" for m in verdict.margins[:1]]
+        tightest = waived + [
+            f"Tightest: {margin_sentence(formulation, m)}" for m in verdict.margins[:1]
+        ]
         if verdict.resilience is not None:
             tightest.append(f"Network resilience: {verdict.resilience:.4f}")
         return tightest + _governed(formulation, verdict) + _suction(formulation, verdict)
@@ -287,7 +332,7 @@ def findings(formulation: Formulation, verdict: Verdict, most: int = 10) -> list
     faults += [f"Misses {margin_sentence(formulation, m)}" for m in breaches[:most]]
     if unlisted := len(verdict.failures) + len(breaches) - len(faults):
         faults.append(f"and {unlisted:,} more")
-    return faults + missed_constraints(verdict)
+    return faults + missed_constraints(verdict) + waived
 
 
 def missed_constraints(verdict: Verdict) -> list[str]:

@@ -129,7 +129,7 @@ class Branches:
         heads = np.hstack([pressures + network.elevation, [case.loading.head for case in cases]])
         self._root_head = np.where(self._parent < 0, heads[:, assembly.nodes[parents]], 0)
         self._lowest, self._highest = (
-            np.array([(case.limits[key] + network.elevation)[junctions] for case in cases])
+            np.array([(case.kept(key) + network.elevation)[junctions] for case in cases])
             for key in ("min_pressure", "max_pressure")
         )
 
@@ -144,8 +144,9 @@ class Branches:
         self._allowed = np.where(self._variable[:, None] < 0, True, tables.offered[self._variable])
         for key, kind in KINDS.items():
             if kind.quantity.element == "pipe":
-                thresholds = np.array([kind.threshold(case.limits[key], network) for case in cases])
-                slack = kind.slack(readings, thresholds[:, None, None])
+                blank, drawn = np.zeros(len(formulation.model.links)), formulation.table.like[links]
+                thresholds = np.array([blank + kind.threshold(c.kept(key), network) for c in cases])
+                slack = kind.slack(readings, thresholds[:, drawn, None])
                 self._allowed &= (slack >= -WHOLE_LIMIT * _DOUBT).all(axis=0)
         if classes := formulation.classes:  # at rest, no pipe of a branch changes any head
             ends = np.stack([network.start[links], network.end[links]])

@@ -7,9 +7,11 @@ from jaxwdn._confirm.judge import Judge
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.job import Outcome, Run
 from jaxwdn._search.provable import is_provable
+from jaxwdn._search.waiving import with_waivers
 
 
 def checked(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> Outcome:
+    formulation = with_waivers(formulation, choices)
     with Judge(formulation) as judge:
         verdict, proof = judge.on_file(choices), None
         if is_provable(formulation):

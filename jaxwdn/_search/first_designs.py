@@ -64,9 +64,28 @@ def first_design(
             usable = conveyance * suited(formulation, verdict)[: len(conveyance)]
         too_wide = verdict.margins and verdict.margins[0].key in ("min_velocity", "max_pressure")
         gentle, steep = (middle, steep) if verdict.feasible or too_wide else (gentle, middle)
+    if not passed and formulation.witness is not None:
+        tried(formulation.witness)
     if not passed and not tried(largest).feasible:
         return First(as_drawn(formulation) if has_period else largest, np.inf)
     return First(min(passed, key=lambda each: each[0])[1], 0.0)
+
+
+def by_capacity(formulation: Formulation) -> list[list[int]]:
+    """Each variable's options, from the one that carries least. Equipment's are as listed."""
+    conveyance, counts = _conveyances(formulation), formulation.table.counts
+    return [
+        np.argsort(conveyance[first, : counts[first]], kind="stable").tolist()
+        if first < len(conveyance)
+        else list(range(counts[first]))
+        for first in np.unique(formulation.variable, return_index=True)[1]
+    ]
+
+
+def extreme(formulation: Formulation, largest: bool) -> Design:
+    """The largest pipes, or the smallest that leave none out."""
+    flows = np.ones(len(formulation.links))
+    return _sized(formulation, _conveyances(formulation), flows, 0 if largest else 1e30)
 
 
 def _conveyances(formulation: Formulation) -> Float[np.ndarray, "pipes options"]:

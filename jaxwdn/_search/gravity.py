@@ -94,7 +94,7 @@ class Scheme:
         """Whether the descent carries all of the problem, so that a search adds nothing."""
         formulation = self._formulation
         caps = [rule for rule in formulation.rules if isinstance(rule, AtMost)]
-        highest = (formulation.cases[row].limits["max_pressure"] for row in self._drawing)
+        highest = (formulation.cases[row].kept("max_pressure") for row in self._drawing)
         return (
             len(self._drawing) == 1
             and len(caps) == (self._cap is not None)
@@ -150,9 +150,9 @@ class Scheme:
         every, heads = list(range(len(cases))), np.array([case.loading.head for case in cases])
         heaviest = int(np.argmax([case.loading.demand.sum() for case in cases]))
         peaks, stills = (every, every) if safe else ([heaviest], self._still[-1:])
-        needs = np.max([cases[row].limits["min_pressure"] for row in peaks], axis=0)
+        needs = np.max([cases[row].kept("min_pressure") for row in peaks], axis=0)
         unlimited = np.full(len(needs), np.inf)
-        highest = np.min([unlimited, *(cases[row].limits["max_pressure"] for row in stills)], 0)
+        highest = np.min([unlimited, *(cases[row].kept("max_pressure") for row in stills)], 0)
         peak = heads[(self._drawing or every) if safe else peaks].min(axis=0)
         at_rest, loss = heads[stills or peaks].max(axis=0), self._losses[0][peaks].max(axis=0)
 
@@ -258,9 +258,8 @@ class Scheme:
         allowed = np.ones(diameter.shape, bool)
         for key, kind in KINDS.items():
             if kind.quantity.element == "pipe":
-                limits = np.array(
-                    [kind.threshold(c.limits[key], network) for c in formulation.cases]
-                )
-                slack = kind.slack(readings, limits[:, None, None])
+                stated = [kind.threshold(case.kept(key), network) for case in formulation.cases]
+                limits = np.array([np.broadcast_to(each, network.link_count) for each in stated])
+                slack = kind.slack(readings, limits[:, links, None])
                 allowed &= (slack >= -WHOLE_LIMIT * _DOUBT).all(axis=0)
         return np.where(is_pipe, loss, in_valve), allowed

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxwdn._confirm.verdict import Verdict
+from jaxwdn._confirm.verdict import Margin, Verdict
 from jaxwdn._search.start import Start
 
 
@@ -36,6 +36,7 @@ class Job:
     # Called often, from any thread.
     on_progress: Callable[[Progress], None] = lambda progress: None
     on_strategy: Callable[[dict[str, str]], None] = lambda strategy: None
+    on_unreachable: Callable[[tuple[Margin, ...]], None] = lambda misses: None
     # Once set, the search returns its best so far.
     interrupt: threading.Event = field(default_factory=threading.Event)
 
@@ -76,3 +77,4 @@ class Outcome:
     lower_bound: float | None = None  # a proved one
     strategy: dict[str, str] | None = None  # its name and its parts, if there was a search
     start: Started | None = None
+    unreachable: tuple[Margin, ...] = ()  # the verdict's misses that every first design has too

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._confirm.judge import Judge
-from jaxwdn._confirm.verdict import Verdict
+from jaxwdn._confirm.verdict import Margin, Verdict
 from jaxwdn._devices import agree, is_lead_process, total
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.limits import KINDS
 from jaxwdn._search.branches import CLOSE_ENOUGH, prove
 from jaxwdn._search.checkpoint import Checkpoint
 from jaxwdn._search.comparison import Pressures, compared, may_differ, solved_afresh
@@ -50,6 +51,7 @@ class Session:
         self.pressures: Callable[[np.ndarray], Pressures] | None = None
         self._lock = threading.Lock()
         self._first: First | None = None
+        self._always: tuple[Margin, ...] | None = None  # missed by every first design
         self._costs: dict[bytes, float] = {}
         self._strategy = {"name": "first designs"}
         self._compiled_in = math.inf  # the seconds until the first evaluation
@@ -98,15 +100,41 @@ class Session:
         def judged(design: Int[np.ndarray, " variables"]) -> Verdict:
             verdict = self._judged("first designs", design)
             self.report()
-            return verdict
+            return self._narrowed(verdict)
 
         def hurried() -> bool:
             return job.interrupt.is_set() or job.seconds > deadline
 
-        self._first = self._first or first_design(self.formulation, judged, hurried)
+        if not self._first:
+            self._first = first_design(self.formulation, judged, hurried)
+            if self._always and not self.bests:
+                job.on_unreachable(self._always)
         if not self._first.violation:
             self.note("proof" if self.proved else "first designs", self._first.design)
         return self._first
+
+    def _narrowed(self, verdict: Verdict) -> Verdict:
+        if not verdict.failures:
+            earlier = {each.limit_of for each in verdict.margins if each.key in KINDS}
+            if self._always is not None:
+                earlier = {each.limit_of for each in self._always}
+            self._always = tuple(
+                m for m in verdict.margins if m.slack < 0 and m.limit_of in earlier
+            )
+        return verdict
+
+    def _unreachable(self, verdict: Verdict) -> tuple[Margin, ...]:
+        if verdict.failures or all(margin.slack >= 0 for margin in verdict.margins):
+            return ()
+
+        def judged(design: Int[np.ndarray, " variables"]) -> Verdict:
+            return self._narrowed(self.judge(design[self.formulation.variable]))
+
+        if not self._first and not self._is_past(self._limit):  # as after a swarm
+            first_design(self.formulation, judged, lambda: self._is_past(self._limit))
+        if self._always:
+            self._narrowed(verdict)
+        return self._always or ()
 
     def first_run(self) -> Run:
         design, violation = self.first()
@@ -181,6 +209,7 @@ class Session:
             self.lower_bound,
             self._strategy,
             self._started,
+            self._unreachable(verdict),
         )
 
     def _compared(self, choices: Int[np.ndarray, " decisions"], verdict: Verdict) -> Verdict:

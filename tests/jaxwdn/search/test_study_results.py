@@ -22,6 +22,7 @@ def finds(sizes, violations=0.0):
 def study(accepted, **rest):
     def judge(choices):
         return SimpleNamespace(
+            margins=(),
             feasible=choices[0] in accepted,
             cost=example("two-loop").price(choices),
             account=Account(0, 0, {}, {}),
