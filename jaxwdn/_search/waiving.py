@@ -15,8 +15,9 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._confirm.judge import Judge
+from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.limits import KINDS
+from jaxwdn._model.limits import KINDS, ON_TANKS
 from jaxwdn._search.first_designs import Design, as_drawn, by_capacity, extreme
 
 Limit = tuple[int, str, int]  # the loading, the kind and the element
@@ -31,6 +32,7 @@ class _Trial(NamedTuple):
     unsound: bool  # if so, its misses say little
     missed: frozenset[Limit]
     shortfall: float
+    doubtful: frozenset[Limit]  # the misses that may come only of its letting a tank run low
 
     @property
     def rank(self) -> tuple[bool, int]:
@@ -81,6 +83,34 @@ def _without(formulation: Formulation, limits: frozenset[Limit], witness: Design
     return replace(formulation, cases=tuple(cases), waives=False, witness=witness)
 
 
+def _running_low(formulation: Formulation, verdict: Verdict) -> set[str]:
+    """The periods in which a tank is empty, or misses a limit."""
+    cases, tanks = formulation.cases, formulation.model.network.tanks
+    periods = {case.name for case in cases if case.period} & verdict.traces.keys()
+    lowest = {name: verdict.traces[name].levels.min(axis=0) for name in periods}
+    empty = {name for name, levels in lowest.items() if tanks.empty(tanks.elevation + levels).any()}
+    return empty | {cases[row].name for row, key in verdict.breaches if key in ON_TANKS}
+
+
+def _missed_at_first(formulation: Formulation, designs: list[Design]) -> set[Limit]:
+    """By all these designs at the start of a period, when their tanks are still alike."""
+    rows = [row for row, case in enumerate(formulation.cases) if case.period]
+    instants = tuple(replace(formulation.cases[row], period=None) for row in rows)
+    drawing = [(c.loading.demand > 0) | (not c.only_while_drawing) for c in instants]
+    with Judge(replace(formulation, cases=instants, energy=None, added=(), rules=())) as judge:
+        verdicts = [judge(design[formulation.variable]) for design in designs]
+    missed = (
+        {
+            (rows[place], key, element)
+            for (place, key), slacks in verdict.breaches.items()
+            for element in np.flatnonzero(slacks < 0).tolist()
+            if KINDS[key].quantity.element != "junction" or drawing[place][element]
+        }
+        for verdict in verdicts
+    )
+    return set.intersection(*missed)
+
+
 class _Trials:
     def __init__(self, formulation: Formulation, judge: Judge, hurried: Callable[[], bool]) -> None:
         self._formulation, self._judge, self._hurried = formulation, judge, hurried
@@ -113,17 +143,28 @@ class _Trials:
         if thorough and not best.unsound:
             return best.missed, best.design
         # What one design meets and another misses may not conflict, so the search is left to try.
-        others = (seed.missed for seed in seeds if best.unsound or not seed.unsound)
-        return best.missed.intersection(*others), best.design
+        trials = [best, *(seed for seed in seeds if best.unsound or not seed.unsound)]
+        always = frozenset.intersection(*(trial.missed for trial in trials))
+        if doubtful := always.intersection(*(trial.doubtful for trial in trials)):
+            doubtful -= _missed_at_first(formulation, [trial.design for trial in trials])
+        return always - doubtful, best.design
 
     def judged(self, design: Design) -> _Trial:
         verdict = self._judge(design[self._formulation.variable], hurry=False)
-        missed, shortfall = set[Limit](), 0.0
+        missed, doubtful, shortfall = set[Limit](), set[Limit](), 0.0
+        cases, tanks = self._formulation.cases, self._formulation.model.network.tanks
+        low = _running_low(self._formulation, verdict)
         for (row, key), slacks in verdict.breaches.items():
             missed.update((row, key, element) for element in np.flatnonzero(slacks < 0).tolist())
+            if (cases[row].during or cases[row].name) in low:
+                element = KINDS[key].quantity.element
+                within = (tanks.highest - tanks.lowest).max() if element == "junction" else np.inf
+                near = np.flatnonzero((slacks < 0) & (slacks > -within))
+                doubtful.update((row, key, each) for each in near.tolist())
             # The root favours the limits that are nearly met.
             shortfall += np.sqrt(-slacks[slacks < 0] / KINDS[key].quantity.usual).sum()
-        return _Trial(design, bool(verdict.failures), frozenset(missed), shortfall)
+        unsound = bool(verdict.failures)
+        return _Trial(design, unsound, frozenset(missed), shortfall, frozenset(doubtful))
 
     def _kept(self, design: Design) -> _Trial:
         if (key := design.tobytes()) not in self._tried:

@@ -96,6 +96,20 @@ def test_a_waiver_is_for_one_loading_and_lasts_through_its_period(build):
     assert result.feasible and result.to_dict()["periods"][0]["holds_for"] == 7
 
 
+def test_a_few_trials_that_all_drain_a_tank_waive_only_what_is_missed_anyway(build, monkeypatch):
+    monkeypatch.setattr(waiving, "_MOST_WORK", 0)
+    day = {"duration": 24, "demand_factor": 1.3, "min_tank_level": "40%", "min_pressure": "41.5 m"}
+    problem = build(at("Jc", min_pressure=52) | WAIVE, TOWER, [day], ["Pg"])
+    (case,) = waiving.with_waivers(problem._formulation).cases
+    assert {key: np.flatnonzero(each).tolist() for key, each in case.waived.items()} == {
+        "min_pressure": [2]
+    }
+    missed = {
+        m["element"] for m in api.check(problem, [2]).to_dict()["tightest"] if m["margin"] < 0
+    }
+    assert {"T", "Jb"} <= missed
+
+
 @pytest.fixture
 def too_high(jaxwdn, folder):
     """Two-loop, with more asked of junction 2 than the widest main leaves it."""
