@@ -4,6 +4,8 @@ import dataclasses
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
+from concurrent import futures
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,6 +26,7 @@ _FIRST_SHARE = 0.25  # of the time left, after which any first design that passe
 _PROOF_SHARE = 0.5  # of a time limit, by which a proof must end
 _FINAL_TRIES = 5  # in a rare case, the written file rounds a design to just outside a limit
 _GRACE_SHARE = 0.05  # of a time limit, by which the final verdict may overrun it unhindered
+_POLL = 0.05  # seconds
 _SPARE_SHARE = 0.1  # of a time limit, the most that is kept for each check beyond the verdict
 
 
@@ -213,15 +216,19 @@ class Session:
         )
 
     def _compared(self, choices: Int[np.ndarray, " decisions"], verdict: Verdict) -> Verdict:
-        if verdict.failures or self.job.interrupt.is_set() or not is_lead_process():
+        """The solver may yet have to compile, so it is given up at the time limit or Ctrl-C."""
+        deadline, solve = self._limit * (1 + _GRACE_SHARE / 2), self.pressures
+        if solve is None and (may_differ(self.formulation) or verdict.warnings):
+            solve = partial(solved_afresh, self.formulation, self.job.devices[0])
+        if solve is None or verdict.failures or self._is_past(deadline) or not is_lead_process():
             return verdict
-        if self.pressures:
-            return compared(self.formulation, verdict, self.pressures(choices))
-        in_time = self.job.seconds + self._compiled_in / 2 < self._limit
-        if in_time and (may_differ(self.formulation) or verdict.warnings):
-            ours = solved_afresh(self.formulation, self.job.devices[0], choices)
-            return compared(self.formulation, verdict, ours)
-        return verdict
+        pool = futures.ThreadPoolExecutor(1, "comparison")
+        ours = pool.submit(solve, choices)
+        pool.shutdown(wait=False)
+        while not futures.wait([ours], _POLL).done:
+            if self._is_past(deadline):
+                return verdict
+        return compared(self.formulation, verdict, ours.result())
 
 
 def run(

@@ -36,6 +36,7 @@ class Hybrid:
         self._elites: list[Elite] = []
         self._proved = session.proved and not resilient
         session.announce({"name": "proof"} if self._proved else self._strategy.describe())
+        session.pressures = None if self._proved else self._pressures
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         self._session.count("resuming", int(state["evaluations"]) * is_lead_process())
@@ -72,10 +73,7 @@ class Hybrid:
                 if not self._proved:
                     next(tasks)  # they compile while EPANET tries the first designs
                 elite.offer(space.scored(*session.first()))
-                known = elite.designs
                 for _ in () if self._proved else tasks:
-                    if elite.designs != known:  # so its solver is ready
-                        session.pressures = self._pressures
                     yield 0.0
                     # Compiling may take all of the first run's share, and it should have a try.
                     if session.over or agree([job.seconds > deadline and elite.tasks > 0])[0]:
