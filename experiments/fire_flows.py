@@ -1,7 +1,8 @@
 """Times `jaxwdn assess` against EPANET 2.3.5 finding the same flows by Brent's method.
 
-Only the time inside EPANET's solves counts for it, each warm from the last and at the file's own
-accuracy. The command is timed whole: cold, and then with its compiled code.
+Only the time inside EPANET's solves counts, at the file's own accuracy, and it solves no flow
+twice. It runs in two ways: each solve afresh, and each from the last one's flows and statuses.
+The command is timed whole: cold, and then with its compiled code.
 """
 
 import argparse
@@ -13,7 +14,9 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from epanet import toolkit
@@ -25,8 +28,8 @@ PRESSURE, NEEDED, MOST = 4.0, 1000.0, 5000.0  # psi, and gpm
 
 
 class Epanet:
-    def __init__(self, network: Path) -> None:
-        self.seconds, self.solves = 0.0, 0
+    def __init__(self, network: Path, afresh: bool) -> None:
+        self.seconds, self.solves, self._afresh = 0.0, 0, afresh
         self._project = project = toolkit.createproject()
         toolkit.open(project, str(network), os.devnull, "")
         toolkit.setreport(project, "MESSAGES NO")
@@ -56,6 +59,8 @@ class Epanet:
         base = flow / toolkit.getoption(project, toolkit.DEMANDMULT)
         toolkit.setbasedemand(project, hydrant + 1, category, base)
         began = time.process_time()
+        if self._afresh:
+            toolkit.initH(project, toolkit.INITFLOW)
         toolkit.runH(project)
         self.seconds, self.solves = self.seconds + time.process_time() - began, self.solves + 1
         toolkit.setbasedemand(project, hydrant + 1, category, 0.0)
@@ -92,20 +97,21 @@ def main(arguments: argparse.Namespace) -> None:
     with (arguments.out / "hydrants.csv").open(encoding="utf-8-sig") as file:
         ours = np.array([float(row["available_flow (gpm)"]) for row in csv.DictReader(file)])
 
-    epanet = Epanet(arguments.network)
     count = min(arguments.sample or 30 * arguments.quick or len(ours), len(ours))
     # In the file's order, so that each solve starts from a neighbour's as it would among all.
     hydrants = np.sort(np.random.default_rng(0).choice(len(ours), count, replace=False))
-    theirs = np.array([epanet.available(hydrant) for hydrant in hydrants.tolist()])
-    seconds = epanet.seconds * len(ours) / count
-    found = {
-        "hydrants": len(ours),
-        "hydrants_in_epanet": count,
-        "epanet_solves_each": epanet.solves / count,
-        "epanet_cpu_seconds": seconds,
-        "within_1_percent": float(np.mean(np.abs(ours[hydrants] - theirs) <= 0.01 * theirs)),
-        **{name: run | {"cpu_ratio": run["cpu_seconds"] / seconds} for name, run in runs.items()},
-    }
+    found: dict[str, Any] = {"hydrants": len(ours), "hydrants_in_epanet": count, **runs}
+    for way in ("afresh", "from_the_last"):
+        epanet = Epanet(arguments.network, afresh=way == "afresh")
+        with warnings.catch_warnings(action="ignore"):  # of the negative pressures in trials
+            theirs = np.array([epanet.available(hydrant) for hydrant in hydrants.tolist()])
+        seconds = epanet.seconds * len(ours) / count
+        found[f"epanet_{way}"] = {
+            "solves_each": epanet.solves / count,
+            "cpu_seconds": seconds,
+            "within_1_percent": float(np.mean(np.abs(ours[hydrants] - theirs) <= 0.01 * theirs)),
+            **{f"{name}_ratio": run["cpu_seconds"] / seconds for name, run in runs.items()},
+        }
     common.say(text := json.dumps(found, indent=2))
     common.write(arguments.out / "fire_flows.json", text + "\n")
     common.record_hardware(arguments, devices)

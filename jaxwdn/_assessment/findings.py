@@ -118,10 +118,12 @@ def _test_hydrants(
     found: Findings, formulation: Formulation, examiner: Examiner, groups: list[list[int]]
 ) -> list[Hydrant]:
     all_in_epanet = sum(map(len, groups)) * len(formulation.model.links) <= MOST_CONFIRMED
-    tested = []
+    tested, closable = [], np.zeros(len(formulation.model.links), bool)
+    for first in (formulation.cases[rows[0]] for rows in groups):
+        closable |= first.loading.out_of_service | first.controlled
     for rows in groups:
         name = formulation.cases[rows[0]].name
-        test = FireTest(examiner, rows, formulation.statements[name].fire_flow)
+        test = FireTest(examiner, rows, formulation.statements[name].fire_flow, closable)
         found.traces[name] = test.static.trace
         tested += [(test, hydrant) for hydrant in test.hydrants(all_in_epanet)]
     if found.deficiencies or not all(hydrant.holds for _, hydrant in tested):

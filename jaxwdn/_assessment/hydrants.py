@@ -1,6 +1,7 @@
 """Each hydrant's pressures and available flow: from the lanes, or from EPANET where they fail."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from jaxwdn._model.limits import KINDS, NO_LIMIT
 
 _AGREEMENT, _AGREED_SHARE = 0.05, 0.005  # metres, and of the head that a fire costs
 _JUST_SHORT = 1 - 1e-6
-_CLOSE_SHARE, _CLOSE_SLACK = 0.9, 0.01  # a fire that uses or leaves so much is for EPANET to judge
+_CLOSE_SHARE, _CLOSE_SLACK = 0.95, 0.01  # a fire that uses or leaves so much is EPANET's to judge
 
 
 class Judged(NamedTuple):
@@ -70,7 +71,10 @@ class Hydrant:
 class FireTest:
     """The fires of one table at one moment, which have the same state with no fire."""
 
-    def __init__(self, examiner: Examiner, rows: Sequence[int], needed: float) -> None:
+    def __init__(
+        self, examiner: Examiner, rows: Sequence[int], needed: float, closable: np.ndarray
+    ) -> None:
+        self._closable = closable
         self._examiner, self._rows, self._needed = examiner, rows, needed
         self._cases = [examiner.case(row) for row in rows]
         self.tally, self.static = examiner.solve(rows[0], 0.0)
@@ -81,22 +85,28 @@ class FireTest:
             return [self._in_epanet(fire) for fire in range(len(self._rows))]
         needed = np.full(len(self._rows), self._needed)
         first: Fires = lanes(np.arange(len(needed)), needed)
-        roots = available_flows(needed, first.trial, lambda *tried: lanes(*tried).trial)
-        clear = (first.trial.used < _CLOSE_SHARE) & (first.slack > _CLOSE_SLACK)
+        clear = first.trial.holds & (first.trial.used < _CLOSE_SHARE) & (first.slack > _CLOSE_SLACK)
+        with ThreadPoolExecutor(1) as pool:  # EPANET works meanwhile
+            roots = pool.submit(available_flows, needed, first.trial, lambda *at: lanes(*at).trial)
+            asked = np.flatnonzero(~clear | all_in_epanet).tolist()
+            verdicts = {fire: self._judged(self._rows[fire]) for fire in asked}
         found = []
-        for fire, (flow, by) in enumerate(zip(*(each.tolist() for each in roots), strict=True)):
-            limit = None if by in (-1, FAILS) else lanes.limit(by)
-            hydrant = self._hydrant(fire, float(first.head[fire]), flow, self._named(by, limit))
-            if all_in_epanet or not clear[fire] or np.isnan(flow):
-                hydrant = self.confirmed(hydrant)
+        for fire, (flow, by) in enumerate(np.transpose(roots.result()).tolist()):
+            named = self._named(int(by), None if by in (-1, FAILS) else lanes.limit(int(by)))
+            hydrant = self._hydrant(fire, float(first.head[fire]), flow, named)
+            if fire in verdicts or np.isnan(flow):
+                hydrant = self.confirmed(hydrant, verdicts.get(fire))
             found.append(hydrant)
         return found
 
-    def confirmed(self, hydrant: Hydrant) -> Hydrant:
+    def _judged(self, row: int) -> tuple[Judged, float]:
+        """With the residual pressure."""
+        (tally, solved), junction = self._examiner.solve(row), self._examiner.case(row).hydrant
+        return Judged.of(tally), float(solved.heads[junction] - self._elevation[junction])
+
+    def confirmed(self, hydrant: Hydrant, known: tuple[Judged, float] | None = None) -> Hydrant:
         """With EPANET's verdict and residual pressure. If it disagrees, with its root too."""
-        tally, solved = self._examiner.solve(hydrant.row)
-        judged, junction = Judged.of(tally), hydrant.case.hydrant
-        residual = float(solved.heads[junction] - self._elevation[junction])
+        judged, residual = known or self._judged(hydrant.row)
         allowed = _AGREEMENT + _AGREED_SHARE * abs(hydrant.static - residual)
         agrees = abs(residual - hydrant.residual) <= allowed and np.isfinite(hydrant.available)
         if agrees and judged.holds == (hydrant.available >= hydrant.needed):
@@ -108,7 +118,9 @@ class FireTest:
         case = self._examiner.case(self._rows[0], 0.0)
         if case.period or self.tally.failures:
             return None
-        lanes = Lanes(*_as_built(self._examiner, case, self.static), self.static, self._cases)
+        network, loading = _as_built(self._examiner, case, self.static)
+        closable = np.pad(self._closable, (0, network.link_count - len(self._closable)))
+        lanes = Lanes(network, loading, self.static, self._cases, closable)
         return lanes if lanes.disagreement <= _AGREEMENT else None
 
     def _in_epanet(self, fire: int) -> Hydrant:

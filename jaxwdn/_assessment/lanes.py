@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics import linear, newton, sensitivity
 from hydraulics.assembly import assemble
@@ -25,7 +25,7 @@ from jaxwdn._model.limits import KINDS, NO_LIMIT
 from jaxwdn._objective.bounds import Bounds
 from jaxwdn._objective.envelope import Envelope
 
-_TOLERANCE = newton.Tolerance(flow=1e-3, head=1e-3, relative_head=1e-5, trials=60)
+_TOLERANCE = newton.Tolerance(flow=2e-3, head=1e-2, relative_head=1e-5, trials=60)
 _FEWEST_LANES = 16
 
 
@@ -47,7 +47,10 @@ class _Static(NamedTuple):
 
 
 class Lanes:
-    """Solves `cases`, which differ from `loading` only in a fire. `epanets` is its solution."""
+    """Solves `cases`, which differ from `loading` only in a fire. `epanets` is its solution.
+
+    `closable` marks the links that other loadings close, so that all take one compiled program.
+    """
 
     def __init__(
         self,
@@ -55,15 +58,23 @@ class Lanes:
         loading: Loading,
         epanets: Solved,
         cases: Sequence[LoadCase],
+        closable: Bool[np.ndarray, " links"],
     ) -> None:
         self._device, self._cases = default_device(), cases
-        serial, closed = self._device.platform == "cpu", loading.closed | loading.out_of_service
+        serial, closed = self._device.platform == "cpu", loading.closed | closable
         bounded, sizes = network.tanks.bounded(loading.head), np.stack([network.diameter] * 2)
         self._assembly = assembly = assemble(network, closed, bounded, sizes, serial)
         system, rows = assembly.system, assembly.pipes[:, None]
-        self._rows = np.argsort(assembly.nodes)[[case.hydrant for case in cases]].astype(np.int32)
-        distinct = {id(case.limits): case.limits for case in cases}.values()
-        self._keys = [k for k in KINDS if any(np.isfinite(each[k]).any() for each in distinct)]
+        self._rows = np.argsort(assembly.nodes)[np.array([c.hydrant for c in cases])].astype(
+            np.int32
+        )
+        stated = {k: self._thresholds(k) for k in KINDS if KINDS[k].quantity.element != "tank"}
+        self._limits = {
+            key: (common, at_hydrant)
+            for key, (common, at_hydrant) in stated.items()
+            if np.isfinite(cases[0].limits[key]).any()
+            or (KINDS[key].quantity.element == "junction" and np.isfinite(at_hydrant).any())
+        }
         most = chunk_size(system, 8, None if serial else memory_of(self._device))
         self._lanes = min(most, max(_FEWEST_LANES, 1 << (len(cases) - 1).bit_length()))
         self._solve = shared(_solve, serial)
@@ -77,10 +88,12 @@ class Lanes:
             start = shared(_start, serial)(*self._placed((system, conditions, heads, flows)))
         self._static = self._placed(_Static(system, conditions, design, per_area, *start))
         # Slacks are set against the solver's static state, which differs from EPANET's a little.
-        solved, start = self._chunk(np.zeros(1, int), np.zeros(1))
-        self._static = self._placed(self._static._replace(start=start[0], envelope=start[1]))
+        solved, (end, envelope) = self._chunk(np.zeros(1, int), np.zeros(1))
+        if network.controls:  # what one does at static pressure, it may never do in a fire
+            end = end._replace(switches=self._static.start.switches)
+        self._static = self._placed(self._static._replace(start=end, envelope=envelope))
         limited = np.isfinite(cases[0].limits["min_pressure"])
-        ours = assembly.by_node(start[1].heads)[: len(limited), 0]
+        ours = assembly.by_node(envelope.heads)[: len(limited), 0]
         gap = np.abs(ours - epanets.heads[: len(limited)]).max(where=limited, initial=0)
         self.disagreement = np.inf if np.isnan(solved.trial.used[0]) else float(gap)  # in metres
 
@@ -94,7 +107,7 @@ class Lanes:
 
     def limit(self, number: int) -> tuple[str, int]:
         """The key of a limit in a `Trial`, and its node or link."""
-        for key in self._keys:
+        for key in self._limits:
             on_pipes = KINDS[key].quantity.element == "pipe"
             elements = self._assembly.pipes if on_pipes else self._assembly.nodes
             if number < len(elements):
@@ -109,46 +122,54 @@ class Lanes:
     def _chunk(self, fires: np.ndarray, flows: np.ndarray) -> tuple[Fires, Any]:
         count = len(fires)
         fires, flows = (np.pad(each, (0, self._lanes - count), "edge") for each in (fires, flows))
-        thresholds = {key: self._thresholds(key, fires) for key in self._keys}
+        thresholds = {key: (common, each[fires]) for key, (common, each) in self._limits.items()}
         with jax.enable_x64(True):
             solved, first = self._solve(self._static, self._rows[fires], flows, thresholds)
         return jax.tree.map(lambda each: np.array(each)[:count], solved), first
 
-    def _thresholds(self, key: str, fires: np.ndarray) -> np.ndarray:
-        """With a row for each lane."""
-        kind, assembly = KINDS[key], self._assembly
-        stated = [kind.threshold(self._cases[k].limits[key], assembly.network) for k in fires]
+    def _thresholds(self, key: str) -> tuple[np.ndarray, np.ndarray]:
+        """Those that all fires share, and each one's at its hydrant, which may differ."""
+        kind, assembly, cases = KINDS[key], self._assembly, self._cases
         if kind.quantity.element == "pipe":
-            return np.array(stated, float)[:, None]
-        sources = ((0, 0), (0, assembly.system.sources))
-        return np.pad(stated, sources, constant_values=kind.none).take(assembly.nodes, axis=1)
+            common = kind.threshold(cases[0].limits[key], assembly.network)
+            return np.full((1, 1), common, float), np.zeros(len(cases))
+        hydrants, limits = [case.hydrant for case in cases], cases[0].limits[key].copy()
+        limits[hydrants[0]] = cases[-1].limits[key][hydrants[0]]
+        sources = (0, assembly.system.sources)
+        common = np.pad(
+            kind.threshold(limits, assembly.network), sources, constant_values=kind.none
+        )
+        limits[hydrants] = [case.limits[key][case.hydrant] for case in cases]
+        return common[assembly.nodes, None], kind.threshold(limits, assembly.network)[hydrants]
 
 
 def _start(
     system: System, conditions: Conditions, heads: Array, flows: Array
 ) -> tuple[newton.Iterate, Envelope]:
     """From EPANET's heads and flows, in the solver's order."""
+    closed = jnp.asarray(conditions.closed)
     known = jnp.concatenate([flows[: system.chains], flows[len(system.length) :]])
     known = jnp.pad(known, ((0, len(system.first_flow) - len(known)), (0, 0)))
     head, switches = jnp.pad(heads[: system.hubs], ((0, 1), (0, 0))), None
     if system.checks:
         rows = slice(system.closable, None)
-        switches = system.checks.first(conditions.closed[rows], conditions.setting[rows])
+        switches = system.checks.first(closed[rows], conditions.setting[rows])
     flow = jnp.where(known == 0, system.first_flow, known)
     start, none = newton.Iterate(flow, head, 0 * head, switches), jnp.zeros(1, bool)
-    solution = newton.Solution(heads, flows, conditions.closed, none, none, start, jnp.int32(0))
+    solution = newton.Solution(heads, flows, closed, none, none, start, jnp.int32(0))
     return start, Envelope.of(system, solution)
 
 
 def _solve(
-    static: _Static, rows: Array, flows: Array, thresholds: dict[str, Array]
+    static: _Static, rows: Array, flows: Array, thresholds: dict[str, tuple[Array, Array]]
 ) -> tuple[Fires, tuple[newton.Iterate, Envelope]]:
     """The fires at these rows of heads, and the first lane's state."""
     system, conditions, lanes = static.system, static.conditions, jnp.arange(len(rows))
     design, start = jax.tree.map(
         lambda x: jnp.broadcast_to(x, (len(x), len(rows))), (static.design, static.start)
     )
-    fire = jnp.where(jnp.arange(system.nodes)[:, None] == rows, flows, 0)
+    is_hydrant = jnp.arange(system.nodes)[:, None] == rows
+    fire = jnp.where(is_hydrant, flows, 0)
     demand, carried = sensitivity.spread(system, linear.walk_up(system, fire))
     conditions = replace(
         conditions,
@@ -163,8 +184,14 @@ def _solve(
         cut_off |= system.checks.overdrawn(end.switches, flow, conditions.empty)
 
     def slacks(of: Envelope) -> Array:
-        each = (Bounds({key: thresholds[key].T}, np.True_) for key in KINDS if key in thresholds)
-        found = [b.slacks(system, static.design.pipes, static.per_area, of)[0] for b in each]
+        found = []
+        for key in (key for key in KINDS if key in thresholds):
+            threshold, at_hydrant = thresholds[key]
+            if KINDS[key].quantity.element == "junction":
+                threshold = jnp.where(is_hydrant, at_hydrant, threshold)
+            bounds = Bounds({key: threshold}, np.ones((1, 1), bool))  # type: ignore[dict-item]
+            slack, _ = bounds.slacks(system, static.design.pipes, static.per_area, of)
+            found.append(jnp.broadcast_to(slack, (len(slack), len(rows))))
         return jnp.concatenate(found or [jnp.full((1, len(rows)), NO_LIMIT)])
 
     slack = slacks(envelope)

@@ -37,10 +37,15 @@ class Trial(NamedTuple):
         whole = xp.where(spare > NO_LIMIT / 2, 1.0, xp.maximum(spare, _SLIGHT))
         used = xp.where(spare >= 0, 1 - slack / whole, -xp.inf)
         still = xp.where(spare < 0, slack, NO_LIMIT)
+        most, least, limits = used.max(axis=0), still.min(axis=0), xp.arange(len(used))[:, None]
+
+        def first(where: Any) -> Any:  # XLA does not vectorise argmax
+            return xp.where(where, limits, FAILS).min(axis=0)
+
         return Trial(
-            xp.where(solved, xp.where(fails, xp.inf, used.max(axis=0)), xp.nan),
-            xp.where(fails, FAILS, used.argmax(axis=0)),
-            xp.where(still.min(axis=0) < 0, still.argmin(axis=0), -1),
+            xp.where(solved, xp.where(fails, xp.inf, most), xp.nan),
+            xp.where(fails, FAILS, first(used == most)),
+            xp.where(least < 0, first(still == least), -1),
             xp.all((spare >= 0) | (slack > spare + _SLIGHT), axis=0),
         )
 

@@ -57,7 +57,8 @@ def _loadings(limits: dict[str, Any]) -> list[dict[str, Any]] | None:
     """Takes their keys out of `limits`."""
     day = {key: limits.pop(key) for key in ("duration", *ON_TANKS) if key in limits}
     loadings = [{"name": "the period", **day}] if day else []
-    if instant := {key: limits.pop(key) for key in ("time", "fire") if key in limits}:
+    instant: dict[str, Any] = {key: limits.pop(key) for key in ("time", "fire") if key in limits}
+    if instant:
         instant = {"name": f"at {instant.get('time')}", "time": "0:00"} | instant
         if "fire" in instant:
             flow = _number_or_text(instant["fire"])

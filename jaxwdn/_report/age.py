@@ -93,7 +93,7 @@ def runs_of(
         return
     period, timetable = replace(case.period, fire=Fire()), formulation.model.timetable
     longest = min(LONGEST_AUDIT, _MOST_STEPS * timetable.hydraulic_step)
-    runs, rows = max(period.repeat, longest // period.duration), []
+    runs, rows = max(period.repeat, longest // period.duration), list[tuple[int, float, float]]()
     oldest = np.full(len(formulation.model.junctions), np.nan)
     with closing(Examiner(formulation, choices, on_file=True).ages(case, runs)) as solves:
         for now, ages in solves:
@@ -106,8 +106,8 @@ def runs_of(
                 times, aged, drawn = np.transpose(rows)
                 steps = np.diff(times, append=times[-1])
                 with np.errstate(invalid="ignore"):
-                    ages = Ages(times, aged / drawn, steps @ aged / (steps @ drawn), oldest)
-                yield ages
+                    run = Ages(times, aged / drawn, steps @ aged / (steps @ drawn), oldest)
+                yield run
                 rows, oldest = [], oldest * np.nan
 
 

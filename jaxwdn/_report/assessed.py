@@ -65,7 +65,7 @@ def headline(assessed: Assessed) -> str:
 
 def by_loading(assessed: Assessed) -> list[str]:
     missed = Counter(each.case.family for each in assessed.found.deficiencies)
-    before = assessed.drawn and Counter(each.case.family for each in assessed.drawn.deficiencies)
+    before = Counter(each.case.family for each in (assessed.drawn or assessed.found).deficiencies)
     hydrants, said = Counter(each.case.family for each in assessed.found.hydrants), []
     for family, case in {case.family: case for case in assessed.formulation.cases}.items():
         number = missed[family]
@@ -74,9 +74,7 @@ def by_loading(assessed: Assessed) -> list[str]:
             told = f"{number:,} of {count(hydrants[family], 'hydrant')} short"
         elif case.lost is None:
             told = f"{count(number, 'limit')} missed"
-        said.append(
-            f"{family}: {told}" + ("" if before is None else f" ({before[family]:,} as drawn)")
-        )
+        said.append(f"{family}: {told}" + f" ({before[family]:,} as drawn)" * bool(assessed.drawn))
     return said
 
 

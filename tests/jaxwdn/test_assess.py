@@ -2,6 +2,10 @@
 
 import csv
 import json
+import os
+import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -224,3 +228,14 @@ def test_a_design_in_the_folder_stays_and_a_later_one_clears_the_assessment(tmp_
 def test_bad_input_is_refused_before_anything_is_written(capsys, tmp_path, words, said):
     ended = in_process(capsys, *words)
     assert ended.status == 2 and said in ended.err and not (tmp_path / "out").exists()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+def test_ctrl_c_writes_nothing(tmp_path):
+    words = ("--fire", "25", "--duration", "744:00", "--time", "1:00")
+    command = [sys.executable, "-m", "jaxwdn", *BARE, *words]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert process.stderr.readline() == "village\n"
+        process.send_signal(signal.SIGINT)
+        assert process.stderr.read().endswith("Interrupted.\n") and process.wait() == 130
+    assert not list((tmp_path / "out").iterdir())
