@@ -154,7 +154,10 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
 
 def _init(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("network", metavar="NETWORK.inp", help=f"an EPANET input file, or {_BUILT_IN}")
+    add("network", nargs="?", metavar="NETWORK.inp", help=f"an EPANET input file, or {_BUILT_IN}")
+    add("--nodes", type=Path, metavar="FILE", help="or a survey's table: node, elevation, demand")
+    add("--pipes", type=Path, metavar="FILE", help="and its table of pipe, from, to and length")
+    add("--source", action="append", metavar="NODE", help="of a survey; default: the first node")
     add("--out", type=Path, default=".", metavar="DIR", help="default: the current folder")
 
 

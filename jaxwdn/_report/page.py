@@ -30,6 +30,7 @@ from jaxwdn._report.quantities import (
 )
 from jaxwdn._report.record import Record, finite
 from jaxwdn._report.scene import BAND_COLOURS, Scene, margin_elements, scene
+from jaxwdn._report.section import long_section
 
 EXTENT = 10_000  # of the map's longer side, in SVG units
 LABELLED_NODES = 60
@@ -50,7 +51,9 @@ def report_html(record: Record) -> bytes:
     falling, spread = charts.convergence(record), charts.run_spread(record)
     return render(
         "report.html",
-        "map.js",
+        "map.js" + " section.js" * bool(section := long_section(record)),
+        section=section,
+        classes=tables.classes(record),
         record=record,
         scene=drawn,
         map=_map(record, drawn, views),
@@ -76,9 +79,9 @@ def report_html(record: Record) -> bytes:
     )
 
 
-def render(template: str, script_name: str, **values: Any) -> bytes:
+def render(template: str, scripts: str, **values: Any) -> bytes:
     assets = resources.files("jaxwdn._report") / "templates"
-    script = (assets / script_name).read_text("utf-8")
+    script = "\n".join((assets / name).read_text("utf-8") for name in scripts.split())
     page = _template(template).render(
         **values,
         style=Markup((assets / "report.css").read_text("utf-8")),

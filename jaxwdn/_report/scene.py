@@ -61,7 +61,8 @@ class Scene:
 
 def scene(record: Record) -> Scene:
     marked = [case for case, _ in governing(record.formulation, record.outcome.verdict)]
-    return scene_of(record.formulation, decisions(record), *_margins(record), marked)
+    valved = [site.index for site, _ in record.formulation.built(record.outcome.best.choices)]
+    return scene_of(record.formulation, decisions(record), *_margins(record), marked, valved)
 
 
 def scene_of(
@@ -70,6 +71,7 @@ def scene_of(
     margins: np.ndarray,
     breached: np.ndarray,
     marked: Sequence[LoadCase] = (),
+    valved: Sequence[int] = (),  # the pipes that get a valve
 ) -> Scene:
     """`chosen` is by link. The hydrants and outages of the `marked` loadings get a symbol."""
     model = formulation.model
@@ -97,7 +99,7 @@ def scene_of(
         to_scale=to_scale,
         routes=routes,
         strokes=[stroke_of(chosen.get(link), sizes) for link in range(network.link_count)],
-        symbols=_symbols(network, marked, places, routes),
+        symbols=_symbols(network, marked, places, routes, valved),
         margins=margins,
         bands=bands,
         breached=breached,
@@ -134,7 +136,11 @@ def stroke_of(option: PipeOption | None, sizes: dict[float, Stroke]) -> Stroke:
 
 
 def _symbols(
-    network: Network, cases: Sequence[LoadCase], places: Points, routes: list[np.ndarray]
+    network: Network,
+    cases: Sequence[LoadCase],
+    places: Points,
+    routes: list[np.ndarray],
+    valved: Sequence[int],
 ) -> dict[str, np.ndarray]:
     def middles(links: Bool[np.ndarray, " links"]) -> np.ndarray:
         halves = [(routes[link], len(routes[link]) // 2) for link in np.flatnonzero(links)]
@@ -144,7 +150,7 @@ def _symbols(
     symbols = {
         "Reservoir or tank": places[network.junction_count :],
         "Pump": middles(network.kind == Kind.PUMP),
-        "Valve": middles(network.kind > Kind.PUMP),
+        "Valve": middles((network.kind > Kind.PUMP) | np.isin(range(len(routes)), valved)),
         "Governing hydrant": places[sorted({c.hydrant for c in cases if c.hydrant is not None})],
         "Governing outage": middles(np.isin(range(len(routes)), lost)),
     }

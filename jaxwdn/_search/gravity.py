@@ -149,12 +149,17 @@ class Scheme:
         doubt = _DOUBT if safe else -_DOUBT - HEAD_TOLERANCE  # by which a PRV may add head
         every, heads = list(range(len(cases))), np.array([case.loading.head for case in cases])
         heaviest = int(np.argmax([case.loading.demand.sum() for case in cases]))
-        peaks, stills = (every, every) if safe else ([heaviest], self._still[-1:])
+        # A ceiling that holds under a higher source than the last still loading's holds under it.
+        stills = [row for row in self._still if (heads[row] >= heads[self._still[-1]]).all()]
+        peaks, stills = (every, every) if safe else ([heaviest], stills)
         needs = np.max([cases[row].kept("min_pressure") for row in peaks], axis=0)
         unlimited = np.full(len(needs), np.inf)
         highest = np.min([unlimited, *(cases[row].kept("max_pressure") for row in stills)], 0)
         peak = heads[(self._drawing or every) if safe else peaks].min(axis=0)
-        at_rest, loss = heads[stills or peaks].max(axis=0), self._losses[0][peaks].max(axis=0)
+        at_rest, loss = (
+            heads[every if safe else stills[-1:] or peaks].max(axis=0),
+            self._losses[0][peaks].max(axis=0),
+        )
 
         need = (self._ground[: len(needs)] + needs + doubt + spare)[order]
         row_of = np.argsort(np.r_[self._sources, order]) + 1

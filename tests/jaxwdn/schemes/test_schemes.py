@@ -76,6 +76,10 @@ KINDS = {
         [PIPES | {"catalogue": LOW, "telescopic": True}, {"valves": "V", "settings": [2, 12]}],
         {"network": WITH_VALVE, "limits": LIMITS | {"exempt": ["E"]}},
     ),
+    "a ceiling at night": (
+        [PIPES | {"catalogue": LOW[2:] + PRICES[1:2]}, SITES | {"cost": 20_000}],
+        {"loadings": [{"name": "day"}, {"name": "night", "demand_factor": 0, "max_pressure": 90}]},
+    ),
     "two loadings": ([PIPES], {"loadings": [{"name": "a"}, {"name": "b", "demand_factor": 1.1}]}),
 }
 
