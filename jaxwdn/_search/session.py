@@ -15,12 +15,12 @@ from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.verdict import Margin, Verdict
 from jaxwdn._devices import agree, is_lead_process, total
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.limits import KINDS
 from jaxwdn._search.branches import CLOSE_ENOUGH, prove
 from jaxwdn._search.checkpoint import Checkpoint
 from jaxwdn._search.comparison import Pressures, compared, may_differ, solved_afresh
 from jaxwdn._search.first_designs import First, first_design
 from jaxwdn._search.job import Job, Outcome, Progress, Run, Started
+from jaxwdn._search.misses import Limit, margins_of, missed_by_all, trial_of
 
 _FIRST_SHARE = 0.25  # of the time left, after which any first design that passes will do
 _PROOF_SHARE = 0.5  # of a time limit, by which a proof must end
@@ -54,7 +54,8 @@ class Session:
         self.pressures: Callable[[np.ndarray], Pressures] | None = None
         self._lock = threading.Lock()
         self._first: First | None = None
-        self._always: tuple[Margin, ...] | None = None  # missed by every first design
+        self._tried: list[tuple[np.ndarray, Verdict]] = []  # the first designs
+        self._always = frozenset[Limit]()  # missed by all of those
         self._costs: dict[bytes, float] = {}
         self._strategy = {"name": "first designs"}
         self._compiled_in = math.inf  # the seconds until the first evaluation
@@ -103,41 +104,42 @@ class Session:
         def judged(design: Int[np.ndarray, " variables"]) -> Verdict:
             verdict = self._judged("first designs", design)
             self.report()
-            return self._narrowed(verdict)
+            self._tried.append((design, verdict))
+            return verdict
 
         def hurried() -> bool:
             return job.interrupt.is_set() or job.seconds > deadline
 
         if not self._first:
             self._first = first_design(self.formulation, judged, hurried)
-            if self._always and not self.bests:
-                job.on_unreachable(self._always)
+            if not self.bests and (misses := self._find_unreachable()):
+                job.on_unreachable(misses)
+            self._tried.clear()
         if not self._first.violation:
             self.note("proof" if self.proved else "first designs", self._first.design)
         return self._first
-
-    def _narrowed(self, verdict: Verdict) -> Verdict:
-        if not verdict.failures:
-            earlier = {each.limit_of for each in verdict.margins if each.key in KINDS}
-            if self._always is not None:
-                earlier = {each.limit_of for each in self._always}
-            self._always = tuple(
-                m for m in verdict.margins if m.slack < 0 and m.limit_of in earlier
-            )
-        return verdict
 
     def _unreachable(self, verdict: Verdict) -> tuple[Margin, ...]:
         if verdict.failures or all(margin.slack >= 0 for margin in verdict.margins):
             return ()
 
         def judged(design: Int[np.ndarray, " variables"]) -> Verdict:
-            return self._narrowed(self.judge(design[self.formulation.variable]))
+            self._tried.append((design, self.judge(design[self.formulation.variable])))
+            return self._tried[-1][1]
 
         if not self._first and not self._is_past(self._limit):  # as after a swarm
             first_design(self.formulation, judged, lambda: self._is_past(self._limit))
-        if self._always:
-            self._narrowed(verdict)
-        return self._always or ()
+            self._find_unreachable()
+        return margins_of(self.formulation, verdict, self._always)
+
+    def _find_unreachable(self) -> tuple[Margin, ...]:
+        """From the first designs' verdicts. It gives them as the last of those misses them."""
+        sound = [(design, verdict) for design, verdict in self._tried if not verdict.failures]
+        if not sound:
+            return ()
+        trials = [trial_of(self.formulation, *each) for each in sound]
+        self._always = missed_by_all(self.formulation, trials)
+        return margins_of(self.formulation, sound[-1][1], self._always)
 
     def first_run(self) -> Run:
         design, violation = self.first()

@@ -9,34 +9,20 @@ import math
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._confirm.judge import Judge
-from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.limits import KINDS, ON_TANKS
+from jaxwdn._model.limits import KINDS
 from jaxwdn._search.first_designs import Design, as_drawn, by_capacity, extreme
+from jaxwdn._search.misses import Limit, Trial, elements, missed_by_all, trial_of
 
-Limit = tuple[int, str, int]  # the loading, the kind and the element
 # Work is counted in links solved. A solve takes as long again as so many of them.
 _MOST_WORK, _OVERHEAD = 8e5, 150
 _NOTABLE = 0.99  # a move that mends no limit must bring the shortfall down to this share
 _settled: weakref.WeakKeyDictionary[Formulation, Formulation] = weakref.WeakKeyDictionary()
-
-
-class _Trial(NamedTuple):
-    design: Design
-    unsound: bool  # if so, its misses say little
-    missed: frozenset[Limit]
-    shortfall: float
-    doubtful: frozenset[Limit]  # the misses that may come only of its letting a tank run low
-
-    @property
-    def rank(self) -> tuple[bool, int]:
-        return self.unsound, len(self.missed)
 
 
 class _SpentError(Exception):
@@ -73,42 +59,13 @@ def with_waivers(
 
 def _without(formulation: Formulation, limits: frozenset[Limit], witness: Design) -> Formulation:
     model, cases = formulation.model, list(formulation.cases)
-    sizes = {"junction": model.junctions, "pipe": model.links, "tank": model.sources}
     for row, alike in itertools.groupby(sorted(limits), lambda limit: limit[0]):
         waived: dict[str, np.ndarray] = {}
         for _, key, element in alike:
-            count = len(sizes[KINDS[key].quantity.element])
+            count = len(elements(model, key))
             waived.setdefault(key, np.zeros(count, bool))[element] = True
         cases[row] = replace(cases[row], waived=waived)
     return replace(formulation, cases=tuple(cases), waives=False, witness=witness)
-
-
-def _running_low(formulation: Formulation, verdict: Verdict) -> set[str]:
-    """The periods in which a tank is empty, or misses a limit."""
-    cases, tanks = formulation.cases, formulation.model.network.tanks
-    periods = {case.name for case in cases if case.period} & verdict.traces.keys()
-    lowest = {name: verdict.traces[name].levels.min(axis=0) for name in periods}
-    empty = {name for name, levels in lowest.items() if tanks.empty(tanks.elevation + levels).any()}
-    return empty | {cases[row].name for row, key in verdict.breaches if key in ON_TANKS}
-
-
-def _missed_at_first(formulation: Formulation, designs: list[Design]) -> set[Limit]:
-    """By all these designs at the start of a period, when their tanks are still alike."""
-    rows = [row for row, case in enumerate(formulation.cases) if case.period]
-    instants = tuple(replace(formulation.cases[row], period=None) for row in rows)
-    drawing = [(c.loading.demand > 0) | (not c.only_while_drawing) for c in instants]
-    with Judge(replace(formulation, cases=instants, energy=None, added=(), rules=())) as judge:
-        verdicts = [judge(design[formulation.variable]) for design in designs]
-    missed = (
-        {
-            (rows[place], key, element)
-            for (place, key), slacks in verdict.breaches.items()
-            for element in np.flatnonzero(slacks < 0).tolist()
-            if KINDS[key].quantity.element != "junction" or drawing[place][element]
-        }
-        for verdict in verdicts
-    )
-    return set.intersection(*missed)
 
 
 class _Trials:
@@ -118,7 +75,7 @@ class _Trials:
         solves = sum(1 + (c.period.total // step if c.period else 0) for c in formulation.cases)
         self._most = _MOST_WORK / (solves * (formulation.model.network.link_count + _OVERHEAD))
         self._ladders = by_capacity(formulation)
-        self._tried: dict[bytes, _Trial] = {}
+        self._tried: dict[bytes, Trial] = {}
 
     def unreachable(self) -> tuple[frozenset[Limit], Design]:
         """Those limits, and the design that came nearest to meeting all."""
@@ -144,43 +101,27 @@ class _Trials:
             return best.missed, best.design
         # What one design meets and another misses may not conflict, so the search is left to try.
         trials = [best, *(seed for seed in seeds if best.unsound or not seed.unsound)]
-        always = frozenset.intersection(*(trial.missed for trial in trials))
-        if doubtful := always.intersection(*(trial.doubtful for trial in trials)):
-            doubtful -= _missed_at_first(formulation, [trial.design for trial in trials])
-        return always - doubtful, best.design
+        return missed_by_all(formulation, trials), best.design
 
-    def judged(self, design: Design) -> _Trial:
+    def judged(self, design: Design) -> Trial:
         verdict = self._judge(design[self._formulation.variable], hurry=False)
-        missed, doubtful, shortfall = set[Limit](), set[Limit](), 0.0
-        cases, tanks = self._formulation.cases, self._formulation.model.network.tanks
-        low = _running_low(self._formulation, verdict)
-        for (row, key), slacks in verdict.breaches.items():
-            missed.update((row, key, element) for element in np.flatnonzero(slacks < 0).tolist())
-            if (cases[row].during or cases[row].name) in low:
-                element = KINDS[key].quantity.element
-                within = (tanks.highest - tanks.lowest).max() if element == "junction" else np.inf
-                near = np.flatnonzero((slacks < 0) & (slacks > -within))
-                doubtful.update((row, key, each) for each in near.tolist())
-            # The root favours the limits that are nearly met.
-            shortfall += np.sqrt(-slacks[slacks < 0] / KINDS[key].quantity.usual).sum()
-        unsound = bool(verdict.failures)
-        return _Trial(design, unsound, frozenset(missed), shortfall, frozenset(doubtful))
+        return trial_of(self._formulation, design, verdict)
 
-    def _kept(self, design: Design) -> _Trial:
+    def _kept(self, design: Design) -> Trial:
         if (key := design.tobytes()) not in self._tried:
             self._tried[key] = trial = self.judged(design)
             if trial.rank == (False, 0):
                 self._most = 0  # nothing need be waived
         return self._tried[key]
 
-    def _tried_next(self, design: Design) -> _Trial:
+    def _tried_next(self, design: Design) -> Trial:
         if design.tobytes() not in self._tried and (
             len(self._tried) >= self._most or self._hurried()
         ):
             raise _SpentError
         return self._kept(design)
 
-    def _descend(self, now: _Trial) -> None:
+    def _descend(self, now: Trial) -> None:
         """Until no change to one variable helps."""
         before = None
         while now is not before:

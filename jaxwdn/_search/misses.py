@@ -1,0 +1,97 @@
+"""The limits that several designs all miss, and so that no design may be able to meet."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._confirm.verdict import Margin, Verdict
+from jaxwdn._epanet.model import Model
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.limits import KINDS, ON_TANKS
+from jaxwdn._search.first_designs import Design
+
+Limit = tuple[int, str, int]  # the loading, the kind and the element
+
+
+class Trial(NamedTuple):
+    design: Design
+    unsound: bool  # if so, its misses say little
+    missed: frozenset[Limit]
+    shortfall: float
+    doubtful: frozenset[Limit]  # the misses that may come only of its letting a tank run low
+
+    @property
+    def rank(self) -> tuple[bool, int]:
+        return self.unsound, len(self.missed)
+
+
+def elements(model: Model, key: str) -> Sequence[str]:
+    """The names of all that may have this kind of limit."""
+    names = {"junction": model.junctions, "pipe": model.links, "tank": model.sources}
+    return names[KINDS[key].quantity.element]
+
+
+def trial_of(formulation: Formulation, design: Design, verdict: Verdict) -> Trial:
+    missed, doubtful, shortfall = set[Limit](), set[Limit](), 0.0
+    cases, tanks = formulation.cases, formulation.model.network.tanks
+    low = _running_low(formulation, verdict) if verdict.breaches else set()
+    for (row, key), slacks in verdict.breaches.items():
+        quantity = KINDS[key].quantity
+        missed.update((row, key, element) for element in np.flatnonzero(slacks < 0).tolist())
+        if (cases[row].during or cases[row].name) in low:
+            span = (
+                (tanks.highest - tanks.lowest).max() if quantity.element == "junction" else np.inf
+            )
+            near = np.flatnonzero((slacks < 0) & (slacks > -span))
+            doubtful.update((row, key, element) for element in near.tolist())
+        # The root favours the limits that are nearly met.
+        shortfall += np.sqrt(-slacks[slacks < 0] / quantity.usual).sum()
+    return Trial(design, bool(verdict.failures), frozenset(missed), shortfall, frozenset(doubtful))
+
+
+def missed_by_all(formulation: Formulation, trials: Sequence[Trial]) -> frozenset[Limit]:
+    """Less those that a design which kept its tanks up might meet."""
+    always = frozenset.intersection(*(trial.missed for trial in trials))
+    if doubtful := always.intersection(*(trial.doubtful for trial in trials)):
+        doubtful -= _missed_at_first(formulation, [trial.design for trial in trials])
+    return always - doubtful
+
+
+def margins_of(
+    formulation: Formulation, verdict: Verdict, limits: frozenset[Limit]
+) -> tuple[Margin, ...]:
+    """The verdict's misses that are among these."""
+    model, cases = formulation.model, formulation.cases
+    named = {(cases[row].name, key, elements(model, key)[element]) for row, key, element in limits}
+    return tuple(each for each in verdict.margins if each.slack < 0 and each.limit_of in named)
+
+
+def _running_low(formulation: Formulation, verdict: Verdict) -> set[str]:
+    """The periods in which a tank is empty, or misses a limit."""
+    cases, tanks = formulation.cases, formulation.model.network.tanks
+    periods = {case.name for case in cases if case.period} & verdict.traces.keys()
+    lowest = {name: verdict.traces[name].levels.min(axis=0) for name in periods}
+    empty = {name for name, levels in lowest.items() if tanks.empty(tanks.elevation + levels).any()}
+    return empty | {cases[row].name for row, key in verdict.breaches if key in ON_TANKS}
+
+
+def _missed_at_first(formulation: Formulation, designs: list[Design]) -> set[Limit]:
+    """By all these designs at the start of a period, when their tanks are still alike."""
+    rows = [row for row, case in enumerate(formulation.cases) if case.period]
+    instants = tuple(replace(formulation.cases[row], period=None) for row in rows)
+    drawing = [(c.loading.demand > 0) | (not c.only_while_drawing) for c in instants]
+    with Judge(replace(formulation, cases=instants, energy=None, added=(), rules=())) as judge:
+        verdicts = [judge(design[formulation.variable]) for design in designs]
+    missed = (
+        {
+            (rows[place], key, element)
+            for (place, key), slacks in verdict.breaches.items()
+            for element in np.flatnonzero(slacks < 0).tolist()
+            if KINDS[key].quantity.element != "junction" or drawing[place][element]
+        }
+        for verdict in verdicts
+    )
+    return set.intersection(*missed)
