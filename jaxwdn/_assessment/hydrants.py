@@ -1,19 +1,21 @@
 """Each hydrant's pressures and available flow: from the lanes, or from EPANET where they fail."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from hydraulics.network import Kind, Loading, Network
 from jaxwdn._assessment.lanes import Fires, Lanes
-from jaxwdn._assessment.roots import FAILS, Trial, available_flows
+from jaxwdn._assessment.roots import FAILS, Trial, available_flows, limit_at, limit_number
 from jaxwdn._confirm.examiner import Examiner, FullTally
 from jaxwdn._confirm.loadings import Solved
 from jaxwdn._confirm.margins import tightest
 from jaxwdn._confirm.verdict import Margin
+from jaxwdn._epanet.simulator import Snapshot
 from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.limits import KINDS, NO_LIMIT
 
@@ -92,8 +94,7 @@ class FireTest:
             verdicts = {fire: self._judged(self._rows[fire]) for fire in asked}
         found = []
         for fire, (flow, by) in enumerate(np.transpose(roots.result()).tolist()):
-            named = self._named(int(by), None if by in (-1, FAILS) else lanes.limit(int(by)))
-            hydrant = self._hydrant(fire, float(first.head[fire]), flow, named)
+            hydrant = self._hydrant(fire, float(first.head[fire]), flow, self._named(int(by)))
             if fire in verdicts or np.isnan(flow):
                 hydrant = self.confirmed(hydrant, verdicts.get(fire))
             found.append(hydrant)
@@ -113,15 +114,19 @@ class FireTest:
             return replace(hydrant, residual=residual, judged=judged)
         return self._in_epanet(self._rows.index(hydrant.row))
 
-    def _lanes(self) -> Lanes | None:
-        """None unless the solver has the state that EPANET has with no fire."""
-        case = self._examiner.case(self._rows[0], 0.0)
-        if case.period or self.tally.failures:
+    def _lanes(self) -> Callable[[np.ndarray, np.ndarray], Fires] | None:
+        """None unless the solver has each state that EPANET has with no fire."""
+        examiner, case = self._examiner, self._examiner.case(self._rows[0], 0.0)
+        if case.period or self.tally.failures or examiner.adds_valves:
             return None
-        network, loading = _as_built(self._examiner, case, self.static)
-        closable = np.pad(self._closable, (0, network.link_count - len(self._closable)))
-        lanes = Lanes(network, loading, self.static, self._cases, closable)
-        return lanes if lanes.disagreement <= _AGREEMENT else None
+        closable, states = np.pad(self._closable, (0, len(examiner.like) - len(self._closable))), []
+        for state, static in examiner.states(self._rows[0]):
+            states.append(
+                Lanes(*_as_built(examiner, case, state, static), static, self._cases, closable)
+            )
+        if not all(lanes.disagreement <= _AGREEMENT for lanes in states):
+            return None
+        return lambda *tried: reduce(Fires.or_worse, (lanes(*tried) for lanes in states))
 
     def _in_epanet(self, fire: int) -> Hydrant:
         row, case = self._rows[fire], self._cases[fire]
@@ -141,10 +146,10 @@ class FireTest:
             (flow,), (by,) = available_flows(np.array([self._needed]), trial(tally), tried)
         if not judged.holds and np.isclose(flow, self._needed, rtol=0.005, atol=0):
             flow = min(flow, self._needed * _JUST_SHORT)  # the root's error must not hide a miss
-        limit = None if by in (-1, FAILS) else _limit(static, int(by))
         head = float(solved.heads[case.hydrant])
         return replace(
-            self._hydrant(fire, head, float(flow), self._named(by, limit)), judged=judged
+            self._hydrant(fire, head, float(flow), self._named(_numbered(static, int(by)))),
+            judged=judged,
         )
 
     def _hydrant(self, fire: int, head: float, available: float, limited_by: str) -> Hydrant:
@@ -153,11 +158,12 @@ class FireTest:
         pressures = float(static - ground), float(head - ground)
         return Hydrant(self._rows[fire], case, *pressures, self._needed, available, limited_by)
 
-    def _named(self, by: int, limit: tuple[str, int] | None) -> str:
-        if limit is None:
+    def _named(self, by: int) -> str:
+        if by in (-1, FAILS):
             return "no supply, or no solution" if by == FAILS else "none up to 5 times the need"
-        kind = KINDS[limit[0]]
-        name = self._examiner.gauges.name(kind.quantity.element, limit[1])
+        key, element = limit_at(by)
+        kind = KINDS[key]
+        name = self._examiner.gauges.name(kind.quantity.element, element)
         return f"{kind.words} at {kind.quantity.element} {name}"
 
 
@@ -166,21 +172,24 @@ def _slacks(tally: FullTally) -> np.ndarray:
     return np.concatenate([*tally.slacks.values(), [NO_LIMIT]]).clip(max=NO_LIMIT)[:, None]
 
 
-def _limit(tally: FullTally, number: int) -> tuple[str, int] | None:
+def _numbered(tally: FullTally, row: int) -> int:
+    """The number of the limit in a row of `_slacks`."""
     for key, slacks in tally.slacks.items():
-        if number < len(slacks):
-            return key, number
-        number -= len(slacks)
-    return None
+        if 0 <= row < len(slacks):
+            return int(limit_number(key, row))
+        row -= len(slacks)
+    return -1 if row < 0 else FAILS
 
 
-def _as_built(examiner: Examiner, case: LoadCase, static: Solved) -> tuple[Network, Loading]:
+def _as_built(
+    examiner: Examiner, case: LoadCase, state: Snapshot | None, static: Solved
+) -> tuple[Network, Loading]:
     """The design's network with its duplicates, as it stands in a loading."""
     network, laid, like = examiner.gauges.model.network, examiner.laid, examiner.like
     loading, twins = case.loading, len(like) - network.link_count
     closed, setting, told = loading.closed, loading.setting, case.controlled
-    if case.during:
-        _, closed, setting = examiner.moment(case)
+    if state:
+        _, closed, setting = state
         told = np.isin(examiner.gauges.model.links, list(examiner.gauges.model.document.switched))
 
     def padded(column: np.ndarray, value: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from hydraulics.compiling import AnyArray, shared
 from hydraulics.headloss import describe_pipes
 from hydraulics.network import Loading, Network
 from hydraulics.system import Conditions, System, in_precision
-from jaxwdn._assessment.roots import Trial
+from jaxwdn._assessment.roots import Trial, limit_number
 from jaxwdn._confirm.loadings import Solved
 from jaxwdn._devices import core_count, default_device, memory_of
 from jaxwdn._model.cases import LoadCase
@@ -33,6 +33,17 @@ class Fires(NamedTuple):
     trial: Trial
     slack: Float[AnyArray, " fires"]  # the least
     head: Float[AnyArray, " fires"]  # at the hydrant
+
+    def or_worse(self, other: "Fires") -> "Fires":
+        """The same fires, from another state too. The heads are the other's."""
+        ours, theirs = self.trial, other.trial
+        trial = Trial(
+            np.maximum(ours.used, theirs.used),
+            np.where(ours.used > theirs.used, ours.by, theirs.by),
+            np.maximum(ours.missed, theirs.missed),
+            ours.relieves & theirs.relieves,
+        )
+        return Fires(trial, np.minimum(self.slack, other.slack), other.head)
 
 
 class _Static(NamedTuple):
@@ -75,6 +86,9 @@ class Lanes:
             if np.isfinite(cases[0].limits[key]).any()
             or (KINDS[key].quantity.element == "junction" and np.isfinite(at_hydrant).any())
         }
+        elements = {"pipe": assembly.pipes, "junction": assembly.nodes}
+        numbers = [limit_number(k, elements[KINDS[k].quantity.element]) for k in self._limits]
+        self._numbers = np.concatenate([*numbers, [-1]])  # of each row of slacks
         most = chunk_size(system, 8, None if serial else memory_of(self._device))
         self._lanes = min(most, max(_FEWEST_LANES, 1 << (len(cases) - 1).bit_length()))
         self._solve = shared(_solve, serial)
@@ -103,17 +117,11 @@ class Lanes:
 
         with ThreadPoolExecutor(core_count()) as pool:
             chunks = list(pool.map(chunk, range(0, len(fires), self._lanes)))
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
-
-    def limit(self, number: int) -> tuple[str, int]:
-        """The key of a limit in a `Trial`, and its node or link."""
-        for key in self._limits:
-            on_pipes = KINDS[key].quantity.element == "pipe"
-            elements = self._assembly.pipes if on_pipes else self._assembly.nodes
-            if number < len(elements):
-                return key, int(elements[number])
-            number -= len(elements)
-        raise IndexError(number)
+        found: Fires = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
+        for rows in (found.trial.by, found.trial.missed):
+            named = (rows >= 0) & (rows < len(self._numbers))
+            rows[named] = self._numbers[rows[named]]
+        return found
 
     def _placed(self, arrays: Any) -> Any:
         with jax.enable_x64(True):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxwdn._model.limits import NO_LIMIT
+from jaxwdn._model.limits import KINDS, NO_LIMIT
 
 MOST = 5.0  # times the needed flow; no more is sought
 FAILS = 2**31 - 1  # in place of a limit's number: the water cannot be delivered at all
@@ -20,6 +20,16 @@ _TOLERANCE = 2e-3  # of the flow
 _LEAST = 1e-3  # times the needed flow; less counts as none
 _FIRST_EXPONENT = 1.6  # below that of head loss, since the pipes carry water before the fire
 _SECANT_STEPS = 7  # a root that takes more lies at a jump, as where a control acts
+
+
+def limit_number(key: str, elements: Any) -> Any:
+    """One number for a kind of limit at a node or link."""
+    return elements * len(KINDS) + list(KINDS).index(key)
+
+
+def limit_at(number: int) -> tuple[str, int]:
+    element, kind = divmod(number, len(KINDS))
+    return list(KINDS)[kind], element
 
 
 class Trial(NamedTuple):

@@ -18,6 +18,7 @@ from jaxwdn._model.equipment import Equipment, EquipmentOption
 from jaxwdn._model.formulation import Formulation
 
 _MOST_OPEN = 4
+_SAME_LEVEL = 0.005  # metres
 
 
 class FullTally(Tally):
@@ -44,6 +45,7 @@ class Examiner(Judge):
         super().__init__(formulation)
         self.laid, self._twinned, self.gauges = self._built(choices)
         self.like = np.r_[: len(formulation.model.links), np.array(self._twinned, int)]
+        self.adds_valves = bool(formulation.built(choices))
         self.drawn_closed = formulation.model.timetable.closed
         on_file |= bool(formulation.built(choices))  # only the file has those valves
         self._written = (design_file(formulation, choices), self.laid) if on_file else None
@@ -60,13 +62,7 @@ class Examiner(Judge):
             return self._periods[row]
         case = self.case(row, fire_flow)
         period = self.solve(self._watched[case.during][0])[1] if case.during else None
-        if (setup := self._setups[row]) not in self._open:
-            if len(self._open) >= _MOST_OPEN:
-                self._open.pop(next(iter(self._open))).close()
-            model, spared = self.gauges.model, self._plain
-            self._open[setup] = open_for(model, case, self._twinned, self._written, spared)
-        tally = FullTally(self.gauges, case.name, case.limits, bool(case.period))
-        job = self._lay(self._open[setup], case, self.laid), case, tally
+        *_, tally = job = self._job(row, case)
         if not case.period:
             return tally, solve_during(*job, period) if period else solve_instant(*job)
         found = tally, solve_period(*job, False, self._watched.get(case.name, (0, ()))[1])
@@ -86,11 +82,27 @@ class Examiner(Judge):
         demand[np.abs(demand) < 1e-12] = 0  # what rounding leaves would count as a demand cut off
         return replace(case, loading=replace(case.loading, demand=demand))
 
-    def moment(self, case: LoadCase) -> Snapshot:
-        """The state that a loading `during` a period starts from, which must have been reached."""
-        assert case.during
-        ways = self.solve(self._watched[case.during][0])[1].snapshots
-        return [way[case.run, case.time] for way in ways if (case.run, case.time) in way][-1]
+    def states(self, row: int) -> list[tuple[Snapshot | None, Solved]]:
+        """Each state that a fire starts from, solved with no fire. The verdict's own comes last.
+
+        A period is simulated in several ways, which may bring it to one moment in different states.
+        """
+        case = self.case(row, 0.0)
+        if not case.during:
+            return [(None, self.solve(row, 0.0)[1])]
+        ways, found = self.solve(self._watched[case.during][0])[1].snapshots, list[Snapshot]()
+        for state in (way[case.run, case.time] for way in ways if (case.run, case.time) in way):
+            found = [*(other for other in found if not _alike(state, other)), state]
+        return [(state, solve_instant(*self._job(row, case), [state])) for state in found]
+
+    def _job(self, row: int, case: LoadCase) -> tuple[Simulator, LoadCase, FullTally]:
+        if (setup := self._setups[row]) not in self._open:
+            if len(self._open) >= _MOST_OPEN:
+                self._open.pop(next(iter(self._open))).close()
+            model, spared = self.gauges.model, self._plain
+            self._open[setup] = open_for(model, case, self._twinned, self._written, spared)
+        tally = FullTally(self.gauges, case.name, case.limits, bool(case.period))
+        return self._lay(self._open[setup], case, self.laid), case, tally
 
     def ages(self, case: LoadCase, runs: int) -> Generator[tuple[Solution, np.ndarray], None, None]:
         """A period with no fire, run so many times, as `AgeSimulator.ages` gives it."""
@@ -99,3 +111,11 @@ class Examiner(Judge):
         with AgeSimulator(self.gauges.model, 0, out, self._twinned, self._written) as simulator:
             self._lay(simulator, case, self.laid)
             yield from simulator.ages(replace(case.period, fire=Fire(), repeat=runs))
+
+
+def _alike(one: Snapshot, other: Snapshot) -> bool:
+    return (
+        np.allclose(one.heads, other.heads, rtol=0, atol=_SAME_LEVEL)
+        and np.array_equal(one.closed, other.closed)
+        and np.array_equal(one.setting, other.setting, equal_nan=True)
+    )

@@ -35,11 +35,7 @@ def assessment_html(assessed: Assessed) -> bytes:
     formulation, found, choices = assessed.formulation, assessed.found, assessed.choices
     options = [] if choices is None else formulation.chosen(choices)
     chosen = dict(zip(formulation.links.tolist(), options, strict=False))
-    states = (
-        {", with this design": found, ", as drawn": assessed.drawn}
-        if assessed.drawn
-        else {"": found}
-    )
+    states = {", designed": found, ", as drawn": assessed.drawn} if assessed.drawn else {"": found}
     margins = np.array([each.margins for each in states.values()])
     drawn = scene_of(formulation, chosen, margins, np.zeros((1, 0), bool))
     fires = [_fire_view(assessed, *state) for state in states.items() if found.hydrants]
@@ -122,7 +118,7 @@ def _margin_view(assessed: Assessed, state: str, found: Findings, bands: np.ndar
         [f"Margin {assessed.pressure.show_margin(margin)}"] * bool(np.isfinite(margin))
         for margin in found.margins.tolist()
     ]
-    name = "Other loadings" if found.hydrants else "All loadings"
+    name = "No fire" if found.hydrants else "All loadings"
     return _View(name + state, bands, breached, lines)
 
 
@@ -160,7 +156,7 @@ def _hydrant_table(assessed: Assessed, hydrants: list[Hydrant]) -> Table:
         )
         for each in hydrants
     ]
-    flows = ("Available as drawn", "Available now") if drawn else ("Available",)
+    flows = ("Available as drawn", "Designed") if drawn else ("Available",)
     header = ("Hydrant", "Loading", "Static", "Residual", "Needed", *flows, "Limited by")
     note = (
         "The weakest come first. Static pressure is with no fire, and residual with the needed "

@@ -74,7 +74,9 @@ def _loading(
     ]:
         facts["Closed"] = listed(out, _MOST_NAMED)
     facts["Limits"] = limits_of(case, model.units)
-    facts["Limits"] += ". A junction's hold only while it draws water" * case.only_while_drawing
+    facts["Limits"] += (
+        ". Pressure limits hold only while a junction draws water" * case.only_while_drawing
+    )
     trace = next((traces[each.name] for each in cases if each.name in traces), None)
     return facts | ({} if trace is None else _state(formulation, case, trace))
 

@@ -239,3 +239,17 @@ def test_ctrl_c_writes_nothing(tmp_path):
         process.send_signal(signal.SIGINT)
         assert process.stderr.read().endswith("Interrupted.\n") and process.wait() == 130
     assert not list((tmp_path / "out").iterdir())
+
+
+def test_a_flow_must_be_there_however_the_period_is_simulated(only_lanes, tmp_path):
+    """EPANET 2.2 skips the closing of P4, which the full tower has shut. It is judged both ways."""
+    text = VILLAGE.replace("[PUMPS]", " P4 T A 20 100 120\n[PUMPS]")
+    text = text.replace("U CLOSED IF NODE T ABOVE 4", "P4 CLOSED AT TIME 11")
+    (tmp_path / "village.inp").write_text(text)
+    loadings = [
+        {"name": "day", "duration": 12},
+        fire(at=["A"], during="day", time=12, max_velocity=2),
+    ]
+    found = jaxwdn.assess(problem(*loadings))
+    assert found.hydrants[0]["limited_by"] == "maximum velocity at pipe P4"
+    assert_greatest(found, [0], loadings)

@@ -268,6 +268,6 @@ def test_an_assessment_maps_hydrants_before_and_after(show, tmp_path):
     assert short() == 1 and "Loading: <b>fire" in tip
     assert f"Available {before['hydrants'][1]['available_flow']:.1f} L/s of 45 L/s" in tip
     assert "needed flow" in page.inner_text("#key").lower()
-    page.select_option("#loading", label="Other loadings, as drawn")
+    page.select_option("#loading", label="No fire, as drawn")
     assert "needed flow" not in page.inner_text("#key").lower()
     assert [row[0] for row in rows(page, "hydrants")] == ["B", "A"]
