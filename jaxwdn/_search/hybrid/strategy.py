@@ -64,10 +64,9 @@ def choose_strategy(space: Space) -> Strategy:
         if space.variables <= _MOST_ANNEALED and not space.is_equipment.any():
             strategy = replace(strategy, stages=(*strategy.stages, "annealing"))
     else:
-        # Solves are dear: a feasible design early, and repairs from a shortlist.
+        # Solves are dear: few starts, and a feasible design early.
         if objective.serial:
             starts = replace(starts, count=1 if large or relaxing > _MODERATE else 32)
-        improver = replace(improver, frugal=True)
         strategy = replace(strategy, name="large", rounding=rounding.Lifted(nearest))
 
     if periods:

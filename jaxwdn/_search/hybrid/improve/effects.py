@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxwdn._model.limits import NO_LIMIT
 from jaxwdn._search.hybrid.space import Design
 from jaxwdn._search.hybrid.tasks.scoring import Solved, in_chunks
 from jaxwdn._search.hybrid.tasks.task import Task
 
-Shortlist = Bool[np.ndarray, "variables options"]
 _REACH = 2  # sizes up or down, of the changes that are always solved
 _FAR_SHARE = 0.25  # as many again as this, drawn from beyond the reach
 _MOST_CHANGES = 4096  # solved for one design
@@ -39,11 +38,9 @@ class Effects(NamedTuple):
         return Effects(self.design, self.slack, *(part[..., changes] for part in self[2:]))
 
 
-def effects_on(
-    task: Task, design: Design, shortlist: Shortlist | None = None, coarse_step: int = 0
-) -> Effects | None:
+def effects_on(task: Task, design: Design, coarse_step: int = 0) -> Effects | None:
     """None if there is no change to make, or the design itself cannot be solved."""
-    variable, option = _changes(task, design, shortlist)
+    variable, option = _changes(task, design)
     designs = design[:, None].repeat(len(variable) + 1, axis=1)
     designs[variable, 1 + np.arange(len(variable))] = option
     rows, exact, parts = None, None, []
@@ -77,7 +74,7 @@ def effects_on(
     return effects.only(usable) if usable.any() else None
 
 
-def _changes(task: Task, design: Design, shortlist: Shortlist | None) -> tuple[np.ndarray, ...]:
+def _changes(task: Task, design: Design) -> tuple[np.ndarray, ...]:
     """The nearest first, should there be too many."""
     space = task.space
     distance = np.abs(space.rank - space.rank[np.arange(len(design)), design, None])
@@ -85,12 +82,10 @@ def _changes(task: Task, design: Design, shortlist: Shortlist | None) -> tuple[n
     if task.district is not None:
         offered &= task.district[:, None]
     distance[(space.prices == 0) | space.is_equipment[:, None]] = 1
-    if shortlist is not None:
-        distance = np.where(shortlist, 1, np.inf)
     variable, option = np.nonzero(offered)
     distance = distance[variable, option].clip(max=_REACH + 1)
     order = np.argsort(distance + task.rng.random(len(variable)))
-    wanted = np.sum(distance <= _REACH) * (1 + _FAR_SHARE * (shortlist is None))
+    wanted = np.sum(distance <= _REACH) * (1 + _FAR_SHARE)
     wanted = min(int(wanted), _MOST_CHANGES - 1)
     # The last chunk costs the same whether it is full or not.
     order = order[: wanted + -(wanted + 1) % space.chunk]

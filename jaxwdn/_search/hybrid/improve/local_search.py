@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.improve.effects import Effects, Shortlist, effects_on
+from jaxwdn._search.hybrid.improve.effects import Effects, effects_on
 from jaxwdn._search.hybrid.improve.neighbourhood import feasible_moves
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.tasks.scoring import best_of
@@ -30,14 +30,12 @@ class LocalSearch:
     coarse_step: int = 0  # seconds; if not 0, periods take such steps when effects are solved
     warm: bool = False  # whether designs are solved from a nearby solution
 
-    def descend(
-        self, task: Task, now: Scored, shortlist: Shortlist | None = None
-    ) -> tuple[Scored, Effects | None]:
-        """The design reached, and all its effects if they are known."""
+    def descend(self, task: Task, now: Scored) -> tuple[Scored, Effects | None]:
+        """The design reached, and its effects if they are known."""
         for _ in range(_LONGEST_DESCENT):
             if not (self.descends or now.violation):
                 break
-            effects = effects_on(task, now.design, shortlist, self.coarse_step)
+            effects = effects_on(task, now.design, self.coarse_step)
             if effects is None:
                 break
             moves, margin = self._promising_moves(task, effects, now.violation > 0), task.margin
@@ -45,7 +43,7 @@ class LocalSearch:
             if found.beats(now):
                 now = found
             elif task.margin == margin:
-                return now, effects if shortlist is None else None
+                return now, effects
         return now, None
 
     def _promising_moves(

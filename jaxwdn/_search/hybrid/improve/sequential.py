@@ -5,27 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxwdn._search.hybrid.improve import programme
-from jaxwdn._search.hybrid.improve.effects import Effects, Shortlist, effects_on
+from jaxwdn._search.hybrid.improve.effects import effects_on
 from jaxwdn._search.hybrid.improve.local_search import LocalSearch
-from jaxwdn._search.hybrid.space import Design, Scored
+from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.tasks.scoring import score
 from jaxwdn._search.hybrid.tasks.task import Task
 
 _MOST_ROUNDS = 10
-_NOTABLE = 3e-4  # the gain that earns any but a leader another frugal round
 _FAILURES = 2  # that a leader is allowed; any other design is left after its first
 _SPARE_CHANGES = 60  # offered to the integer programme, beyond those of the linear one
-_SHORTLISTED = 100  # the same, to the descent that mends its plan
 
 
 @dataclass(frozen=True)
 class Improver(LocalSearch):
     boldness: float = 1 / 8  # the share of the variables that a first plan may change
-    frugal: bool = False  # whether plans are mended from a shortlist, and slight gains end the work
 
     def __str__(self) -> str:
         said = ["integer programmes", "local search" if self.descends else "repair"]
-        said += ["shortlists"] * self.frugal + ["warm starts"] * self.warm
+        said += ["warm starts"] * self.warm
         return ", ".join(said + [f"steps of {self.coarse_step} s"] * bool(self.coarse_step))
 
     def improve(self, task: Task, best: Scored, held: np.ndarray | None = None) -> None:
@@ -34,7 +31,7 @@ class Improver(LocalSearch):
         variables = task.space.variables if task.district is None else int(task.district.sum())
         most, failures = max(20, int(variables * self.boldness)), 0
         for _ in range(_MOST_ROUNDS):
-            effects = effects or effects_on(task, best.design, None, self.coarse_step)
+            effects = effects or effects_on(task, best.design, self.coarse_step)
             if effects is None:
                 break
             free = effects if held is None else effects.only(~held[effects.variable])
@@ -46,14 +43,10 @@ class Improver(LocalSearch):
                 columns = task.rng.permutation(columns)[: max(1, len(columns) * 3 // 4)]
             chosen = programme.choose(free, plan.limits, columns, most, task.seconds_left)
             design = free.after(chosen[None])[:, 0]
-            shortlist = _shortlist(task, free, plan, design) if self.frugal else None
-            found, its_effects = self.descend(task, score(task, design), shortlist)
+            found, its_effects = self.descend(task, score(task, design))
             leading = whole and (not task.elite or min(best, found).beats(task.elite[0]))
             if found.beats(best):
-                slight = not found.beats(best, _NOTABLE)
                 best, effects = found, its_effects
-                if slight and whole and self.frugal and (task.price or not leading):
-                    break
             else:
                 failures += 1
                 most = max(4, len(chosen) * 2 // 3)  # predictions hold better for fewer changes
@@ -61,15 +54,3 @@ class Improver(LocalSearch):
                     break
             held = None
         task.found.append(best)
-
-
-def _shortlist(
-    task: Task, effects: Effects, plan: programme.LinearPlan, design: Design
-) -> Shortlist:
-    """For mending a plan: the changes that nearly joined it, and any near to those that did."""
-    promising = effects.only(plan.changes[: plan.taken + _SHORTLISTED])
-    rank, every = task.space.rank, np.arange(len(design))
-    listed = np.abs(rank - rank[every, design, None]) <= 1
-    listed[design == promising.design] = False
-    listed[promising.variable, promising.option] = listed[every, promising.design] = True
-    return listed

@@ -114,16 +114,6 @@ def test_a_periods_first_state_is_placed_as_later_ones_are_so_that_advance_compi
     assert all(each.committed for each in jax.tree.leaves(state))
 
 
-def test_a_shortlist_is_solved_first():
-    task = task_on("town")
-    space, task.space.chunk = task.space, 2
-    shortlist = np.zeros(space.offered.shape, bool)
-    shortlist[3, option := space.by_size[3, space.counts[3] - 2]] = True
-    task.call = lambda *_: (np.ones((1, 2)), np.zeros((5, 2)), None, None)
-    effects = effects_on(task, largest(space), shortlist)
-    assert (effects.variable.tolist(), effects.option.tolist()) == ([3], [option])
-
-
 def test_a_design_that_epanet_rejects_displaces_none_on_the_front():
     asked = []
 
