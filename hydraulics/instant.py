@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from hydraulics import linear, newton, sensitivity
+from hydraulics import from_rest, linear, newton, sensitivity
 from hydraulics.assembly import Assembly, assemble
 from hydraulics.batching import chunk_size
 from hydraulics.controls import Precedence
@@ -73,8 +73,7 @@ class Instant:
         # XLA would otherwise compute each term again for each of its uses.
         pipes = jax.tree.map(lambda term: _widen(take_apart(term, rows, serial), lanes), pipes)
         design = newton.Design(pipes, _widen(conditions.closed, lanes))
-        tolerance = newton.DOUBLE if dtype == np.float64 else newton.SINGLE
-        found = newton.solve(system, conditions, design, tolerance, stragglers=stragglers)
+        found = from_rest.solve(system, conditions, design, stragglers)
 
         emitted = found.iterate.flow[system.monitored.stop :][: self.flow_count - len(found.flows)]
         heads, flows = self._ordered(found.heads, jnp.concatenate([found.flows, emitted]))

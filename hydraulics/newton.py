@@ -5,6 +5,7 @@ in the linear solve fades as the corrections do. A design that has converged sta
 others go on, so that its result never depends on them.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ _CHECK_EVERY, _CHECK_UNTIL = 2, 10
 _NEGLIGIBLE_FLOW = 1e-5
 _ROUNDING_SHARE = 1e-4
 _AMPLE_LOSS = 200.0  # metres
+# From the trial's number and the chains' losses, slopes, flows and drops in head, to other slopes.
+Steer = Callable[[Array, Array, Array, Array, Array], Array]
 
 
 class Tolerance(NamedTuple):
@@ -83,11 +86,13 @@ def solve(
     stragglers: Int[Array, ""] | int = 0,
     earlier: Int[Array, " designs"] | int = 1,
     idle: Bool[Array, " designs"] | np.bool_ = np.False_,
+    steer: Steer | None = None,
 ) -> Solution:
     """Iterates until no more than `stragglers` designs are unconverged, or the trials run out.
 
     `earlier` trials led to `start`. EPANET counts the first, straight-line, step as one. Nothing
-    waits for the designs that are `idle`.
+    waits for the designs that are `idle`. `steer` may change the chains' slopes, and so the path
+    to the solution.
     """
     closed = jnp.where(conditions.by_design, design.closed, conditions.closed)
     looped = design.pipes.rows(slice(len(system.chain)))
@@ -113,6 +118,9 @@ def solve(
         flow = lax.optimization_barrier(unless_converged(last.before, last.before + last.change))
         now, friction = last.to._replace(flow=flow), friction_at(flow)
         laws = linear.chain_laws(system, friction, looped.minor, flow, conditions.carried)
+        if steer:
+            drop = head_drop(system, conditions, now)[: system.chains]
+            laws = laws[0], steer(trial, *laws, flow[: system.chains], drop)
         to, change, edge_slope = _advance(system, conditions, now, laws, closed)
         change = lax.optimization_barrier(unless_converged(last.change, change))
         to = unless_converged(now, to)._replace(flow=flow + change)

@@ -7,7 +7,9 @@ from jaxtyping import Bool, Int
 from hydraulics.compiling import jit
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._objective.building import build_objective
-from jaxwdn._objective.objective import Objective
+from jaxwdn._objective.columns import Positions
+from jaxwdn._objective.objective import Evaluation, Objective
+from jaxwdn._objective.scorer import FromRest
 from jaxwdn._objective.tables import tabulate
 from jaxwdn._simulate import Snapshot, snapshots
 
@@ -20,6 +22,10 @@ def solve_batch(
     tables = tabulate(formulation, platform == "cpu")
     assembly, objective = tables.assembly, build_objective(formulation, tables, np.float64)
     with jax.enable_x64(True):
-        found = jit(Objective.evaluate, platform)(objective, choices.T.astype(np.int32))
+        found = jit(_evaluate, platform)(objective, choices.T.astype(np.int32))
         solution = jax.tree.map(lambda loadings: np.asarray(loadings)[0], found.solutions)
     return snapshots(assembly, solution), np.asarray(found.violation) == 0
+
+
+def _evaluate(objective: Objective, positions: Positions) -> Evaluation:
+    return objective.evaluate(positions, FromRest(objective.tolerance))

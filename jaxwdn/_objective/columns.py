@@ -28,13 +28,15 @@ def look_up(tables: T, chosen: Int[Array, "rows designs"]) -> T:
     """`table[row, chosen[row, design]]`, for each of a tree of tables."""
 
     def one(table: Array) -> Array:
-        # Comparisons vectorise over the designs, where a gather would not.
+        # Selections vectorise over the designs, where a gather would not.
         if chosen.shape[1] == 1 or table.shape[1] > _MOST_COMPARED:
             return jnp.take_along_axis(table, chosen, 1, mode="clip")
-        found = jnp.broadcast_to(table[:, :1], chosen.shape)
-        for option in range(1, table.shape[1]):
-            found = jnp.where(chosen == option, table[:, option, None], found)
-        return found
+        # Each bit of the choice halves the columns that are left.
+        left, bit = [table[:, option, None] for option in range(table.shape[1])], 1
+        while len(left) > 1:
+            odd, pairs = chosen & bit != 0, zip(left[::2], left[1::2], strict=False)
+            left, bit = [jnp.where(odd, b, a) for a, b in pairs] + left[len(left) & ~1 :], 2 * bit
+        return jnp.broadcast_to(left[0], chosen.shape)
 
     return jax.tree.map(lambda table: lax.optimization_barrier(one(table)), tables)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -11,10 +12,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from hydraulics import from_rest
 from hydraulics.batching import STRAGGLER_SHARE
 from hydraulics.compiling import shared
+from hydraulics.newton import Design, Solution
 from hydraulics.rows import take
-from jaxwdn._devices import core_count
+from hydraulics.system import Conditions, System
+from jaxwdn._devices import core_count, in_calling_thread
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._objective.building import build_objective
 from jaxwdn._objective.columns import widened
@@ -26,6 +30,8 @@ from jaxwdn._objective.tables import tabulate
 _CHUNKS_A_SLAB = 32
 _PRESSURES_A_SLAB = 2**20
 _SLABS_A_SHARE = 16  # the most that a core takes on at once
+# A thread is worth waking for so many pressures, over all the steps of the loadings.
+_PRESSURES_A_THREAD, _STEPS_A_PERIOD = 2**14, 24
 _ALIGNMENT = 64  # bytes; XLA reads such an array where it lies, and copies any other
 
 
@@ -43,6 +49,13 @@ class Arrays(NamedTuple):
     elevation: Float[np.ndarray, "junctions 1"]
 
 
+class FromRest(Solving):
+    def instant(
+        self, system: System, conditions: Conditions, design: Design, start: Any
+    ) -> Solution:
+        return from_rest.solve(system, conditions, design, self.stragglers)
+
+
 class Scorer:
     """Every decision is a variable of its own here, even if it is tied to others."""
 
@@ -57,6 +70,7 @@ class Scorer:
             np.argsort(tables.assembly.nodes)[: len(elevation)].astype(np.uint32),
             elevation[:, None].astype(dtype),
         )
+        device = in_calling_thread(device)
         with jax.enable_x64(True):
             self.arrays: Arrays = jax.device_put(arrays, device)
         self.objective, self._device, self._dtype = self.arrays.objective, device, dtype
@@ -66,41 +80,60 @@ class Scorer:
         self._slab = objective.chunk * int(np.clip(fitting, 1, _CHUNKS_A_SLAB))
         # Slabs are used again, as clearing a new one takes longer than solving a small batch.
         self._spare: list[tuple[np.ndarray, Scores]] = []
+        self._bound: Callable[..., Scores] | None = None
+        rows = np.prod(self._shape) * (_STEPS_A_PERIOD if formulation.has_period else 1)
+        self._least_share = int(
+            np.clip(_PRESSURES_A_THREAD // rows, objective.chunk // 2, self._slab)
+        )
 
     def score(self, choices: Int[np.ndarray, "designs decisions"]) -> tuple[Scores, np.ndarray]:
         """It also returns a compact copy of the choices."""
-        chunk, designs, cores = self.objective.chunk, len(choices), core_count()
+        chunk, designs = self.objective.chunk, len(choices)
         scores, compact = self._blank(designs), np.empty(choices.shape, self._compact)
+        cores = min(core_count(), designs // self._least_share) if designs > chunk else 1
+        if cores <= 1 and designs <= _SLABS_A_SHARE * self._slab:
+            self._score_share(scores, compact, choices)
+            return scores, compact
 
         def work(share: slice) -> None:
-            given, rows = choices[share], Scores(*(whole[..., share] for whole in scores))
-            compact[share] = given
-            hurried = len(given) > chunk and self.objective.loadings.instants is not None
-            self._fill(rows, compact[share], hurried * chunk // STRAGGLER_SHARE)
-            if hurried and len(late := np.flatnonzero(~rows.converged)):
-                self._fill(again := self._blank(len(late)), compact[share][late], 0)
-                for whole, part in zip(rows, again, strict=True):
-                    whole[..., late] = part
+            rows = Scores(*(whole[..., share] for whole in scores))
+            self._score_share(rows, compact[share], choices[share])
 
-        count = cores * max(1, -(-designs // (_SLABS_A_SHARE * self._slab * cores)))
-        each = chunk * max(1, -(-designs // (chunk * count)))
+        count = cores * -(-designs // (_SLABS_A_SHARE * self._slab * cores))
+        each = chunk * -(-designs // (chunk * count))
         shares = [slice(first, first + each) for first in range(0, designs, each)]
-        list((_pool(cores).map if min(cores, len(shares)) > 1 else map)(work, shares))
+        list((_pool(core_count()).map if cores > 1 else map)(work, shares))
         return scores, compact
+
+    def _score_share(self, scores: Scores, compact: np.ndarray, choices: np.ndarray) -> None:
+        compact[:], chunk = choices, self.objective.chunk
+        hurried = len(choices) > chunk and self.objective.loadings.instants is not None
+        self._fill(scores, compact, hurried * chunk // STRAGGLER_SHARE)
+        if hurried and len(late := np.flatnonzero(~scores.converged)):
+            self._fill(again := self._blank(len(late)), compact[late], 0)
+            for whole, part in zip(scores, again, strict=True):
+                whole[..., late] = part
 
     def _fill(self, scores: Scores, choices: np.ndarray, stragglers: int) -> None:
         """Gives up on as many as `stragglers` in each chunk."""
-        score = shared(score_slab, self.objective.serial, donated=3)
         with jax.enable_x64(True):
             slab, found = self._take_slab()
             for first in range(0, len(choices), len(slab)):
                 count = min(len(slab), len(choices) - first)
                 slab[:count] = choices[first : first + count]
                 slab[count : count + -count % self.objective.chunk] = slab[0]
-                found = score(self.arrays, slab, np.array([count, stragglers], np.int32), found)
+                found = self._call(slab, np.array([count, stragglers], np.int32), found)
                 for whole, part in zip(scores, found, strict=True):
                     whole[..., first : first + count] = np.asarray(part)[..., :count]
         self._spare.append((slab, found))
+
+    def _call(self, slab: np.ndarray, limits: np.ndarray, old: Scores) -> Scores:
+        if self._bound is None:  # flattening the arrays takes as long as solving a small batch
+            leaves, structure = jax.tree.flatten((self.arrays, slab, limits, old))
+            program = shared(score_slab, self.objective.serial, donated=3)
+            fixed = jax.tree.leaves(self.arrays)
+            self._bound = functools.partial(program.executable(leaves, structure), *fixed)
+        return self._bound(slab, limits, *old)
 
     def _take_slab(self) -> tuple[np.ndarray, Scores]:
         try:
@@ -126,7 +159,7 @@ def score_slab(
     def one_chunk(index: Array, scores: Scores) -> Scores:
         rows = lax.dynamic_slice_in_dim(choices, index * chunk, chunk)
         positions = lax.optimization_barrier(rows.T.astype(np.int32))
-        found: Any = objective.evaluate(positions, Solving(objective.tolerance, stragglers))
+        found: Any = objective.evaluate(positions, FromRest(objective.tolerance, stragglers))
         by_loading = (
             take(found.heads, arrays.loading_rows) if objective.loadings.periods else found.heads
         )
