@@ -38,7 +38,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return 2
 
     found = []
-    for done, result in enumerate(_examine_all(paths, arguments.designs, arguments.seed), 1):
+    for done, result in enumerate(_examine_all(paths, arguments), 1):
         if isinstance(result, Finding):
             found.append(result)
         progress = f"{done}/{len(paths)} {result.name}" if isinstance(result, Finding) else result
@@ -69,15 +69,23 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
     add("--out", type=Path, default=Path("out/validation"), help="default %(default)s")
     add("--designs", type=int, default=16, help="random ones for each network; default 16")
     add("--seed", type=int, default=0)
+    add("--epanet-only", action="store_true", help="leave out WNTR's slow simulators")
     arguments = parser.parse_args(words)
     if arguments.designs < 1 or arguments.seed < 0:
         parser.error("--designs must be at least 1, and --seed at least 0")
     return arguments
 
 
-def _examine_all(paths: list[Path], designs: int, seed: int) -> Iterator[Finding | InputError]:
+def _examine_all(
+    paths: list[Path], arguments: argparse.Namespace
+) -> Iterator[Finding | InputError]:
     """Nearly all of the time goes on compiling, which takes one core for each network."""
-    examine = partial(_examine, designs=designs, seed=seed)
+    examine = partial(
+        _examine,
+        designs=arguments.designs,
+        seed=arguments.seed,
+        with_wntr=not arguments.epanet_only,
+    )
     processes = min(len(paths), core_count(), _MOST_PROCESSES)
     if processes == 1 or jax.default_backend() != "cpu":
         yield from map(examine, paths)
@@ -86,7 +94,7 @@ def _examine_all(paths: list[Path], designs: int, seed: int) -> Iterator[Finding
         yield from pool.map(examine, paths)
 
 
-def _examine(path: Path, designs: int, seed: int) -> Finding | InputError:
+def _examine(path: Path, designs: int, seed: int, with_wntr: bool) -> Finding | InputError:
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             model = read_network(path)
@@ -95,6 +103,9 @@ def _examine(path: Path, designs: int, seed: int) -> Finding | InputError:
     if not (model.network.is_pipe & ~model.timetable.closed).any():
         return InputError(Fault(str(path), "there is no open pipe to design", "Leave the file out"))
     result = study(model, designs, seed)
-    others = {peer: peers.difference(peer, path, model, result.drawn_heads) for peer in peers.PEERS}
+    others = {
+        peer: peers.difference(peer, path, model, result.drawn_heads) if with_wntr else "not run"
+        for peer in peers.PEERS
+    }
     name = path.resolve().parent.name if path.stem == "network" else path.stem
     return Finding(name, len(model.links), result.cases, others)
