@@ -22,6 +22,8 @@ from jaxwdn._search.descent import Descent, Gates, Reach, Sizes
 
 Choices = Int[np.ndarray, " decisions"]
 _DOUBT = 2e-5  # in metres or as a share, which covers EPANET's rounding
+_MOST_COUNTED = 4000  # the links times `at_most`, up to which tables count the valves
+_MOST_TOLLS, _TOLL_MARGIN = 8, 1.02
 
 
 def standing_links(formulation: Formulation) -> Int[np.ndarray, " links"] | None:
@@ -78,7 +80,7 @@ class Scheme:
         self._cap = next((cap for cap in caps if cap.decisions[0] >= first), None)
         self._capped = set(self._cap.decisions if self._cap else ())
         self.is_finest = False  # whether the last design had the smallest cells there are
-        self._counting = False  # until a design has too many valves
+        self._counting, self._toll = False, 0.0  # until a design has too many valves
 
     @property
     def bounds(self) -> bool:
@@ -104,21 +106,56 @@ class Scheme:
 
     def bound(self, cells: float, stop: Callable[[], bool]) -> float:
         descent = Descent(self._reaches(False, 0), self._most, False, cells)
-        return self._formulation.fixed_cost + descent.least(stop)
+        # No design that keeps to the cap pays more in tolls than this.
+        tolls = self._toll * self._cap.most if self._cap else 0
+        return self._formulation.fixed_cost + descent.least(stop) - tolls
 
     def design(self, cells: float, stop: Callable[[], bool], spare: float = 0) -> Choices | None:
         """With so many metres to `spare` at every junction."""
-        reaches = self._reaches(True, spare)
-        descent = Descent(reaches, self._most, True, cells)
+        found = self._design(cells, stop, spare)
+        if found is None or self._excess(found) <= 0:
+            return found
+        assert self._cap
+        if len(self._links) * self._cap.most <= _MOST_COUNTED:
+            self._counting = True
+            return self._design(cells, stop, spare)
+        return None if self._toll else self._tolled(found, lambda: self._design(cells, stop, spare))
+
+    def _excess(self, choices: Choices) -> int:
+        if self._cap is None:
+            return 0
+        return np.count_nonzero(choices[list(self._cap.decisions)]) - self._cap.most
+
+    def _tolled(self, over: Choices, design: Callable[[], Choices | None]) -> Choices | None:
+        """Where counting valves would take too long, seeks the toll on each that keeps them few."""
+        price = self._formulation.price
+        self._toll = enough = float(self._formulation.prices.max(axis=1).sum())
+        if (under := design()) is None or self._excess(under) > 0:
+            self._toll = 0.0
+            return None
+        for _ in range(_MOST_TOLLS):
+            # At this toll the two cost the same, so any that costs less lies between them.
+            fewer = self._excess(over) - self._excess(under)
+            self._toll = max(float(price(under) - price(over)) / fewer, 0.0)
+            found = design()
+            if found is None or not self._excess(under) < self._excess(found) < self._excess(over):
+                enough = self._toll * _TOLL_MARGIN
+                break
+            if self._excess(found) > 0:
+                over = found
+                continue
+            under, enough = found, self._toll
+            if not self._excess(found):
+                break
+        self._toll = enough
+        return under
+
+    def _design(self, cells: float, stop: Callable[[], bool], spare: float) -> Choices | None:
+        descent = Descent(self._reaches(True, spare), self._most, True, cells)
         self.is_finest = descent.is_finest
         if np.isinf(descent.least(stop)):
             return None
         formulation, plan = self._formulation, descent.plan()
-        if self._cap and not self._counting:
-            built = sum(r.gates.counted[gate] for r, gate in zip(reaches, plan.gate, strict=True))
-            if built > self._cap.most:
-                self._counting = True
-                return self.design(cells, stop, spare)
         choices, sources = np.zeros(len(formulation.variable), int), len(self._sources)
         at_rest = np.zeros(len(self._ground))
         at_rest[np.r_[self._sources, self._tree.order]] = plan.at_rest[1:]
@@ -193,7 +230,8 @@ class Scheme:
             held = np.array([drawn if each is None else each for each in stated])
             held = np.where(np.isnan(held), np.inf, held + self._ground[network.end[link]])
         cost = formulation.prices[decision, : len(held)] * bool(valve)
-        return Gates(held, held, cost, np.isfinite(held) * int(decision in self._capped))
+        counted = np.isfinite(held) * int(decision in self._capped)
+        return Gates(held, held, cost + self._toll * counted, counted)
 
     def _sizes(self, row: int, link: int, loss: np.ndarray, safe: bool) -> Sizes:
         formulation, (sizes, feeds, levels) = self._formulation, self._telescoping

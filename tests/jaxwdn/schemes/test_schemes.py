@@ -97,6 +97,22 @@ def test_a_proof_finds_what_trying_every_design_in_epanet_does(tmp_path, kind):
     assert proof.lower_bound == pytest.approx(least)
 
 
+def test_a_toll_keeps_to_at_most_and_bounds_what_counting_finds(tmp_path, monkeypatch):
+    shutil.copytree(HILL, tmp_path, dirs_exist_ok=True)
+    path = tmp_path / "valves.toml"
+    path.write_text(path.read_text().replace("cost =", "at_most = 2\ncost ="))
+    formulation = jaxwdn.load(path)._formulation
+    monkeypatch.setattr("jaxwdn._search.branches._DESCENTS", (2e7,))
+    with Judge(formulation) as judge:
+        counted = prove(formulation, judge)
+        monkeypatch.setattr("jaxwdn._search.gravity._MOST_COUNTED", 0)
+        tolled = prove(formulation, judge)
+    assert len(formulation.built(counted.design)) == len(formulation.built(tolled.design)) == 2
+    least = formulation.price(counted.design)
+    assert 0.99 * least < tolled.lower_bound <= least
+    assert formulation.price(tolled.design) == pytest.approx(least, rel=3e-3)
+
+
 def test_check_names_each_pipe_that_is_over_its_class_or_larger_than_its_feeder(tmp_path):
     decisions, limits = [PIPES | {"telescopic": True}], LIMITS | {"surge": "1 bar"}
     result = jaxwdn.check(problem_of(tmp_path, decisions, limits=limits), [0, 2, 0, 1])
