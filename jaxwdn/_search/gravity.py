@@ -124,7 +124,7 @@ class Scheme:
     def _excess(self, choices: Choices) -> int:
         if self._cap is None:
             return 0
-        return np.count_nonzero(choices[list(self._cap.decisions)]) - self._cap.most
+        return int(np.count_nonzero(choices[list(self._cap.decisions)])) - self._cap.most
 
     def _tolled(self, over: Choices, design: Callable[[], Choices | None]) -> Choices | None:
         """Where counting valves would take too long, seeks the toll on each that keeps them few."""
