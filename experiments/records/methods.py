@@ -26,7 +26,7 @@ class _NoProgramme(Improver):
 
 
 class _NoDescent(Improver):
-    def descend(self, task: Task, now: Scored, shortlist: Any = None) -> tuple[Scored, None]:
+    def descend(self, task: Task, now: Scored) -> tuple[Scored, None]:
         return now, None
 
 
@@ -43,7 +43,6 @@ WITHOUT: dict[str, Callable[[Strategy], Strategy]] = {
     "lifting": lambda s: replace(s, rounding=Nearest(1)),
     "programme": lambda s: replace(s, improver=_NoProgramme(**vars(s.improver))),
     "descent": lambda s: replace(s, improver=_NoDescent(**vars(s.improver))),
-    "coarse-steps": lambda s: replace(s, improver=replace(s.improver, coarse_step=0)),
     "districts": lambda s: replace(s, scope=Whole()),
     "working-set": lambda s: replace(s, loadings=None),
 }

@@ -31,16 +31,6 @@ class Geography:
         near[self.by_distance(variable)[:count]] = True
         return near
 
-    def patches(self, differ: Bool[np.ndarray, " variables"]) -> list[Int[np.ndarray, " _"]]:
-        """These variables, in groups that are more than three links apart."""
-        near = np.zeros(self._graph.shape[0], bool)
-        near[self._ends[:, differ]] = True
-        near |= (self._graph + self._graph.T) @ near > 0
-        by_node = np.zeros(len(near), int)
-        by_node[near] = sparse.csgraph.connected_components(self._graph[near][:, near], False)[1]
-        patch = by_node[self._ends[0, differ]]
-        return [np.flatnonzero(differ)[patch == each] for each in np.unique(patch)]
-
     @functools.cached_property
     def neighbours(self) -> Int[np.ndarray, "variables neighbours"]:
         """For each variable, some that touch it; itself, if there are none."""

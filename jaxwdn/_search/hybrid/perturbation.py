@@ -14,7 +14,8 @@ _KICKS = (-2, -1, -1, 1, 1, 2)  # in sizes, by even chance
 
 def perturbed(task: Task) -> tuple[Design, Bool[np.ndarray, " variables"]]:
     """The new design, and where it was changed."""
-    space, rng, design = task.space, task.rng, task.pick().design.copy()
+    space, rng, parent = task.space, task.rng, task.pick().design
+    design = parent.copy()
     around, donor = space.geography.around, task.elite[rng.integers(len(task.elite))].design
     if (differ := donor != design).sum() > 2 and rng.random() < _GRAFTING:
         count = max(2, int(space.variables * rng.uniform(*_GRAFTED)))
@@ -30,4 +31,5 @@ def perturbed(task: Task) -> tuple[Design, Bool[np.ndarray, " variables"]]:
         moves = rng.integers(len(_KICKS), size=len(kicked))
         design[kicked] = space.resized(_KICKS)[kicked, design[kicked], moves]
         held = np.isin(np.arange(space.variables), kicked)
-    return design, held
+    held &= True if task.district is None else task.district
+    return np.where(held, design, parent), held

@@ -1,12 +1,10 @@
 """From relaxations, which lie between the sizes, to a design that is worth improving."""
 
 from dataclasses import dataclass
-from functools import partial, reduce
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxwdn._search.hybrid.crossing import cross
 from jaxwdn._search.hybrid.improve.sequential import Improver
 from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.starts.batches import Batch, lifted
@@ -23,7 +21,7 @@ class Rounding:
     def early(self, task: Task, batch: Batch) -> None:
         """Of a run's first batch, before its restarts, which may take long."""
 
-    def start(self, task: Task, batches: list[Batch], improver: Improver) -> Scored | None:
+    def start(self, task: Task, batch: Batch, improver: Improver) -> Scored | None:
         raise NotImplementedError
 
 
@@ -36,8 +34,7 @@ class Nearest(Rounding):
     def __str__(self) -> str:
         return f"the nearest sizes, of the best {self.count}"
 
-    def start(self, task: Task, batches: list[Batch], improver: Improver) -> Scored | None:
-        batch = batches[0]
+    def start(self, task: Task, batch: Batch, improver: Improver) -> Scored | None:
         order = np.argsort(batch.value)[: np.isfinite(batch.value).sum()]
         for design in task.space.interpolation.nearest(batch.log_diameters[:, order]).T:
             apart = (np.mean(design != other.design) > _ALIKE for other in task.starts)
@@ -67,31 +64,9 @@ class Lifted(Rounding):
     def early(self, task: Task, batch: Batch) -> None:
         _lift(task, batch)
 
-    def start(self, task: Task, batches: list[Batch], improver: Improver) -> Scored | None:
-        _lift(task, batches[0])
-        return self.then.start(task, batches, improver)
-
-
-@dataclass(frozen=True)
-class Crossed(Rounding):
-    """Lifts every batch, and puts their best patches together."""
-
-    def __str__(self) -> str:
-        return "lifted and crossed"
-
-    def early(self, task: Task, batch: Batch) -> None:
+    def start(self, task: Task, batch: Batch, improver: Improver) -> Scored | None:
         _lift(task, batch)
-
-    def start(self, task: Task, batches: list[Batch], improver: Improver) -> Scored | None:
-        for batch in batches:
-            _lift(task, batch)
-        if not task.found:
-            return None
-        task.found = [start := reduce(partial(cross, task), sorted(task.found))]
-        # Most of a city has no reason to grow.
-        grown = _widened(task.space, batches[0].best) | (task.space.spent(start.design) > 0)
-        task.district = grown | task.space.is_equipment
-        return start
+        return self.then.start(task, batch, improver)
 
 
 def _lift(task: Task, batch: Batch) -> None:

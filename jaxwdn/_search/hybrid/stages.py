@@ -6,7 +6,6 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from jaxwdn._search.hybrid.crossing import cross
 from jaxwdn._search.hybrid.parts import Strategy
 from jaxwdn._search.hybrid.perturbation import perturbed
 from jaxwdn._search.hybrid.starts.annealing import annealed
@@ -51,14 +50,9 @@ def sample(task: Task, strategy: Strategy) -> None:
 
 
 def refine(task: Task, strategy: Strategy) -> None:
+    strategy.scope.narrow(task)
     design, held = perturbed(task)
     strategy.improver.improve(task, score(task, design), held)
-
-
-def recombine(task: Task, strategy: Strategy) -> None:
-    other = task.elite[task.rng.integers(len(task.elite))]
-    strategy.scope.narrow(task)
-    strategy.improver.improve(task, cross(task, task.elite[0], other))
 
 
 def follow_on(task: Task, strategy: Strategy) -> None:
@@ -77,5 +71,4 @@ STAGES: dict[str, Stage] = {
     "annealing": anneal,
     "sampling": sample,
     "refinement": refine,
-    "crossing": recombine,
 }

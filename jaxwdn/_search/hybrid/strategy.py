@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydraulics.timetable import DAY
 from jaxwdn._search.hybrid import rounding, scope
 from jaxwdn._search.hybrid.improve.sequential import Improver
 from jaxwdn._search.hybrid.parts import FrontTasks, Strategy
@@ -22,7 +21,7 @@ _CITY = 600  # variables; more are not improved all together
 _MOST_ANNEALED = 200  # variables; among more, moves by chance cannot rival the gradient
 _WORKING_PIPES, _WORKING_INSTANTS, _WORKING_PERIODS = 40_000, (24, 96), 4
 # The work of solving a change to each variable, up to which a search can afford:
-_SEVERAL_ROUNDINGS, _LOCAL_SEARCH, _EXACT_STEPS = 5e5, 2e6, 2e7
+_SEVERAL_ROUNDINGS, _LOCAL_SEARCH = 5e5, 2e6
 _RESTARTING = 350_000  # the work of one step of all of a single start's restarts
 
 
@@ -44,10 +43,10 @@ def choose_strategy(space: Space) -> Strategy:
     work = pipes * (instants + periods * (1 + max(durations, default=0) // step))
     relaxing = pipes * (instants + periods * STEPS_A_DAY)
     city = space.variables > _CITY
-    effects = work * (scope.DISTRICT if city else space.variables)
+    effects = work * space.variables
 
     # A small problem: full batches of starts, several roundings and a thorough local search.
-    nearest = rounding.Nearest(int(np.clip(_SEVERAL_ROUNDINGS // (work * space.variables), 1, 6)))
+    nearest = rounding.Nearest(int(np.clip(_SEVERAL_ROUNDINGS // effects, 1, 6)))
     strategy = Strategy(
         name="small",
         stages=("relaxation", "refinement"),
@@ -72,9 +71,6 @@ def choose_strategy(space: Space) -> Strategy:
     if periods:
         # Far from the drawn sizes, tanks run dry and give no gradient.
         starts = replace(starts, steps=200, origin=origins.near_drawn)
-        if (excess := int(effects / _EXACT_STEPS)) >= 2:
-            coarse_step = max(step, min(DAY // STEPS_A_DAY, excess * step))
-            improver = replace(improver, coarse_step=coarse_step)
 
     briefly = starts
     if starts.count == 1:
@@ -84,13 +80,12 @@ def choose_strategy(space: Space) -> Strategy:
     if city:
         # The whole network is relaxed until it has a design, and then a district at a time.
         districts = scope.Districts(replace(briefly, redraw=scope.some_of_district), nearest)
-        starts = replace(starts, redraw=scope.a_district, skipped=0.15, kept=1 if periods else 8)
+        starts = replace(starts, redraw=scope.a_district, skipped=0.15)
         starts = replace(starts, patience=max(starts.patience, starts.restarts // 2))
         # From rest, a city's pumps and valves may take forty trials to settle.
         warm = not periods and bool(objective.loadings.system.checks)
         improver = replace(improver, boldness=1 / 3, most_moves=128, warm=warm)
-        strategy = replace(strategy, name="city", stages=("relaxation", "crossing"))
-        strategy = replace(strategy, rounding=rounding.Crossed(), scope=districts)
+        strategy = replace(strategy, name="city", scope=districts)
 
     if space.is_equipment.all():  # there is nothing to relax
         strategy = replace(strategy, name="equipment", stages=("sampling", "refinement"))

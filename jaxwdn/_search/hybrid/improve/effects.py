@@ -38,38 +38,34 @@ class Effects(NamedTuple):
         return Effects(self.design, self.slack, *(part[..., changes] for part in self[2:]))
 
 
-def effects_on(task: Task, design: Design, coarse_step: int = 0) -> Effects | None:
+def effects_on(task: Task, design: Design) -> Effects | None:
     """None if there is no change to make, or the design itself cannot be solved."""
     variable, option = _changes(task, design)
     designs = design[:, None].repeat(len(variable) + 1, axis=1)
     designs[variable, 1 + np.arange(len(variable))] = option
-    rows, exact, parts = None, None, []
-    if coarse_step or task.near:
-        slacks, solved, near = next(in_chunks(task, design[:, None]))
-        exact, task.near = slacks[:, 0], near if np.isfinite(solved.violation[0]) else task.near
-    for slacks, solved, _ in in_chunks(task, designs, coarse_step):
+    rows, parts = None, []
+    if task.near:  # the changes are solved from the design's own solution
+        _, solved, near = next(in_chunks(task, design[:, None]))
+        task.near = near if np.isfinite(solved.violation[0]) else task.near
+    for slacks, solved, _ in in_chunks(task, designs):
         if rows is None:
             if not np.isfinite(solved.violation[0]):
                 return None
-            exact = slacks[:, 0] if exact is None else exact
-            rows = np.argsort(exact)[:_WATCHED]
-            rows = rows[np.maximum(exact, slacks[:, 0])[rows] < NO_LIMIT]
+            rows = np.argsort(slacks[:, 0])[: min(_WATCHED, np.sum(slacks[:, 0] < NO_LIMIT))]
         parts.append((slacks[rows], np.stack(solved)))
     slacks, figures = map(np.hstack, zip(*parts, strict=True))
     violation, beyond_price, *_ = Solved(*figures)
 
-    assert exact is not None and rows is not None
-    if len(rows) > _MOST_LIMITS:
+    if len(slacks) > _MOST_LIMITS:
         reach = 1e-6 + np.abs(slacks - slacks[:, :1]).clip(max=1).sum(axis=1)
-        kept = np.argsort(exact[rows] / reach)[:_MOST_LIMITS]
-        rows, slacks = rows[kept], slacks[kept]
+        slacks = slacks[np.argsort(slacks[:, 0] / reach)[:_MOST_LIMITS]]
     prices, breach = task.space.prices, -slacks[:, 0].min(initial=0)
     cost = prices[variable, option] - prices[variable, design[variable]]
     cost += beyond_price[1:] - beyond_price[0]
     on_slack = np.minimum(slacks[:, 1:] - slacks[:, :1], _RUINOUS + 2 * breach)
     usable = np.sqrt(violation[1:]) < 2 * np.sqrt(violation[0]) + 10 * _RUINOUS
     usable &= slacks[:, 1:].min(axis=0, initial=0) > -2 * breach - _RUINOUS
-    slack = exact[rows].astype(float) - task.margin
+    slack = slacks[:, 0].astype(float) - task.margin
     effects = Effects(design, slack, variable, option, cost, on_slack)
     return effects.only(usable) if usable.any() else None
 

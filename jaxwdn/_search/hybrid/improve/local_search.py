@@ -27,7 +27,6 @@ class LocalSearch:
         bool  # if not, it only repairs: where effects are dear, a programme makes more of them
     )
     most_moves: int = 512  # solved at a time
-    coarse_step: int = 0  # seconds; if not 0, periods take such steps when effects are solved
     warm: bool = False  # whether designs are solved from a nearby solution
 
     def descend(self, task: Task, now: Scored) -> tuple[Scored, Effects | None]:
@@ -35,7 +34,7 @@ class LocalSearch:
         for _ in range(_LONGEST_DESCENT):
             if not (self.descends or now.violation):
                 break
-            effects = effects_on(task, now.design, self.coarse_step)
+            effects = effects_on(task, now.design)
             if effects is None:
                 break
             moves, margin = self._promising_moves(task, effects, now.violation > 0), task.margin

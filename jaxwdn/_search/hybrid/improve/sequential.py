@@ -23,7 +23,7 @@ class Improver(LocalSearch):
     def __str__(self) -> str:
         said = ["integer programmes", "local search" if self.descends else "repair"]
         said += ["warm starts"] * self.warm
-        return ", ".join(said + [f"steps of {self.coarse_step} s"] * bool(self.coarse_step))
+        return ", ".join(said)
 
     def improve(self, task: Task, best: Scored, held: np.ndarray | None = None) -> None:
         """The variables `held` keep their options in the first round, lest a kick be undone."""
@@ -31,7 +31,7 @@ class Improver(LocalSearch):
         variables = task.space.variables if task.district is None else int(task.district.sum())
         most, failures = max(20, int(variables * self.boldness)), 0
         for _ in range(_MOST_ROUNDS):
-            effects = effects or effects_on(task, best.design, self.coarse_step)
+            effects = effects or effects_on(task, best.design)
             if effects is None:
                 break
             free = effects if held is None else effects.only(~held[effects.variable])

@@ -27,7 +27,6 @@ class Relaxations:
     restarts: int = 7  # at most
     patience: int = 1  # restarts in a row that may gain nothing
     skipped: float = 0.05  # the share of the steps that a restart leaves out
-    kept: int = 1  # of the best batches
 
     def __str__(self) -> str:
         origin = self.origin.__name__.replace("_", " ")
@@ -40,21 +39,19 @@ class Relaxations:
         parent = task.space.placed(task.pick().design)[:, None]
         return self.run(task, plan, parent, task.rng.uniform(*AFTER_ELITE))
 
-    def restarted(self, task: Task, batch: Batch) -> list[Batch]:
-        """The best comes first. In a large network no start is right everywhere."""
+    def restarted(self, task: Task, best: Batch) -> Batch:
+        """In a large network no start is right everywhere."""
         interpolation, idle = task.space.interpolation, 0
         floor, reserved = interpolation.cost.min(axis=1).sum(), task.seconds_left * _RESERVED
-        best, settling = [batch], _SETTLING * bool(task.working)
         for count in range(self.restarts):
-            parent, value = best[0], best[0].value.min() - floor
-            if count < settling:
-                task.survey(interpolation.nearest(parent.best))
-            batch = self.restart(task, parent)
-            if count < settling and np.isfinite(batch.value).any():
-                best, value = [], np.inf  # values under other loadings do not compare
-            best = sorted([*best, batch], key=lambda each: each.value.min())[: self.kept]
-            gained = best[0].value.min() - floor < value * (1 - np.sign(value) * _WORTH_ANOTHER)
-            idle = 0 if gained else idle + 1
+            value = best.value.min() - floor
+            if task.working and count < _SETTLING:
+                task.survey(interpolation.nearest(best.best))
+                value = np.inf  # values under other loadings do not compare
+            batch = self.restart(task, best)
+            reached = batch.value.min() - floor
+            best = batch if reached < value else best
+            idle = 0 if reached < value * (1 - np.sign(value) * _WORTH_ANOTHER) else idle + 1
             if idle == self.patience or task.seconds_left < reserved:
                 break
         return best

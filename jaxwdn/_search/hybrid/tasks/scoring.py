@@ -1,7 +1,6 @@
 """Solves whole designs for a task, and has EPANET judge the best of them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -45,14 +44,8 @@ def solve_chunk(
     return found.slacks, jnp.stack([*figures, whole * found.undefined]), found.first_heads, near
 
 
-def in_chunks(
-    task: Task, designs: Designs, coarse_step: int = 0
-) -> Iterator[tuple[np.ndarray, Solved, Iterate | None]]:
-    """With a `coarse_step`, periods take steps of so many seconds."""
+def in_chunks(task: Task, designs: Designs) -> Iterator[tuple[np.ndarray, Solved, Iterate | None]]:
     space, objective = task.space, task.objective
-    if coarse_step and (operation := objective.loadings.operation):
-        operation = replace(operation, coarse_step=task.placed(np.array(coarse_step, np.int32)))
-        objective = replace(objective, loadings=replace(objective.loadings, operation=operation))
     for first in range(0, designs.shape[1], space.chunk):
         part = designs[:, first : first + space.chunk]
         count = part.shape[1]

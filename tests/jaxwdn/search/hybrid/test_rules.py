@@ -49,9 +49,9 @@ def test_only_the_unaided_agreement_of_every_opening_task_ends_a_run_early(last,
         ("benchmarks/balerma", "small", ["128 at a time", "the whole network"]),
         ("benchmarks/exeter", "large", ["1 at a time", "other routes", "lifted"]),
         ("periods/net3", "large", ["32 at a time, near drawn"]),
-        ("periods/l-town", "city", ["steps of", "districts"]),
+        ("periods/l-town", "city", ["near drawn", "districts"]),
         ("large/modena-fire", "large", ["a working set of 96"]),
-        ("large/net6", "city", ["lifted and crossed", "warm starts"]),
+        ("large/net6", "city", ["lifted", "warm starts"]),
     ],
 )
 def test_each_kind_of_problem_gets_the_parts_that_the_manual_lists(data, folder, name, words):

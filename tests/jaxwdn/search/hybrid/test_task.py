@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import jaxwdn
-from jaxwdn._search.hybrid.crossing import cross
 from jaxwdn._search.hybrid.front.archive import Archive
 from jaxwdn._search.hybrid.front.harvest import Harvest
 from jaxwdn._search.hybrid.improve.effects import effects_on
@@ -91,17 +90,6 @@ def test_rerouting_leaves_a_route_while_it_is_dear_and_ends_at_true_costs(monkey
     laid = task.space.optional(nearest(first.best))
     assert any((laid & ~task.space.optional(nearest(each.best))).any() for each in others)
     assert max(each.value for each in others) < 3 * first.value
-
-
-def test_crossing_takes_the_cheaper_patches_that_stay_feasible():
-    task = task_on("hanoi", confirm=lambda *_: True)
-    space, pipes = task.space, [9, 21, 31]  # a main, and two pipes that carry little
-    one, other = largest(space), largest(space)
-    other[pipes] = space.by_size[pipes, [0, -2, -2]]
-    patches = space.geography.patches(np.isin(np.arange(34), pipes))
-    assert [patch.tolist() for patch in patches] == [[9], [21], [31]]
-    crossed = cross(task, space.scored(one, 0), space.scored(other, 1))
-    assert np.flatnonzero(crossed.design != one).tolist() == [21, 31]
 
 
 def test_a_periods_first_state_is_placed_as_later_ones_are_so_that_advance_compiles_once(tmp_path):
