@@ -1,6 +1,6 @@
 """Tables with a column for each option, from which each design takes its own entries."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ from hydraulics.compiling import AnyArray
 from hydraulics.rows import take
 
 Positions = Int[Array, "variables designs"]
-T = TypeVar("T")
 _WIDTH_STEP, _MOST_COMPARED = 8, 32  # options
 
 
@@ -24,7 +23,7 @@ class Lookup(NamedTuple):
         return look_up(self.table, take(positions, self.variable))
 
 
-def look_up(tables: T, chosen: Int[Array, "rows designs"]) -> T:
+def look_up(tables: Any, chosen: Int[Array, "rows designs"]) -> Any:
     """`table[row, chosen[row, design]]`, for each of a tree of tables."""
 
     def one(table: Array) -> Array:

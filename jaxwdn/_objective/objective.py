@@ -85,7 +85,7 @@ class Objective:
         return stated + (sum(term.slacks for term in self.terms.terms) if self.terms else 0)
 
     def price(self, positions: Positions) -> PerDesign:
-        return jnp.asarray(look_up(self.prices, positions)).sum(axis=0)
+        return look_up(self.prices, positions).sum(axis=0)
 
     def equipped(self, positions: Positions) -> "Objective":
         return replace(self, loadings=self.loadings.equipped(positions))
