@@ -17,6 +17,7 @@ from jaxwdn._model.pipes import PipeOption
 from jaxwdn._model.rules import PressureClasses, Rule
 from jaxwdn._model.terms import PRICES, Design, Term, energy_term
 from jaxwdn._model.valves import ValveSite
+from jaxwdn._model.works import Works
 
 
 class Statement(NamedTuple):
@@ -55,6 +56,7 @@ class Formulation:
     waives: bool = field(default=False, compare=False)  # whether its waivers are yet to be found
     # Once they are, the design that came nearest to meeting every limit.
     witness: Int[np.ndarray, " variables"] | None = field(default=None, compare=False)
+    works: Works | None = None
 
     @property
     def waivers(self) -> int:
@@ -64,7 +66,8 @@ class Formulation:
     def terms(self) -> tuple[Term, ...]:
         """Every cost, and every constraint other than the limits of the loadings."""
         energy = [energy_term(self.energy)] if self.energy else []
-        return (PRICES, *energy, *(rule.term for rule in self.rules), *self.added)
+        sites = self.works.terms if self.works else ()
+        return (PRICES, *sites, *energy, *(rule.term for rule in self.rules), *self.added)
 
     @property
     def classes(self) -> PressureClasses | None:
@@ -76,7 +79,8 @@ class Formulation:
 
     @property
     def traits(self) -> dict[str, Column]:
-        return {name: column for rule in self.rules for name, column in rule.traits.items()}
+        traits = {name: column for rule in self.rules for name, column in rule.traits.items()}
+        return traits | (self.works.traits if self.works else {})
 
     def design(self, choices: Int[np.ndarray, " decisions"]) -> Design:
         traits = {name: column.chosen(choices) for name, column in self.traits.items()}

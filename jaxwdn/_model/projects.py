@@ -1,0 +1,35 @@
+"""A design's projects: groups of pipes with work that touch, and each tank, pump or valve."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.works import Sites
+
+
+@dataclass(frozen=True)
+class Project:
+    decisions: tuple[int, ...]  # columns of `choices`: some pipes, or one piece of equipment
+    length: float  # of its pipes, in metres
+    cost: float  # with its site cost
+
+
+def projects_of(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> list[Project]:
+    """In the order of their first decisions. Users see them numbered from 1."""
+    choices, works = np.asarray(choices), formulation.works
+    sites = works.sites if works else Sites.of(formulation)
+    members = defaultdict[int, list[int]](list)
+    for decision, label in enumerate(sites.labels(choices).tolist()):
+        if label >= 0:
+            members[label].append(decision)
+    pipes = formulation.model.network.length[formulation.links]
+    lengths = np.pad(pipes, (0, len(formulation.equipment)))
+    costs = formulation.prices[np.arange(len(choices)), choices]
+    site_cost = works.site_cost if works else 0.0
+    return [
+        Project(tuple(each), float(lengths[each].sum()), float(costs[each].sum()) + site_cost)
+        for each in members.values()
+    ]

@@ -1,0 +1,92 @@
+"""The cost of opening a site, which is paid once for all the pipes with work that touch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxwdn._model.options import Column
+from jaxwdn._model.rules import Decisions
+from jaxwdn._model.terms import Design, State, Term
+
+SITES = "sites"
+_WORK = "work"
+_IDLE = ("keep", "omit")
+
+
+class Sites(NamedTuple):
+    """The decisions as the edges of a graph. A piece of equipment has its two nodes to itself."""
+
+    work: Bool[np.ndarray, "decisions options"]
+    ends: Int[np.ndarray, "2 decisions"]
+    # A node with few decisions repeats its last.
+    touching: Int[np.ndarray, "degree nodes"]
+    beyond: Int[np.ndarray, "degree nodes"]  # the other end of each of those
+
+    @staticmethod
+    def of(formulation: Decisions) -> "Sites":
+        network, links = formulation.model.network, formulation.links
+        every: list[Sequence] = [*formulation.options, *(e.options for e in formulation.equipment)]
+        work = formulation.table.padded([[o.action not in _IDLE for o in each] for each in every])
+        apart = -1 - np.arange(2 * len(formulation.equipment)).reshape(2, -1)
+        nodes = np.c_[np.stack([network.start[links], network.end[links]]).astype(int), apart]
+        _, ends, degree = np.unique(nodes.ravel(), return_inverse=True, return_counts=True)
+        places = degree.cumsum() - degree + np.arange(degree.max())[:, None].clip(max=degree - 1)
+        side, touching = np.divmod(np.argsort(ends, kind="stable")[places], len(every))
+        ends = ends.reshape(2, -1).astype(np.int32)
+        return Sites(work, ends, touching.astype(np.int32), ends[1 - side, touching])
+
+    def labels(self, choices: Int[np.ndarray, " decisions"]) -> Int[np.ndarray, " decisions"]:
+        """One number for all the decisions of a project, and -1 for those with no work."""
+        work = self.work[np.arange(len(self.work)), choices]
+        return np.where(work, least_nodes(work[self.touching], self.beyond)[self.ends[0]], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Works:
+    site_cost: float
+    sites: Sites
+
+    @property
+    def traits(self) -> dict[str, Column]:
+        work = Column(np.arange(len(self.sites.work)), self.sites.work.astype(float))
+        return {_WORK: work} if self.site_cost else {}
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        parameters = np.array(self.site_cost), self.sites.touching, self.sites.beyond
+        return (Term(SITES, _site_costs, parameters),) if self.site_cost else ()
+
+
+def least_nodes(joined: Any, beyond: Any) -> Any:
+    """For each node, the least one that it is `joined` to, however indirectly."""
+
+    def spread(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        label, _ = state
+        lower = (label + joined * (label[beyond] - label)).min(axis=0).clip(max=label)
+        return lower[lower], (lower != label).any()
+
+    state = np.arange(beyond.shape[1], dtype=np.int32), np.True_
+    if not isinstance(joined, np.ndarray):
+        from jax import lax  # a verdict does without JAX
+
+        return lax.while_loop(lambda state: state[1], spread, state)[0]
+    while state[1]:
+        state = spread(state)
+    return state[0]
+
+
+def _site_costs(design: Design, _: State, site_cost: Any, touching: Any, beyond: Any) -> Any:
+    """Sites are the nodes touched, less the decisions with work, plus the loops that these close.
+
+    The first two give a relaxation its slope.
+    """
+    work = design.traits[_WORK]
+    built = work > 0.5
+    nodes = np.arange(beyond.shape[1])
+    groups = (least_nodes(built[touching], beyond) == nodes).sum()
+    loops = built.sum() - len(nodes) + groups
+    return site_cost * (work[touching].max(axis=0).sum() - work.sum() + loops).clip(min=0)
