@@ -42,7 +42,7 @@ def assess(
         choices = read_choices(formulation, given, many=False).astype(int)
         for column in np.flatnonzero(untied(formulation, choices)).tolist():
             name = decision_name(formulation, column)
-            remedy = "Give the same option to all that same_size ties together"
+            remedy = "Give the same option to all that same_size or whole_runs ties together"
             raise InputError(Fault(f"choices[{column}]", f"{name} differs from the rest", remedy))
     with checked_store():
         return Assessment(problem, choices)

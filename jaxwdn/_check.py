@@ -27,7 +27,8 @@ def check(problem: Problem, choices: ArrayLike) -> Result:
     design = read_choices(formulation, choices, many=False).astype(int)
     if (loose := untied(formulation, design)).any():
         column = int(loose.argmax())
-        cause = f"same_size ties {decision_name(formulation, column)} to one with another option"
+        name = decision_name(formulation, column)
+        cause = f"{formulation.tie(column)} ties {name} to one with another option"
         raise InputError(Fault(f"choices[{column}]", cause, "Give them the same option"))
     return result_for(problem, design, began)
 

@@ -32,7 +32,7 @@ def as_drawn(formulation: Formulation) -> tuple[Formulation, Int[np.ndarray, " d
     """The problem with one design, which changes nothing even where `keep` is not offered."""
     kept = Equipment("link", formulation.model.links[0], 0, (EquipmentOption("keep"),))
     only = np.zeros(1, int)
-    undecided = replace(formulation, links=only[:0], options=(), rules=())
+    undecided = replace(formulation, links=only[:0], options=(), rules=(), works=None)
     return replace(undecided, variable=only, equipment=(kept,)), only
 
 

@@ -57,6 +57,11 @@ class Formulation:
     # Once they are, the design that came nearest to meeting every limit.
     witness: Int[np.ndarray, " variables"] | None = field(default=None, compare=False)
     works: Works | None = None
+    in_runs: frozenset[int] = field(default=frozenset(), compare=False)  # decisions of whole_runs
+
+    def tie(self, decision: int) -> str:
+        """The key that gives this decision one variable with others."""
+        return "whole_runs" if decision in self.in_runs else "same_size"
 
     @property
     def waivers(self) -> int:

@@ -55,6 +55,11 @@ class Works:
         work = Column(np.arange(len(self.sites.work)), self.sites.work.astype(float))
         return {_WORK: work} if self.site_cost else {}
 
+    def cost(self, choices: Int[np.ndarray, " decisions"]) -> float:
+        """What its term gives, which takes no solve."""
+        labels = self.sites.labels(choices)
+        return self.site_cost * len(np.unique(labels[labels >= 0]))
+
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         parameters = np.array(self.site_cost), self.sites.touching, self.sites.beyond

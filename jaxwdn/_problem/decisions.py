@@ -13,6 +13,7 @@ from jaxwdn._problem import doubts
 from jaxwdn._problem.catalogue import Catalogue, check_formula, read_catalogue
 from jaxwdn._problem.equipment import READERS
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
+from jaxwdn._problem.practice import flag, runs, without_downsizing
 from jaxwdn._problem.quantities import plain, pure_number, quantity
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected
@@ -30,6 +31,7 @@ class Decided:
     variable: list[int] = field(default_factory=list)
     equipment: list[Equipment] = field(default_factory=list)
     spans: list[tuple[Section, range]] = field(default_factory=list)  # each table's decisions
+    in_runs: set[int] = field(default_factory=set)
     complete: bool = True  # False if a fault left out pipes or options
 
 
@@ -55,18 +57,27 @@ def read_decisions(decisions: list[Section], model: Model) -> Decided:
         if not isinstance(same_size, bool | np.bool_):
             cause, same_size = f"{same_size!r} is not true or false", False
             decision.fault("same_size", cause, "Write true, unquoted")
+        groups = [0] * len(names) if same_size else list(range(len(names)))
         if kind == "pipe":
+            options = _options(decision, links, model)
+            if flag(decision, "whole_runs", False) and links and not same_size:
+                groups = runs(model.network, links)
+                decided.in_runs.update(range(len(decided.links), len(decided.links) + len(links)))
+            if not flag(decision, "downsize", True):
+                options = without_downsizing(decision, links, groups, options, model)
             decided.links += links
-            decided.options += _options(decision, links, model)
+            decided.options += options
         else:
             decided.equipment += equipment
+            for key in (key for key in ("downsize", "whole_runs") if key in decision):
+                decision.fault(key, f"only a decision on pipes takes {key}", "Remove this key")
         for key in (key for key in ("settings", "cost") if key in decision and "valve" not in kind):
             cause = f"only a decision on valves or valve_sites takes {key}"
             decision.fault(key, cause, "Remove this key")
         start = len(decided.variable)
         decided.spans.append((decision, range(start, start + len(names))))
-        first = decided.variable[-1] + 1 if decided.variable else 0
-        decided.variable += [first if same_size else first + i for i in range(len(names))]
+        first = max(decided.variable, default=-1) + 1
+        decided.variable += [first + group for group in groups]
         decided.complete &= decision.findings.failures == failures
     return decided
 

@@ -277,6 +277,9 @@ def _choice(
         raise UnreadableError(f"pipe {name!r} has no diameter", f"Give one of {sizes}")
     cause = f"{diameter / size:g} {unit} is not in the catalogue of pipe {name!r}"
     cause += " in this class" * (len(of_class) < len(options))
+    drawn = formulation.model.network.diameter[formulation.links[pipe]]
+    if action == "new" and diameter < drawn * (1 - ROUNDING) < options[among[0]].diameter:
+        cause += ", or downsize = false rules it out"
     raise UnreadableError(cause, f"Give one of {sizes}")
 
 
@@ -298,5 +301,5 @@ def _check_ties(
         leader = first.setdefault(variable, pipe)
         if choices[pipe] != choices[leader]:
             names = (_name(formulation, each) for each in (pipe, leader))
-            cause = "same_size ties pipe {!r} to {!r}".format(*names)
+            cause = "{} ties pipe {!r} to {!r}".format(formulation.tie(pipe), *names)
             findings.fault(places[pipe], cause, "Give them the same action and size")

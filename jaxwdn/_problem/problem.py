@@ -21,9 +21,9 @@ class Problem:
     """A network, what may be done with its pipes, and the limits to meet in each loading.
 
     `network` is the path of an EPANET file, or a WNTR model. `decisions`, `limits` and `loadings`
-    take the keys of problem.toml's [[decision]], [limits] and [[loading]], and `energy` those
-    of [energy]. A catalogue or node table is a path, a list of dicts from column name to value, or
-    a pandas DataFrame.
+    take the keys of problem.toml's [[decision]], [limits] and [[loading]], and `energy` and `works`
+    those of [energy] and [works]. A catalogue or node table is a path, a list of dicts from column
+    name to value, or a pandas DataFrame.
 
         Problem(
             "network.inp",
@@ -44,6 +44,7 @@ class Problem:
         name: str | None = None,
         fixed_cost: float = 0.0,
         energy: Mapping[str, Any] | None = None,
+        works: Mapping[str, Any] | None = None,
     ) -> None:
         values = {
             "name": name,
@@ -53,6 +54,7 @@ class Problem:
             "limits": limits,
             "loading": loadings,
             "energy": energy,
+            "works": works,
         }
         with noting_warnings() as noted:
             self._formulation = read_formulation(Section(values, Findings()))

@@ -22,6 +22,7 @@ from jaxwdn._problem.energy import read_energy
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.limits import read_bounds, read_waives
 from jaxwdn._problem.loadings import read_cases
+from jaxwdn._problem.practice import read_site_cost, with_works
 from jaxwdn._problem.quantities import pure_number
 from jaxwdn._problem.rules import with_rules
 from jaxwdn._problem.section import Section
@@ -54,7 +55,7 @@ def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
             amounts[key] = pure_number(problem[key])
             if amounts[key] < 0:
                 raise UnreadableError("the cost is negative", "Give 0 or more")
-    model = None
+    site_cost, model = read_site_cost(problem), None
     if problem.require("network", 'network = "network.inp" at the top'):
         with findings.at(problem.where("network")):
             model = _network(problem)
@@ -87,9 +88,10 @@ def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
         equipment=tuple(decided.equipment),
         energy=energy,
         waives=waives,
+        in_runs=frozenset(decided.in_runs),
         statements=read_statements(cases, model),
     )
-    formulation = with_rules(formulation, limits, decided.spans)
+    formulation = with_rules(with_works(formulation, site_cost), limits, decided.spans)
     findings.conclude()
     return formulation
 

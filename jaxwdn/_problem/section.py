@@ -17,13 +17,17 @@ from jaxwdn._text import decode
 
 LIMIT_KEYS = (*KINDS, "applies_to", "exempt", "nodes")
 KEYS = {
-    "": ("name", "network", "best_known", "fixed_cost", "decision", "limits", "loading", "energy"),
+    "": (
+        *("name", "network", "best_known", "fixed_cost", "decision", "limits", "loading", "energy"),
+        "works",
+    ),
     "decision": (
         *("pipes", "tanks", "pumps", "catalogue", "cost_column", "actions", "cleaned_roughness"),
-        "same_size",
+        *("same_size", "downsize", "whole_runs"),
         *("telescopic", "valves", "valve_sites", "settings", "cost", "at_most"),
     ),
     "energy": ("price", "years", "discount_rate"),
+    "works": ("site_cost",),
     "limits": (*LIMIT_KEYS, "surge", "unreachable"),
     "loading": (
         *("name", "time", "duration", "tank_level", "demand_factor", "closed", "fire", "outage"),
@@ -40,6 +44,7 @@ _HOMES = {
     "limits": "in [limits]",
     "loading": "in a [[loading]]",
     "energy": "in [energy]",
+    "works": "in [works]",
 }
 _HEADING = re.compile(r"\s*\[\[?\s*(\w+)\s*\]\]?\s*(?:#.*)?$")
 

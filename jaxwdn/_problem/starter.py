@@ -40,13 +40,10 @@ network = {network}
 # fixed_cost = 0  # added to every design
 
 # Repeat [[decision]] for each group of pipes. Pipes in none stay as drawn.
-[[decision]]
-pipes = "all"  # or a list such as [{pipe}], or {{ tag = "new" }} from the network's [TAGS]
-catalogue = "prices.csv"  # may also have the columns roughness and clean_cost
-actions = ["new"]  # any of "new", "omit", "keep", "clean" and "duplicate"
-# same_size = true  # these pipes all take one choice
+{decisions}{equipment}# [works]
+# site_cost = 0  # for each group of pipes with work that touch
 
-{equipment}# These hold in every loading.
+# These hold in every loading.
 [limits]
 min_pressure = "{min_pressure}"
 applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
@@ -84,6 +81,25 @@ applies_to = "{scope}"  # "demand" for the junctions that draw water, or "all"
 # name = "any main out"
 # outage = "all"  # one loading for each pipe; or a list, or a tag
 {energy}"""
+_TO_BUILD = """\
+[[decision]]
+pipes = {pipes}
+catalogue = "prices.csv"  # may also have the columns roughness and clean_cost
+actions = ["new"]  # any of "new", "omit", "keep", "clean" and "duplicate"
+# same_size = true  # these pipes all take one choice
+# whole_runs = true  # so do the pipes in series between two forks
+# downsize = false  # for existing pipes: a new one is never narrower than the drawn one
+
+"""
+_EXISTING = """\
+[[decision]]
+pipes = {{ tag = [{tags}] }}
+catalogue = "prices.csv"
+actions = ["keep", "new", "duplicate"]
+downsize = false  # a new pipe is never narrower than the one that it replaces
+# whole_runs = true  # the pipes in series between two forks take one choice
+
+"""
 _EQUIPMENT = """\
 # [[decision]]
 # {kind}s = [{name}]
@@ -147,7 +163,7 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
     problem = _TEMPLATE.format(
         name=_quoted(network.stem),
         network=_quoted(_path_from(folder, network)),
-        pipe=_quoted(model.links[np.argmax(model.network.is_pipe)]),
+        decisions=_decisions(model),
         junction=junction,
         min_pressure=minimum,
         scope="demand" if (demand > 0).any() else "all",
@@ -159,6 +175,30 @@ def starter_files(network: Path, folder: Path) -> dict[str, bytes]:
         **customary,
     )
     return {"problem.toml": problem.encode(errors="replace"), "prices.csv": _prices(model, sizes)}
+
+
+def _decisions(model: Model) -> str:
+    """Only a tag tells an existing pipe from one that is merely drawn."""
+    pipes = (model.links[link] for link in np.flatnonzero(model.network.is_pipe))
+    tags = {pipe: model.document.tags.get(pipe, "") for pipe in pipes}
+    existing = sorted({tag for tag in tags.values() if tag.lower() == "existing"})
+    others = [pipe for pipe, tag in tags.items() if tag not in existing]
+    if not existing:
+        ways = f"""a list such as [{_quoted(others[0])}], or {{ tag = "new" }}"""
+        return _TO_BUILD.format(pipes=f""""all"  # or {ways} from the network's [TAGS]""")
+    their_tags = sorted({tags[pipe] for pipe in others})
+    selection = f"{{ tag = [{', '.join(map(_quoted, their_tags))}] }}"
+    if "" in their_tags:
+        selection = "\n".join(["[", *_wrapped(others), "]"])
+    to_build = _TO_BUILD.format(pipes=selection) * bool(others)
+    return _EXISTING.format(tags=", ".join(map(_quoted, existing))) + to_build
+
+
+def _wrapped(ids: list[str]) -> list[str]:
+    # An id may hold a space, at which no line must break.
+    names = " ".join(f"{_quoted(name)},".replace(" ", "\0") for name in ids)
+    lines = textwrap.wrap(names, 96, break_long_words=False, break_on_hyphens=False)
+    return ["  " + line.replace("\0", " ") for line in lines]
 
 
 def _equipment(model: Model) -> str:
@@ -250,15 +290,12 @@ def _exempt(junctions: list[str], example: str, widened: bool) -> str:
     if not junctions:
         return f"# exempt = [{example}]  # junctions with no pressure limit"
     also = " and with the largest size everywhere" * widened
-    # An id may hold a space, at which no line must break.
-    names = " ".join(f"{_quoted(name)},".replace(" ", "\0") for name in junctions)
-    lines = textwrap.wrap(names, 96, break_long_words=False, break_on_hyphens=False)
     return "\n".join(
         [
             f"# These junctions miss min_pressure as drawn{also},",
             "# so they are given no pressure limit. Check that this is what you want.",
             "exempt = [",
-            *("  " + line.replace("\0", " ") for line in lines),
+            *_wrapped(junctions),
             "]",
         ]
     )

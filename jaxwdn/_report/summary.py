@@ -83,6 +83,8 @@ def _rules(formulation: Formulation) -> list[str]:
             )
         elif isinstance(rule, AtMost):
             said.append(f"At most {rule.most:,} of {len(rule.decisions):,} are built ({rule.name})")
+    if formulation.works:
+        said.append(f"Each project has a site cost of {money(formulation.works.site_cost)}")
     return said
 
 

@@ -10,6 +10,7 @@ from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import Action, PipeOption
 from jaxwdn._model.terms import ENERGY
 from jaxwdn._model.valves import ValveSite
+from jaxwdn._model.works import SITES
 from jaxwdn._problem.quantities import clock, scale
 from jaxwdn._report import summary
 from jaxwdn._report.quantities import (
@@ -115,6 +116,9 @@ def _other_costs(record: Record) -> list[tuple[str, float]]:
     """The terms that are not prices: those of capital, and then the others."""
     formulation, account = record.formulation, record.outcome.verdict.account
     names = {name: name for name in account.costs}
+    if formulation.works and SITES in names:
+        sites = round(account.costs[SITES] / formulation.works.site_cost)
+        names[SITES] = f"Site cost of {count(sites, 'project')}"
     if formulation.energy:
         names[ENERGY] = f"Energy for {count(formulation.energy.years, 'year')}, at present worth"
     capital, others = (

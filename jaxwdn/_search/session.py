@@ -167,8 +167,10 @@ class Session:
     def cost(self, design: Int[np.ndarray, " variables"]) -> float:
         """As its verdict has it."""
         choices, key = design[self.formulation.variable], design.astype(np.int32).tobytes()
-        if all(term.separable or term.is_constraint for term in self.formulation.terms):
-            return float(self.formulation.price(choices))
+        works = self.formulation.works
+        others = (term for term in self.formulation.terms if not (works and term in works.terms))
+        if all(term.separable or term.is_constraint for term in others):
+            return float(self.formulation.price(choices)) + (works.cost(choices) if works else 0)
         if key not in self._costs:
             self._costs[key] = self.judge(choices).cost
         return self._costs[key]

@@ -3,11 +3,13 @@
 import numpy as np
 from jaxtyping import Bool
 
+from jaxwdn._model.projects import projects_of
 from jaxwdn._search.hybrid.space import Design
 from jaxwdn._search.hybrid.tasks.task import Task
 
 _GRAFTING, _GRAFTED = 0.5, (0.05, 0.5)  # the chance, and the range of the share of the variables
 _DROPPING, _DROPPED = 0.6, (1, 16)  # the chance, and among how many neighbours
+_ABANDONING = 0.5  # the chance of dropping a whole project, where sites have a cost
 _KICKED, _AMONG = (1, 4), 8  # how many variables are resized, among so many neighbours
 _KICKS = (-2, -1, -1, 1, 1, 2)  # in sizes, by even chance
 
@@ -21,6 +23,11 @@ def perturbed(task: Task) -> tuple[Design, Bool[np.ndarray, " variables"]]:
         count = max(2, int(space.variables * rng.uniform(*_GRAFTED)))
         held = differ & around(rng.choice(np.flatnonzero(differ)), count)
         design[held] = donor[held]
+    elif projects := _droppable(task, design):
+        # A site's cost is saved only with its last pipe.
+        held = projects[rng.integers(len(projects))]
+        is_free = space.spent(space.drawn) == 0
+        design[held] = np.where(is_free, space.drawn, space.prices.argmin(axis=1))[held]
     elif (laid := space.optional(design)).any() and rng.random() < _DROPPING:
         # A route pays or not as a whole, and no change to one of its pipes shows which.
         held = laid & around(rng.choice(np.flatnonzero(laid)), int(rng.integers(*_DROPPED)))
@@ -33,3 +40,16 @@ def perturbed(task: Task) -> tuple[Design, Bool[np.ndarray, " variables"]]:
         held = np.isin(np.arange(space.variables), kicked)
     held &= True if task.district is None else task.district
     return np.where(held, design, parent), held
+
+
+def _droppable(task: Task, design: Design) -> list[Bool[np.ndarray, " variables"]]:
+    """What need not be built of each project; or nothing, if this is to be another change."""
+    space, formulation = task.space, task.space.formulation
+    if not (formulation.works and formulation.works.site_cost) or task.rng.random() >= _ABANDONING:
+        return []
+    optional = space.optional(design) & (True if task.district is None else task.district)
+    found = (
+        optional & np.isin(np.arange(space.variables), formulation.variable[list(each.decisions)])
+        for each in projects_of(formulation, design[formulation.variable])
+    )
+    return [each for each in found if each.any()]

@@ -22,7 +22,7 @@ def test_the_starter_loads_and_spans_the_drawn_sizes(folder):
 
 def test_every_commented_line_works_once_its_mark_is_removed(folder):
     path = start("network.inp", folder / "out")
-    path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
+    path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[)", "", path.read_text()))
     (folder / "out" / "nodes.csv").write_text("node,min_pressure\nJ1,25\n")
     with pytest.warns(jaxwdn.InputWarning, match="only path"):
         peak, fire, day, during, *outages = jaxwdn.load(path)._formulation.cases

@@ -1,0 +1,128 @@
+"""Rules of practice, site costs, and projects with their reasons."""
+
+import itertools
+import tomllib
+
+import jax
+import numpy as np
+import pytest
+
+import jaxwdn
+from jaxwdn._confirm.judge import Judge
+from jaxwdn._model.projects import projects_of
+from jaxwdn._model.terms import evaluate
+from jaxwdn._problem.starter import starter_files
+
+# A loop A-B-C-D, fed at A, with a spur from C to E.
+NETWORK = """\
+[JUNCTIONS]
+A 0 0
+B 0 12
+C 0 4
+D 0 4
+E 0 12
+[RESERVOIRS]
+R 40
+[PIPES]
+RA R A 500 150 100
+AB A B 60 200 100
+BC B C 60 150 100
+AD A D 400 100 100
+DC D C 400 150 100
+CE C E 500 100 100
+[TAGS]
+LINK RA existing
+LINK AB existing
+[OPTIONS]
+Units LPS
+[END]
+"""
+PRICES = [{"diameter (mm)": d, "cost": c, "roughness": 140} for d, c in ((150, 50), (200, 70))]
+KEEP, SMALL, LARGE = range(3)
+
+
+@pytest.fixture
+def stated(tmp_path):
+    (network := tmp_path / "network.inp").write_text(NETWORK)
+
+    def problem(works=None, loadings=None, **keys):
+        decision = {"pipes": "all", "catalogue": PRICES, "actions": ["keep", "new"]} | keys
+        return jaxwdn.Problem(network, [decision], {"min_pressure": "30 m"}, loadings, works=works)
+
+    return problem
+
+
+def test_no_new_pipe_is_narrower_than_the_drawn_one(stated):
+    assert stated(downsize=False).option_counts == (3, 2, 3, 3, 3, 3)
+    beside = stated(downsize=False, actions=["new", "duplicate"]).options[1]
+    offered = [(option.action, round(option.diameter, 6)) for option in beside]
+    assert offered == [("new", 0.2), ("duplicate", 0.15), ("duplicate", 0.2)]
+
+
+def test_a_run_takes_one_choice_that_suits_its_widest_pipe(stated):
+    problem = stated(downsize=False, whole_runs=True, pipes=["AB", "AD", "CE", "DC", "BC"])
+    assert problem._formulation.variable.tolist() == [0, 1, 2, 1, 0]
+    assert problem.option_counts == (2, 3, 3, 3, 2)
+    with pytest.raises(jaxwdn.InputError, match=r"whole_runs .* pipe BC"):
+        jaxwdn.check(problem, [1, 0, 0, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"downsize": "no"}, "not true or false"),
+        ({"whole_runs": 1}, "not true or false"),
+        ({"downsize": False, "actions": ["new"], "catalogue": PRICES[:1]}, "wide enough for .*AB"),
+        ({"works": {"site_cost": -1}}, "negative"),
+        ({"works": {"site_costs": 1}}, "nearest known key is 'site_cost'"),
+    ],
+)
+def test_refusals(stated, keys, cause):
+    with pytest.raises(jaxwdn.InputError, match=cause):
+        stated(**keys)
+
+
+def test_init_keeps_existing_pipes_from_being_downsized(stated, tmp_path):
+    written = starter_files(tmp_path / "network.inp", tmp_path)
+    existing, others = tomllib.loads(written["problem.toml"].decode())["decision"]
+    assert (existing["pipes"], existing["downsize"]) == ({"tag": ["existing"]}, False)
+    assert others["pipes"] == ["BC", "AD", "DC", "CE"]
+    assert "downsize" not in others
+
+
+def sites(ends):
+    groups = []
+    for pair in map(set, ends):
+        touched = [group for group in groups if group & pair]
+        groups = [*(group for group in groups if not group & pair), pair.union(*touched)]
+    return len(groups)
+
+
+def test_sites_are_counted_alike_everywhere_even_round_a_loop(stated):
+    problem = stated({"site_cost": 1000})
+    formulation, every = problem._formulation, np.array([*itertools.product((0, 1), repeat=6)])
+    expected = [1000 * sites(itertools.compress(problem.pipes, each)) for each in every]
+    designs = [formulation.design(each) for each in every]
+
+    def cost(design):
+        return evaluate(formulation.works.terms, design, None)["sites"]
+
+    assert [*map(cost, designs)] == expected
+    assert jax.vmap(cost)(jax.tree.map(lambda *x: np.array(x), *designs)).tolist() == expected
+    assert [*map(formulation.works.cost, every)] == expected
+    assert [1000 * len(projects_of(formulation, each)) for each in every] == expected
+
+
+def test_the_search_finds_the_optimum_that_joins_two_sites(stated, impatient):
+    problem = stated({"site_cost": 20_000}, downsize=False)
+    formulation = problem._formulation
+    with Judge(formulation) as judge:
+        every = map(np.array, itertools.product(*map(range, problem.option_counts)))
+        feasible = [(v.cost, each) for each in every if (v := judge(each)).feasible]
+    least, best = min(feasible, key=lambda each: each[0])
+    unaware = min((each for _, each in feasible), key=formulation.price)
+    assert [len(projects_of(formulation, each)) for each in (best, unaware)] == [1, 2]
+    result = jaxwdn.design(problem)
+    assert result.feasible
+    assert result.cost == pytest.approx(least)
+    assert not result.to_dict()["lower_bound"]
