@@ -9,6 +9,7 @@ import shutil
 import statistics
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from experiments import common, workloads
@@ -71,10 +72,14 @@ class Measures:
         problem, peer = workloads.benchmark(self._data, "hanoi"), Epanet(self._scratch)
         choices = workloads.random_designs(problem, 100)
         with self._ours.evaluator(self._one) as ours:
+
+            def rate(precision: str) -> float:
+                return 100 / ours.ask(self._problem("hanoi"), precision, 100).answer().cpu
+
             for precision in ("float64", "float32"):
                 yield _in_turns(
                     f"`evaluate`, 100 Hanoi designs, {precision}, times EPANET",
-                    lambda p=precision: 100 / ours.ask(self._problem("hanoi"), p, 100).answer().cpu,
+                    partial(rate, precision),
                     lambda: 100 / min(peer.solve(problem, choices)[0] for _ in range(3)),
                 )
 

@@ -36,8 +36,10 @@ def solve(
 
     # A step in float32 takes under half as long, so only the last one or two are in float64.
     pipes = jax.tree.map(lambda term: jnp.minimum(term, _LARGEST_SINGLE), design.pipes)
-    single = in_precision((system, conditions, design._replace(pipes=pipes)), np.float32)
-    rough = newton.solve(*single, _ROUGH, None, stragglers, steer=_secant)
+    network, loading, designs = in_precision(
+        (system, conditions, design._replace(pipes=pipes)), np.float32
+    )
+    rough = newton.solve(network, loading, designs, _ROUGH, None, stragglers, steer=_secant)
     start = in_precision(rough.iterate, np.float64)
     finite = jnp.isfinite(start.flow.sum(axis=0) + start.head.sum(axis=0))
     # A straggler's start would depend on the other designs, and so would its last digits.

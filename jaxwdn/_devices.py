@@ -52,7 +52,8 @@ def in_calling_thread(device: Any) -> Any:
     """
     if device.platform == "cpu":
         with contextlib.suppress(AttributeError, TypeError):  # this is not public
-            return xla_client.make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+            client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=1)
+            return client.devices()[0]
     return device
 
 
