@@ -20,7 +20,7 @@ _SECANT_TRIALS = range(1, 3)
 _STEEPEST = 30  # times the tangent
 _ROUGH = newton.SINGLE._replace(trials=12)
 _LARGEST_SINGLE = 1e30
-_FEWEST_MIXED = 48  # looped pipes; fewer take too few trials for a change of precision to pay
+_FEWEST_LOOPED = 48  # pipes; fewer take too few trials for either shortcut to pay
 
 
 def solve(
@@ -29,9 +29,9 @@ def solve(
     """As `newton.solve`, to the tolerance of the arrays' precision."""
     double = design.pipes.resistance.dtype == np.float64
     tolerance = newton.DOUBLE if double else newton.SINGLE
-    if system.checks or not system.chains:
+    if system.checks or len(system.chain) < _FEWEST_LOOPED:
         return newton.solve(system, conditions, design, tolerance, None, stragglers)
-    if not double or len(system.chain) < _FEWEST_MIXED:
+    if not double:
         return newton.solve(system, conditions, design, tolerance, None, stragglers, steer=_secant)
 
     # A step in float32 takes under half as long, so only the last one or two are in float64.
