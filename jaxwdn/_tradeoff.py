@@ -21,6 +21,7 @@ from jaxwdn._problem.problem import Problem
 from jaxwdn._report.folder import write_run
 from jaxwdn._report.front import front_html, knee
 from jaxwdn._report.quantities import count, money
+from jaxwdn._report.shell import command_line
 from jaxwdn._result import Result
 from jaxwdn._search.fingerprint import fingerprint, matches
 from jaxwdn._search.job import Outcome, Run
@@ -111,15 +112,23 @@ class Front:
             InputError: The front is empty, or the folder cannot be written in.
             OSError: Writing failed.
         """
+        files = [str(path) for path in self._search.formulation.inputs if path.suffix == ".toml"]
+        return self._save(folder, files[:1])
+
+    def _save(self, folder: str | os.PathLike[str], stated: list[str]) -> list[Path]:
+        """`stated` are the words that give a command this problem, if there are any."""
         if not len(self):
             raise InputError(Fault(str(folder), "the front is empty", "Search for longer"))
         prepare_folder(Path(folder), OUTPUTS, self._search.formulation.inputs)
         figures = enumerate(zip(self._costs, self._resiliences, strict=True), 1)
         rows = [[str(number), *map(digits, point)] for number, point in figures]
+        home = Path(folder).resolve()
+        words = ["jaxwdn", "pick", *stated[:1], str(home / OUTPUTS[0]), *stated[1:]]
+        pick = command_line([*words, "--out", str(home / "chosen")]) if stated else None
         contents = (
             f"{self._json}\n".encode(),
             csv_bytes([["design", "cost", "resilience"], *rows]),
-            front_html(self[0]._record, self._choices, self._costs, self._resiliences),
+            front_html(self[0]._record, self._choices, self._costs, self._resiliences, pick),
         )
         return write_run(Path(folder), dict(zip(OUTPUTS, contents, strict=True)), self._kept())
 

@@ -8,6 +8,7 @@ from typing import Any
 from jaxwdn._cli.arguments import flag
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.limits import KINDS, ON_TANKS
+from jaxwdn._problem.examples import EXAMPLES
 from jaxwdn._problem.problem import Problem, load, to_assess
 
 DECISION_KEYS, LIMIT_KEYS = (
@@ -51,6 +52,17 @@ def stated_problem(arguments: argparse.Namespace, to_design: bool = True) -> Pro
         return to_assess({"network": Path(source), **stated})
     except InputError as error:
         raise InputError(*map(_in_flags, error.faults)) from None
+
+
+def stated_words(arguments: argparse.Namespace) -> list[str]:
+    """The problem and then its flags, for another command in any folder."""
+    source = arguments.problem
+    words = [source if source in EXAMPLES else str(Path(source).expanduser().resolve())]
+    for key in DECISION_KEYS + LIMIT_KEYS:
+        if (value := getattr(arguments, key, None)) is not None:
+            is_file = key in ("catalogue", "nodes")
+            words.append(f"{flag(key)}={Path(value).expanduser().resolve() if is_file else value}")
+    return words
 
 
 def _loadings(limits: dict[str, Any]) -> list[dict[str, Any]] | None:

@@ -4,9 +4,10 @@ import contextlib
 import io
 import os
 import re
-import shlex
 import sys
 from typing import TextIO
+
+from jaxwdn._report.shell import command_line as command_line
 
 # An id in someone else's file must not be able to move the cursor or recolour the screen.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -39,15 +40,3 @@ def _write(stream: TextIO | None, text: str) -> None:
     except OSError:
         # The reader has left, as `head` does. That is no reason to lose a search.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def command_line(words: list[str]) -> str:
-    """Quoted for this system's shell."""
-    return " ".join(map(quoted_for_windows if os.name == "nt" else shlex.quote, words))
-
-
-def quoted_for_windows(word: str) -> str:
-    """Both of its shells take double quotes, but PowerShell expands some signs within them."""
-    if re.search(r'[$`"]', word):
-        return "'" + word.replace("'", "''") + "'"
-    return word if re.fullmatch(r"[\w.:/\\=-]+", word) else f'"{word}"'

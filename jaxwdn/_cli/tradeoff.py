@@ -1,10 +1,12 @@
 """`jaxwdn tradeoff`."""
 
 import argparse
+import functools
 
 from jaxwdn._cli import progress
 from jaxwdn._cli.arguments import flag
 from jaxwdn._cli.design import introduce, requested_search, save, telling_of_others
+from jaxwdn._cli.stated import stated_words
 from jaxwdn._cli.terminal import answer, tell
 from jaxwdn._cli.watch import Watch, signals_set
 from jaxwdn._design import check_settings, require_instants
@@ -28,8 +30,9 @@ def run(arguments: argparse.Namespace) -> int:
             found = watch.follow(search.trade_off, show)
         front, said = front_found(search, *found), ADVICE
         if len(front):
+            write = functools.partial(front._save, stated=stated_words(arguments))
             with telling_of_others(arguments.out, OUTPUTS, front._kept()):
-                said = f"Wrote {', '.join(map(str, save(front, front.save, arguments.out)))}"
+                said = f"Wrote {', '.join(map(str, save(front, write, arguments.out)))}"
         elif not search.job.interrupt.is_set():  # an earlier front would pass for this one
             with telling_of_others(arguments.out, (), front._kept()):
                 write_run(arguments.out, {}, front._kept())

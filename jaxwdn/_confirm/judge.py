@@ -244,6 +244,7 @@ class Judge(Closing):
             ruled, in_pipes = rule_margins(self._formulation, np.asarray(choices), state)
             margins = tightest(margins + ruled)
         terms = account(self._formulation, np.asarray(choices), state, sound=not failures)
+        speeds, drawn = np.abs(flows) * gauges.per_area, len(model.links)
         return Verdict(
             feasible=not (failures or terms.missed) and all(m.slack >= 0 for m in margins),
             account=terms,
@@ -262,7 +263,8 @@ class Judge(Closing):
                 for key, slacks in tally.breaches().items()
             },
             pressures=state.pressure,
-            velocities=(np.abs(flows) * gauges.per_area)[:, : len(model.links)],
+            velocities=speeds[:, :drawn],
+            duplicate_velocities=dict(zip(gauges.duplicated, speeds.T[drawn:], strict=True)),
             warnings=tuple(warnings.values()),
             resilience=gauges.resilience(laid, cases, heads, flows) if resilient else None,
             traces={case.name: trace for case, trace in zip(cases, traces, strict=False)},

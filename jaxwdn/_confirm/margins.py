@@ -44,6 +44,11 @@ class Gauges:
         self._unreached: dict[bytes, Bool[np.ndarray, " junctions"]] = {}
         self._balance = self.new_balance()
 
+    @property
+    def duplicated(self) -> list[int]:
+        """The drawn link beside each of the further ones."""
+        return [int(link) for link in self._like[len(self.model.links) :]]
+
     def new_balance(self) -> Balance:
         return Balance(self.model, self._like)
 

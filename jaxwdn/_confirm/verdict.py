@@ -118,6 +118,7 @@ class Verdict:
     waived: tuple[Margin, ...] = ()  # the limits that are waived and missed, worst first
     # By loading and kind of limit, if any is missed: the slack of each element as drawn.
     breaches: dict[tuple[int, str], np.ndarray] = field(default_factory=dict)
+    duplicate_velocities: dict[int, np.ndarray] = field(default_factory=dict)  # by drawn link
     # Only a verdict on the written file has these.
     audit: Audit | None = None
     periods: tuple[Endurance, ...] = ()

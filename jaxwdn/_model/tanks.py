@@ -28,7 +28,7 @@ class Tank(Equipment):
         return f"{option.diameter / units.length:.12g}" if option.diameter else ""
 
     def describe(self, option: EquipmentOption, units: Units) -> str:
-        return f"{float(self.choice(option, units)):.6g} {'ft' if units.us else 'm'} across"
+        return f"{float(self.choice(option, units)):.4g} {'ft' if units.us else 'm'} across"
 
     def for_solver(self, choice: int, arranged: Arranged) -> Iterator[Change]:
         option, network = self.options[choice], arranged.model.network

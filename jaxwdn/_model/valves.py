@@ -27,7 +27,7 @@ class Valve(Equipment):
 
     def describe(self, option: EquipmentOption, units: Units) -> str:
         unit = {Kind.FCV: units.flow_name, Kind.TCV: ""}.get(self.type, units.pressure_name)
-        return f"set to {float(self.choice(option, units)):.6g} {unit}".strip()
+        return f"set to {float(self.choice(option, units)):.4g} {unit}".strip()
 
     def for_solver(self, choice: int, arranged: Arranged) -> Iterator[Change]:
         if (setting := self.options[choice].setting) is not None:

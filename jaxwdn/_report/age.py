@@ -134,5 +134,5 @@ def _view(formulation: Formulation, name: str, found: list[list[Ages]]) -> AgeVi
     table = Table(header, list(zip(labels, *map(column, last), strict=True)), words=1, note=note)
     across = [np.array([100 * t / (3600 * hours) for r in runs for t in r.times]) for runs in found]
     means = [np.array([mean for run in runs for mean in run.means]) for runs in found]
-    drawn = chart("Mean age of the water drawn", _HOURS, across, means, [], "L{} {}")
+    drawn = chart("Mean age of the water drawn", _HOURS, across, means, [], "L{} {}", 3600 * hours)
     return AgeView(name, table, drawn, hour_ticks(int(last[0].times[-1])))

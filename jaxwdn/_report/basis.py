@@ -14,7 +14,7 @@ from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import PipeOption
 from jaxwdn._problem.faults import counted, listed
 from jaxwdn._problem.quantities import clock
-from jaxwdn._report.quantities import Unit, count, diameter_unit, length_unit, money
+from jaxwdn._report.quantities import Unit, as_stated, count, diameter_unit, length_unit, money
 from jaxwdn._report.record import versions
 from jaxwdn._report.summary import limits_of
 from jaxwdn._report.tables import WORKS, Table, size_of
@@ -131,8 +131,14 @@ def _pipe_prices(formulation: Formulation) -> list[tuple[str, Table]]:
             cleaning[rates].add((option.diameter, round(option.cost / long, 6), option.roughness))
 
     def row(work: str, name: str, bore: float, rate: float, walls: set[float]) -> tuple[str, ...]:
-        wall = f"{min(walls) / model.units.roughness:g}" if len(walls) == 1 else "as drawn"
-        return work, name, diameter.show_exactly(bore), wall, f"{rate:,.10g}"
+        wall = as_stated(min(walls) / model.units.roughness) if len(walls) == 1 else "as drawn"
+        return (
+            work,
+            name,
+            diameter.show_exactly(bore, nominal=False),
+            wall,
+            f"{float(as_stated(rate)):,.10g}",
+        )
 
     found, header = [], ("Work", "Name", "Bore", "Roughness", f"Cost per {length.name}")
     for rates, decided in lists.items():

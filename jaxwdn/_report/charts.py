@@ -1,13 +1,23 @@
 """The two curves of a search: cost against time, and the spread of its runs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
+from jaxwdn._report.quantities import money
 from jaxwdn._report.record import Record
 
 HEADROOM = 1.5  # the first designs can cost many times the last, and would flatten the rest
+
+
+class Readings(TypedDict):
+    """What a chart says under the pointer."""
+
+    names: list[str]
+    rows: list[list[float | str]]  # percent across, a title, and a value for each name
 
 
 @dataclass(frozen=True)
@@ -63,9 +73,10 @@ class Plot:
     x_ticks: dict[str, float]
     y_ticks: dict[str, float]
     best_known: float | None
+    readings: Readings
 
 
-def plot(curve: Curve, right: float) -> Plot:
+def plot(curve: Curve, right: float, title: Callable[[float], str]) -> Plot:
     low, high = curve.cost_range
     right = max(right, *curve.xs, curve.xs[0] + 1e-3)
     # Compiling can take longer than the search, whose curve would then be a sliver at the right.
@@ -84,6 +95,12 @@ def plot(curve: Curve, right: float) -> Plot:
         x_ticks={label: across(x) for label, x in ticks(left, right).items()},
         y_ticks={label: down(cost) for label, cost in ticks(low, high).items()},
         best_known=down(curve.best_known) if curve.best_known else None,
+        readings=Readings(
+            names=["Cost"],
+            rows=[
+                [across(x), title(x), money(c)] for x, c in zip(curve.xs, curve.costs, strict=True)
+            ],
+        ),
     )
 
 

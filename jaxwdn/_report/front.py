@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from jaxwdn._report.charts import ticks
-from jaxwdn._report.page import framed, path_through, render
+from jaxwdn._report.page import framed, link_lines, path_through, render
 from jaxwdn._report.quantities import money
 from jaxwdn._report.record import Record
 from jaxwdn._report.scene import SIZED, UNSIZED, scene, size_key, size_strokes, stroke_of
-from jaxwdn._report.tables import WORKS
+from jaxwdn._report.tables import WORKS, size_of
 
 MOST_CHOICES = 4_000_000  # over the designs that the page can draw
 
@@ -21,8 +21,13 @@ def knee(costs: np.ndarray, resiliences: np.ndarray) -> int:
 
 
 def front_html(
-    cheapest: Record, choices: np.ndarray, costs: np.ndarray, resiliences: np.ndarray
+    cheapest: Record,
+    choices: np.ndarray,
+    costs: np.ndarray,
+    resiliences: np.ndarray,
+    command: str | None,
 ) -> bytes:
+    """`command` writes a design of this front, once it is given the number."""
     formulation, drawn, bend = cheapest.formulation, scene(cheapest), knee(costs, resiliences)
     frame, on_page = framed(drawn)
     count = min(len(costs), max(MOST_CHOICES // choices.shape[1], 50))
@@ -43,8 +48,11 @@ def front_html(
     looks = np.zeros((len(used), formulation.table.counts.max()), int)
     for pipe, column in enumerate(choices.T[: len(used)]):
         for choice, option in zip(np.unique(column), used[pipe], strict=True):
-            looks[pipe, choice] = palette.setdefault(stroke_of(option, sizes), len(palette))
-    paths = [path_through(on_page(route)) for route in drawn.routes]
+            size_words = f": {size_of(option, formulation)}" if option.action in SIZED else ""
+            look = stroke_of(option, sizes), WORKS[option.action] + size_words
+            looks[pipe, choice] = palette.setdefault(look, len(palette))
+    routes = [on_page(route) for route in drawn.routes]
+    paths = [*map(path_through, routes)]
 
     def scaled(values: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
         room = 0.05 * np.ptp(values) or 0.1 * abs(values[0]) or 1
@@ -57,6 +65,7 @@ def front_html(
     )
     (across, x_ticks), (up, y_ticks) = scaled(costs / size), scaled(resiliences)
     actions = {option.action for chosen_options in used for option in chosen_options}
+    marked = {0: "least cost"} | ({bend: "knee"} if bend else {})
     return render(
         "front.html",
         "front.js",
@@ -67,18 +76,30 @@ def front_html(
         x_ticks=x_ticks,
         y_ticks={label: 100 - place for label, place in y_ticks.items()},
         curve=path_through(np.c_[across, 100 - up].round(2).tolist()),
-        marks={"least cost": (across[0], 100 - up[0]), "knee": (across[bend], 100 - up[bend])},
+        marks={label: (across[row], 100 - up[row]) for row, label in marked.items()},
         frame=frame,
         crowding=drawn.crowding,
         undecided="".join(np.delete(np.array(paths, object), formulation.links)),
-        palette=list(palette),
+        palette=[stroke for stroke, _ in palette],
+        command=command,
         key=size_key(
             formulation, (option for chosen_options in used for option in chosen_options), sizes
         )
         | {WORKS[a]: stroke for a, stroke in (SIZED | UNSIZED).items() if a in actions - {"new"}},
         data={
-            "paths": [paths[link] for link in formulation.links],
-            "knee": int(np.searchsorted(shown, bend)),
+            "frame": frame,
+            "places": on_page(drawn.places),
+            "routes": routes,
+            "nodes": formulation.model.nodes,
+            "junctions": len(formulation.model.junctions),
+            "links": link_lines(formulation, {}, 0),
+            "decided": formulation.links.tolist(),
+            "works": [words for _, words in palette],
+            "stops": {
+                "Least cost": 0,
+                "Knee": int(np.searchsorted(shown, bend)),
+                "Most resilient": len(shown) - 1,
+            },
             "designs": [
                 {
                     "number": int(row) + 1,

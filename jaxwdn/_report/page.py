@@ -21,6 +21,7 @@ from jaxwdn._report.basis import basis
 from jaxwdn._report.periods import period_views
 from jaxwdn._report.pumps import pump_charts
 from jaxwdn._report.quantities import (
+    Unit,
     decimals_for,
     diameter_unit,
     length_unit,
@@ -70,8 +71,8 @@ def report_html(record: Record) -> bytes:
         bill=tables.bill(record),
         changes=tables.changes(record),
         falling=falling,
-        convergence=falling and charts.plot(falling, record.seconds),
-        spread=spread and charts.plot(spread, 100),
+        convergence=falling and charts.plot(falling, record.seconds, quantities.duration),
+        spread=spread and charts.plot(spread, 100, "At {:.0f}% of the runs".format),
         periods=period_views(record),
         pumps=pump_charts(record),
         ages=age_views(record.formulation, record.outcome.best.choices, seconds_for_age(record)),
@@ -81,7 +82,10 @@ def report_html(record: Record) -> bytes:
 
 def render(template: str, scripts: str, **values: Any) -> bytes:
     assets = resources.files("jaxwdn._report") / "templates"
-    script = "\n".join((assets / name).read_text("utf-8") for name in scripts.split())
+    names = [*scripts.split(), "charts.js"]
+    if {"map.js", "front.js"} & {*names}:
+        names = ["view.js", *names, "find.js"]
+    script = "\n".join((assets / name).read_text("utf-8") for name in names)
     page = _template(template).render(
         **values,
         style=Markup((assets / "report.css").read_text("utf-8")),
@@ -185,9 +189,10 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
     model, verdict = record.formulation.model, record.outcome.verdict
     pressure, velocity = pressure_unit(model.units), unit_of(KINDS["max_velocity"], model.units)
 
-    def rounded(table: np.ndarray) -> list[list[float | None]]:
+    def rounded(table: np.ndarray, unit: Unit) -> list[list[float | None]]:
+        rows, usual = (table / unit.size).tolist(), unit.decimals
         # As the map shows them, since rounding twice could differ from the tables in a last digit.
-        return [[finite(round(x, decimals_for(x))) for x in row] for row in table.tolist()]
+        return [[finite(round(x, decimals_for(x, usual))) for x in row] for row in rows]
 
     def worst(table: np.ndarray, of: np.ufunc) -> np.ndarray:
         return np.array([of.reduce(table[rows]) for rows in views.values()])
@@ -198,11 +203,16 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
         "nodes": model.nodes,
         "links": link_lines(record.formulation, tables.decisions(record), record.outcome.best.cost),
         "loadings": list(views),
-        "pressureUnit": pressure.name,
-        "velocityUnit": velocity.name,
-        "pressures": rounded(worst(verdict.pressures, np.minimum) / pressure.size),
-        "velocities": rounded(worst(abs(verdict.velocities), np.maximum) / velocity.size),
-        "margins": rounded(worst(drawn.margins[1:], np.minimum) / pressure.size),
+        "pressureUnit": [pressure.name, pressure.decimals],
+        "velocityUnit": [velocity.name, velocity.decimals],
+        "pressures": rounded(worst(verdict.pressures, np.minimum), pressure),
+        "velocities": rounded(worst(abs(verdict.velocities), np.maximum), velocity),
+        "duplicates": {
+            link: rounded(worst(verdict.duplicate_velocities[link], np.maximum)[None], velocity)[0]
+            for link, option in tables.decisions(record).items()
+            if option.action == "duplicate"
+        },
+        "margins": rounded(worst(drawn.margins[1:], np.minimum), pressure),
         "bands": ["".join(map(str, row.tolist())) for row in bands],
         "breached": [np.flatnonzero(row).tolist() for row in breached],
     }

@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydraulics.network import Kind
+from hydraulics.network import CUT_OFF_HEAD, Kind
 from jaxwdn._confirm.judge import trace_as_drawn
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._report.charts import ticks
+from jaxwdn._problem.quantities import clock
+from jaxwdn._report.charts import Readings, ticks
 from jaxwdn._report.quantities import Unit, length_unit, pressure_unit
 from jaxwdn._report.record import Record
 
 PERIODS_SHOWN = 3
+_HOLDS = "H{}V{}"
 _DEEPEST = -10.0  # metres; a cut-off junction's head would flatten the rest of the chart
 
 
@@ -26,6 +28,7 @@ class Chart:
     designed: str
     drawn: str
     limits: list[tuple[str, float, float]]  # each one's name, height, and where it starts
+    readings: Readings
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,11 @@ def period_view(
 
     least = case.limits["min_pressure"]
     limits = [("minimum", least[np.isfinite(least)].min(), 0.0)] if np.isfinite(least).any() else []
-    lowest = [trace.pressures.clip(_DEEPEST) for trace in both]
+    lowest = [trace.pressures for trace in both]
     charts = [
-        chart("Lowest pressure", pressure_unit(model.units), across, lowest, limits, "H{}V{}")
+        chart(
+            "Lowest pressure", pressure_unit(model.units), across, lowest, limits, _HOLDS, duration
+        )
     ]
     fitted = [] if choices is None else formulation.fitted(choices)
     omitted = {
@@ -90,6 +95,7 @@ def period_view(
                 levels,
                 limits,
                 "L{} {}",
+                duration,
             )
         )
 
@@ -116,8 +122,11 @@ def chart(
     series: list[np.ndarray],
     limits: list[tuple[str, float, float]],
     segment: str,
+    duration: float,
 ) -> Chart:
     """A level moves steadily between solves, and a pressure holds: `segment` draws either."""
+    readings = _readings(unit, across, series, segment == _HOLDS, duration)
+    series = [each.clip(_DEEPEST) for each in series]
     values = np.concatenate([*series, [height for _, height, _ in limits], [0.0] * (not limits)])
     values = values[np.isfinite(values)] / unit.size
     padding = 0.12 * np.ptp(values) or 1.0
@@ -133,7 +142,33 @@ def chart(
     y_ticks = {label: down(value * unit.size) for label, value in ticks(low, high).items()}
     lines = [(name, down(height), start) for name, height, start in limits]
     designed, drawn, *_ = *map(path, across, series), ""
-    return Chart(f"{title} ({unit.name})", y_ticks, designed, drawn, lines)
+    return Chart(f"{title} ({unit.name})", y_ticks, designed, drawn, lines, readings)
+
+
+def _readings(
+    unit: Unit, across: list[np.ndarray], series: list[np.ndarray], holds: bool, duration: float
+) -> Readings:
+    """At each solve of either network."""
+    times = [np.round(xs * duration / 100) for xs in across]
+    moments = np.unique(np.concatenate(times))
+
+    def column(solves: np.ndarray, values: np.ndarray) -> list[str]:
+        if not len(solves):
+            return ["no value"] * len(moments)
+        held = values[np.searchsorted(solves, moments, side="right") - 1]
+        found = held if holds else np.interp(moments, solves, values)
+        found = np.where((moments < solves[0]) | (moments > solves[-1]), np.nan, found)
+        return [
+            "cut off" if value < -CUT_OFF_HEAD else unit.show(value) for value in found.tolist()
+        ]
+
+    return Readings(
+        names=["This design", "As drawn"] if len(series) > 1 else [""],
+        rows=[
+            [round(100 * moment / duration, 2), f"At {clock(int(moment))}", *values]
+            for moment, *values in zip(moments.tolist(), *map(column, times, series), strict=True)
+        ],
+    )
 
 
 def _spells(across: np.ndarray, running: np.ndarray) -> np.ndarray:

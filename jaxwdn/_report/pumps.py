@@ -7,7 +7,9 @@ import numpy as np
 from hydraulics.devices import curve_pump, describe_pump
 from hydraulics.network import Kind
 from jaxwdn._confirm.equipped import equipped
-from jaxwdn._report.charts import ticks
+from jaxwdn._epanet.units import Units
+from jaxwdn._report.charts import Readings, ticks
+from jaxwdn._report.quantities import as_stated, length_unit
 from jaxwdn._report.record import Record
 from jaxwdn._report.summary import fitting
 
@@ -21,6 +23,7 @@ class PumpChart:
     y_ticks: dict[str, float]
     curve: str
     points: list[list[float]]
+    readings: Readings
 
 
 def pump_charts(record: Record) -> list[PumpChart]:
@@ -38,7 +41,8 @@ def pump_charts(record: Record) -> list[PumpChart]:
             else:
                 curve = _sampled(network.curves[pump.index])
             title = f"Pump {pump.name}: {fitting(formulation, pump, option)}"
-            charts.append(_chart(title, *(x / (units.flow, units.length) for x in (curve, duties))))
+            curve, duties = (x / (units.flow, units.length) for x in (curve, duties))
+            charts.append(_chart(title, curve, duties, units))
     return charts
 
 
@@ -50,16 +54,22 @@ def _sampled(points: np.ndarray) -> np.ndarray:
     return np.c_[flows, shutoff - factor * flows**exponent]
 
 
-def _chart(title: str, curve: np.ndarray, duties: np.ndarray) -> PumpChart:
+def _chart(title: str, curve: np.ndarray, duties: np.ndarray, units: Units) -> PumpChart:
     right, top = 1.08 * np.vstack([curve, duties]).max(axis=0)
 
     def placed(points: np.ndarray) -> np.ndarray:
         return (points * (100 / right, -100 / top) + (0, 100)).round(1)
 
+    length = length_unit(units)
+    rows: dict[float, list[float | str]] = {
+        x: [x, f"{as_stated(flow, 1)} {units.flow_name}", length.show(head * length.size)]
+        for x, (flow, head) in zip(placed(duties)[:, 0].tolist(), duties.tolist(), strict=True)
+    }
     return PumpChart(
         title,
         {label: round(100 * flow / right, 1) for label, flow in ticks(0, right).items()},
         {label: round(100 - 100 * head / top, 1) for label, head in ticks(0, top).items()},
         "M" + "L".join(f"{x:g} {y:g}" for x, y in placed(curve)),
         np.unique(placed(duties), axis=0).tolist(),
+        Readings(names=["Head"], rows=[rows[x] for x in sorted(rows)]),
     )

@@ -7,26 +7,50 @@ from jaxwdn._epanet.units import Units
 from jaxwdn._model.limits import LimitKind
 from jaxwdn._problem.quantities import own_unit
 
+# Other units have two.
+_DECIMALS = {"psi": 1, "kPa": 1, "ft": 1, "in": 1, "mm": 1, "GPM": 1, "gpm": 1, "h": 1}
+
 
 class Unit(NamedTuple):
     name: str
     size: float  # in SI
 
-    def show(self, value: float, decimals: int = 2) -> str:
+    @property
+    def decimals(self) -> int:
+        return _DECIMALS.get(self.name, 2)
+
+    def show(self, value: float, decimals: int | None = None) -> str:
         if not math.isfinite(value):
             return "no value"
-        return f"{value / self.size:,.{decimals}f} {self.name}"
+        return (
+            f"{value / self.size:,.{self.decimals if decimals is None else decimals}f} {self.name}"
+        )
 
     def show_margin(self, value: float) -> str:
-        return self.show(value, decimals_for(value / self.size))
+        return self.show(value, decimals_for(value / self.size, self.decimals))
 
-    def show_exactly(self, value: float) -> str:
-        return f"{value / self.size:.6g} {self.name}"
+    def show_exactly(self, value: float, nominal: bool = True) -> str:
+        """A figure of the input. As a `nominal` size, each 25 mm is an inch, as in the trade."""
+        number, inches = value / self.size, round(float(value) / 0.025, 4)
+        if nominal and self.name == "in" and inches.is_integer() and not _is_round(number):
+            number = inches
+        return f"{as_stated(number, self.decimals)} {self.name}"
 
 
-def decimals_for(number: float) -> int:
-    """Two, or enough that a narrow miss does not read as zero."""
-    return 1 - math.floor(math.log10(abs(number))) if 0 < abs(number) < 0.01 else 2
+def as_stated(number: float, decimals: int = 2) -> str:
+    """A round figure stays whole. One that a change of unit has made long is cut to its meaning."""
+    if math.isfinite(number) and not _is_round(number):
+        number = round(number, max(decimals, 2 - math.floor(math.log10(abs(number)))))
+    return f"{number:.9g}"
+
+
+def _is_round(number: float) -> bool:
+    return math.isclose(number, float(f"{number:.4g}"), rel_tol=1e-7)
+
+
+def decimals_for(number: float, usual: int = 2) -> int:
+    """The usual, or enough that a narrow miss does not read as zero."""
+    return 1 - math.floor(math.log10(abs(number))) if 0 < abs(number) < 10**-usual else usual
 
 
 def length_unit(units: Units) -> Unit:

@@ -293,13 +293,17 @@ def audit_lines(formulation: Formulation, verdict: Verdict) -> list[str]:
     places = dict.fromkeys(place(miss) for miss in audit.misses if miss.key != EMPTY_TANK)
     missed = Counter(where.split()[0] for where in places)
     counts = [f"limits are missed at {count(n, element)}" for element, n in missed.items()]
-    if dry := [miss.element for miss in audit.misses if miss.key == EMPTY_TANK]:
+    named = [audit.first, audit.misses[0]] if audit.first else []
+    told = {miss.element for miss in named if miss.key == EMPTY_TANK}
+    if dry := [m.element for m in audit.misses if m.key == EMPTY_TANK and m.element not in told]:
         counts.append(f"{counted('tank', dry)} run{'s' * (len(dry) == 1)} dry")
     said = [f"AUDIT FAILS over {span}" + f": {'; '.join(counts)}" * bool(counts)]
-    if audit.first:
-        said.append(f"First miss: {margin_sentence(formulation, audit.first)}")
-        said.append(f"Worst miss: {margin_sentence(formulation, audit.misses[0])}")
-    return [*said, *audit.failures, *[_audit_remedy(formulation, audit)] * verdict.feasible]
+    if named:
+        first, worst = (margin_sentence(formulation, miss) for miss in named)
+        both = [f"First miss: {first}", f"Worst miss: {worst}"]
+        said += [f"First and worst miss: {first}"] if first == worst else both
+    failures = dict.fromkeys(audit.failures)
+    return [*said, *failures, *[_audit_remedy(formulation, audit)] * verdict.feasible]
 
 
 def _audit_remedy(formulation: Formulation, audit: Audit) -> str:
@@ -313,7 +317,9 @@ def _audit_remedy(formulation: Formulation, audit: Audit) -> str:
 
 
 def notes(verdict: Verdict, most: int = 5) -> list[str]:
-    warnings = [*verdict.warnings, *(verdict.audit.warnings if verdict.audit else ())]
+    warnings = [
+        *dict.fromkeys(verdict.warnings + (verdict.audit.warnings if verdict.audit else ()))
+    ]
     said = warnings[:most] + [f"and {len(warnings) - most} more warnings"] * (len(warnings) > most)
     repairs = f"design.inp is repaired so that EPANET 2.2 reads it: {'; '.join(verdict.repairs)}"
     return said + [repairs] * bool(verdict.repairs)

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from jaxwdn._cli.terminal import quoted_for_windows
+from jaxwdn._report.shell import quoted_for_windows
 from tests.support.commands import COMMAND, QUICK, STATED, strict
 from tests.support.results import write_loop
 

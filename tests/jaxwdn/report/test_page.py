@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import jaxwdn
+from jaxwdn._cli.arguments import parse
+from jaxwdn._cli.stated import stated_problem, stated_words
 from jaxwdn._design import Settings, prepare
 from tests.support.equipped import STATION, station
 from tests.support.networks import TOWER
@@ -118,7 +121,9 @@ def test_the_map_zooms_about_the_pointer_and_moves(show, tmp_path):
 
     fitted, junction = span(), on_screen(page, "data.places[0]")
     page.mouse.move(*junction)
+    page.keyboard.down("Control")
     page.mouse.wheel(0, -300)
+    page.keyboard.up("Control")
     page.wait_for_selector("#map.zoomed")
     assert span() > 2 * fitted
     assert on_screen(page, "data.places[0]") == pytest.approx(junction, abs=3)
@@ -130,6 +135,78 @@ def test_the_map_zooms_about_the_pointer_and_moves(show, tmp_path):
     assert span() == pytest.approx(fitted)
 
 
+def test_a_reviewer_finds_things_by_id_and_by_keyboard(show, tmp_path):
+    page = show(result_of(loop_problem(write_loop(tmp_path, ("17", "7", "C", "7"))), AS_DRAWN))
+
+    def found():
+        return page.inner_text("#tip p >> nth=0")
+
+    page.fill("#find", "7")
+    for number, name in enumerate(["Junction 7", "Pipe 7", "Junction 17"], 1):
+        assert (found(), page.inner_text("#found")) == (name, f"{number} of 3")
+        page.press("#find", "Enter")
+    page.fill("#find", "pipe 7")
+    assert (found(), page.inner_text("#found")) == ("Pipe 7", "1 of 1")
+    page.fill("#find", "70")
+    assert page.inner_text("#found") == "No such id" and page.is_hidden("#tip")
+    page.click("#changes a")
+    assert found() == "Pipe 7"
+
+    page.fill("#find", "")
+    for key, row in (("n", 0), ("n", 1), ("p", 0)):
+        page.press("#map", key)
+        assert found().lower() == rows(page, "limits")[row][0].lower()
+    whole = page.get_attribute("#map", "viewBox")
+    for key in "+++":
+        page.press("#map", key)
+    before = on_screen(page, "data.places[0]")
+    page.press("#map", "ArrowRight")
+    assert on_screen(page, "data.places[0]") - before == pytest.approx([-80, 0], abs=1)
+
+    zoomed, top = page.get_attribute("#map", "viewBox"), page.evaluate("scrollY")
+    page.hover("#map")
+    page.mouse.wheel(0, -100 if top else 100)
+    page.wait_for_function(f"() => scrollY != {top}")
+    assert page.get_attribute("#map", "viewBox") == zoomed != whole
+    page.evaluate(
+        "addEventListener('beforeprint', () => window.printed = map.getAttribute('viewBox'))"
+    )
+    page.pdf()
+    assert (page.evaluate("printed"), page.get_attribute("#map", "viewBox")) == (whole, zoomed)
+
+
+def test_a_us_report_has_round_figures_and_both_pipes_velocities(show, tmp_path):
+    (path := tmp_path / "net.inp").write_text(
+        "[JUNCTIONS]\nJ 0 300\n[RESERVOIRS]\nR 150\n[PIPES]\nP R J 1000 6 130\n"
+        "[OPTIONS]\nUnits GPM\n"
+    )
+    sizes = [{"diameter": "100 mm", "cost": 10, "roughness": 130}]
+    decision = {"pipes": "all", "actions": ["keep", "duplicate"], "catalogue": sizes}
+    result = result_of(jaxwdn.Problem(path, [decision], {"min_pressure": "18 m"}), [1])
+    page = show(result)
+    assert rows(page, "changes")[0][2:4] == ["6 in", "+ 4 in"]
+    assert rows(page, "limits")[0][-1] == "25.6 psi" and "25.6 psi at" in page.inner_text("#basis")
+    assert "3.94 in" in page.inner_text("#basis")
+    assert not re.search(r"\.\d{3,} (in|psi|ft)", page.inner_text("main") + str(result))
+    bores = np.array([6, 100 / 25.4]) / 12
+    shares = bores ** (4.871 / 1.852)  # of the flow, at equal head loss
+    old, added = 300 / 448.831 * shares / shares.sum() / (np.pi / 4 * bores**2)
+    page.click("#changes a")
+    assert f"{old:.2f} ft/s in the old pipe" in page.inner_text("#tip")
+    assert f"{added:.2f} ft/s in the duplicate" in page.inner_text("#tip")
+
+
+def test_a_failed_audit_gives_each_miss_once(show, tmp_path):
+    (path := tmp_path / "net.inp").write_text(
+        "[JUNCTIONS]\nJ 0 10 day\n[RESERVOIRS]\nR 50\n[PIPES]\nP R J 1000 100 130\n"
+        "[PATTERNS]\nday 1 1.3 1\n[TIMES]\nDuration 2\n[OPTIONS]\nUnits LPS\n"
+    )
+    decision = {"pipes": "all", "catalogue": [{"diameter": 100, "cost": 1}]}
+    page = show(result_of(jaxwdn.Problem(path, [decision], {"min_pressure": 25}), [0]))
+    assert page.inner_text("#verdict").count("junction J (at 1:00)") == 1
+    assert "First and worst miss" in page.inner_text("#audit")
+
+
 def test_ids_and_names_stay_text(show, tmp_path):
     ids = ("</script><i>A</i>", "<i>B&amp", "C'><i>", "<!--<script>")
     name, loadings = "</title><i>Zone</i>", [{"name": "</select><i>day"}, {"name": "night"}]
@@ -138,6 +215,10 @@ def test_ids_and_names_stay_text(show, tmp_path):
     assert f"Junction {ids[0]}" in tip_at(page, on_screen(page, "data.places[0]"))
     assert page.inner_text("h1") == name
     assert rows(page, "changes")[0][0] == ids[3]
+    page.click("#changes a")
+    assert f"Pipe {ids[3]}" in page.inner_text("#tip")
+    page.fill("#find", "<I>b")
+    assert f"Junction {ids[1]}" in page.inner_text("#tip")
     assert page.locator("i").count() == 0
 
 
@@ -158,6 +239,7 @@ def test_the_town_fits_a_phone_and_prints_whole(show):
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     wide = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth).length"
     assert page.eval_on_selector_all("#limits .scroll, #bill .scroll", wide) == 0
+    assert page.is_visible("#limits th >> text=Value")
     assert "Duplicate" in page.inner_text("#key") and "Pump" in page.inner_text("#key")
     page.set_viewport_size({"width": 700, "height": 1000})
     page.emulate_media(media="print")
@@ -192,6 +274,25 @@ def test_a_period_is_drawn_beside_the_drawn_networks(show, tmp_path):
     assert drawn != designed and designed.count("L") == len(trace.times) - 1
     hours = np.diff(trace.times)[trace.flows[:-1, 0] > 0].sum() / 3600
     assert page.locator(".pumping td").all_inner_texts()[::2] == ["U", f"{hours:.1f}"]
+    tank = page.locator(".period .chart").nth(1)
+    tank.scroll_into_view_if_needed()
+    box = tank.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 50)
+    noon = trace.levels[trace.times.tolist().index(12 * 3600), -1]
+    assert page.locator("#reading p").all_inner_texts()[:2] == [
+        "At 12:00",
+        f"This design {noon:.2f} m",
+    ]
+    tank.press("Home")
+    start = f"{trace.levels[0, -1]:.2f} m"
+    assert page.inner_text("#reading").split("\n\n") == [
+        "At 0:00",
+        f"This design {start}",
+        f"As drawn {start}",
+    ]
+    for table, found in ((".pumping", "Pump U"), (".age", "Junction")):
+        page.click(f"{table} td a")
+        assert found in page.inner_text("#tip")
     assert all(re.fullmatch(r"<b>day, at \d+:\d\d", row[2]) for row in rows(page, "limits"))
 
 
@@ -229,8 +330,11 @@ def test_the_front_redraws_its_map_by_mouse_and_keyboard(browser, tmp_path):
     )
     search = prepare(problem, Settings("hybrid", 0, 1, None, {}), "cpu")
     costs = np.array([*map(problem._formulation.price, choices)])
-    *_, written = jaxwdn.Front(search, choices, costs, np.array([0.2, 0.7, 0.9])).save(tmp_path)
-    page, errors = browser.new_page(), []
+    front = jaxwdn.Front(search, choices, costs, np.array([0.2, 0.7, 0.9]))
+    flags = ["--catalogue", str(tmp_path / "prices.csv"), "--min-pressure", "30 m"]
+    stated = stated_words(parse(["tradeoff", str(tmp_path / "network.inp"), *flags]))
+    saved, _, written = front._save(tmp_path / "my front", stated)
+    page, errors = browser.new_page(has_touch=True), []
     page.on("pageerror", errors.append)
     page.goto(written.as_uri())
 
@@ -246,7 +350,22 @@ def test_the_front_redraws_its_map_by_mouse_and_keyboard(browser, tmp_path):
     page.press("#plot", "ArrowLeft")
     assert shown()[0] == "2"
     page.click("#plot circle >> nth=0", force=True)
-    assert shown() == ("1", [1, 1, 2]) and not errors
+    assert shown() == ("1", [1, 1, 2])
+    page.click("button >> text=Knee")
+    pasted = parse(shlex.split(page.inner_text("#command"))[1:])
+    assert (pasted.command, pasted.front, pasted.design) == ("pick", saved, 2)
+    assert stated_problem(pasted)._formulation.price(AS_DRAWN) == costs[1]
+
+    x, y = (page.locator("#plot circle").first.bounding_box()[axis] for axis in "xy")
+    finger = page.context.new_cdp_session(page)
+    for kind, down in (("Start", [0]), ("Move", [8]), ("Move", [60]), ("End", [])):
+        points = [{"x": x, "y": y + each} for each in down]
+        finger.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+    assert shown()[0] == "2"
+    page.touchscreen.tap(x, y)
+    assert shown()[0] == "1"
+    page.fill("#find", "P1")
+    assert "New pipe: 200 mm" in page.inner_text("#tip") and not errors
     page.close()
 
 
@@ -271,3 +390,5 @@ def test_an_assessment_maps_hydrants_before_and_after(show, tmp_path):
     page.select_option("#loading", label="No fire, as drawn")
     assert "needed flow" not in page.inner_text("#key").lower()
     assert [row[0] for row in rows(page, "hydrants")] == ["B", "A"]
+    page.fill("#find", "p3")
+    assert "Pipe P3" in page.inner_text("#tip")

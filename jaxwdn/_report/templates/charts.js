@@ -1,0 +1,49 @@
+// A chart's values under the pointer, or by the arrow keys.
+(() => {
+  const box = Object.assign(document.createElement("div"), { id: "reading", role: "status", hidden: true });
+  document.body.append(box);
+
+  for (const chart of document.querySelectorAll("[data-readings]")) {
+    const cursor = chart.querySelector(".cursor");
+    let parsed, at = -1;
+    const readings = () => (parsed ??= JSON.parse(chart.dataset.readings));
+
+    function show(index) {
+      const { names, rows } = readings();
+      at = Math.min(Math.max(index, 0), rows.length - 1);
+      const [x, title, ...values] = rows[at], frame = chart.getBoundingClientRect();
+      const lines = [title, ...values.map((value, n) => `${names[n]} ${value}`)];
+      box.replaceChildren(...lines.map((textContent) => Object.assign(document.createElement("p"), { textContent })));
+      for (const end of ["x1", "x2"]) cursor.setAttribute(end, `${x}%`);
+      cursor.classList.add("shown");
+      box.hidden = false;
+      const middle = frame.left + (frame.width * x) / 100, room = document.documentElement.clientWidth - box.offsetWidth;
+      const beside = x < 50 ? middle + 10 : middle - 10 - box.offsetWidth;
+      box.style.left = `${scrollX + Math.max(0, Math.min(beside, room))}px`;
+      box.style.top = `${scrollY + frame.top}px`;
+    }
+
+    function hide() {
+      box.hidden = true;
+      cursor.classList.remove("shown");
+    }
+
+    function point(event) {
+      const frame = chart.getBoundingClientRect(), x = (100 * (event.clientX - frame.left)) / frame.width;
+      const away = readings().rows.map((row) => Math.abs(row[0] - x));
+      show(away.reduce((best, distance, index) => (distance < away[best] ? index : best), 0));
+    }
+
+    chart.addEventListener("pointerdown", point);
+    chart.addEventListener("pointermove", point);
+    chart.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && hide());
+    chart.addEventListener("pointercancel", hide);
+    chart.addEventListener("blur", hide);
+    chart.addEventListener("keydown", (event) => {
+      const move = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity }[event.key];
+      if (!move) return;
+      event.preventDefault();
+      show(at + move);
+    });
+  }
+})();

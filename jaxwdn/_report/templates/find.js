@@ -1,0 +1,103 @@
+// Finding things on the map: by the search box, by stepping, and by the ids in the page's text.
+(() => {
+  const box = byId("find"), status = byId("found");
+  const ids = { node: data.nodes, link: data.links.map(([title]) => title.slice(title.indexOf(" ") + 1)) };
+  const indices = { node: new Map(), link: new Map() }, everything = [];
+  for (const kind of ["node", "link"]) {
+    ids[kind].forEach((id, index) => {
+      indices[kind].set(id, index);
+      everything.push({ id, lower: id.toLowerCase(), target: { [kind]: index } });
+    });
+  }
+  const KINDS = { junction: "node", hydrant: "node", node: "node", tank: "node", reservoir: "node", source: "node", "oldest at": "node", pipe: "link", pump: "link", valve: "link", without: "link" };
+  const kindOf = (word) => (Object.hasOwn(KINDS, word.toLowerCase()) ? KINDS[word.toLowerCase()] : null);
+  const NOUN = new RegExp(`\\b(${Object.keys(KINDS).join("|")}) `, "gi"), LONGEST_ID = 31;
+
+  function goTo(target) {
+    const points = "node" in target ? [data.places[target.node]] : data.routes[target.link];
+    const [a, b] = [points[(points.length - 1) >> 1], points[points.length >> 1]];
+    const middle = new DOMPoint((a[0] + b[0]) / 2, (a[1] + b[1]) / 2);
+    Object.assign(view, { x: middle.x, y: middle.y, zoom: Math.max(1, Math.sqrt(data.places.length / 60)) });
+    showView(target.view);
+    frame();
+    describe(target, middle);
+  }
+
+  function linkTo(kind, id) {
+    const link = Object.assign(document.createElement("a"), { href: "#network", textContent: id });
+    link.dataset.target = JSON.stringify({ [kind]: indices[kind].get(id) });
+    return link;
+  }
+
+  // An id may hold spaces and stops, so the longest that fits is taken.
+  function linkPhrases(element) {
+    const text = element.textContent, parts = [];
+    let done = 0;
+    for (const { 0: noun, 1: word, index } of text.matchAll(NOUN)) {
+      const start = index + noun.length, kind = kindOf(word);
+      for (let end = Math.min(text.length, start + LONGEST_ID); index >= done && end > start; end--) {
+        if (!/^([,:;.)]?( |$))/.test(text.slice(end, end + 2)) || !indices[kind].has(text.slice(start, end))) continue;
+        parts.push(text.slice(done, start), linkTo(kind, text.slice(start, end)));
+        done = end;
+      }
+    }
+    if (done) element.replaceChildren(...parts, text.slice(done));
+  }
+
+  // A row that names its own target is a result to step through.
+  const results = [...document.querySelectorAll("[data-target]")].map((link) => JSON.parse(link.dataset.target));
+  for (const table of document.querySelectorAll("table")) {
+    const columns = [...table.rows[0].cells].map((cell) => kindOf(cell.textContent));
+    for (const row of table.querySelectorAll("tbody tr")) {
+      const across = row.cells[0].textContent.toLowerCase() === "oldest at" ? "node" : null;
+      [...row.cells].forEach((cell, column) => {
+        if (cell.firstElementChild) return;
+        const kind = columns[column] ?? across;
+        if (kind && indices[kind].has(cell.textContent)) cell.replaceChildren(linkTo(kind, cell.textContent));
+        else linkPhrases(cell);
+      });
+    }
+  }
+  for (const line of document.querySelectorAll(":is(#verdict, #waived, #limits) li, #audit p, figcaption")) {
+    if (!line.firstElementChild) linkPhrases(line);
+  }
+  document.addEventListener("click", (event) => {
+    const link = event.target.closest("[data-target]");
+    if (!link) return;
+    goTo(JSON.parse(link.dataset.target));
+    setTimeout(() => map.focus({ preventScroll: true })); // after the jump, which moves the focus
+  });
+
+  function matching(typed) {
+    const lower = typed.toLowerCase(), [, word = "", rest] = typed.match(/^(\S+) +(.+)/) ?? [];
+    const rank = (each) => (each.id === typed ? 0 : each.lower === lower ? 1 : each.lower.startsWith(lower) ? 2 : 3);
+    const found = everything.filter((each) => each.lower.includes(lower));
+    if (!found.length && kindOf(word)) return matching(rest).filter((target) => kindOf(word) in target);
+    return found.sort((a, b) => rank(a) - rank(b)).map((each) => each.target);
+  }
+
+  const unsearched = results.length ? results : everything.map((each) => each.target);
+  let stops = unsearched, at = -1;
+
+  function step(by) {
+    if (!stops.length) return;
+    at = (Math.max(at, by < 0 ? 0 : -1) + by + stops.length) % stops.length;
+    status.textContent = `${(at + 1).toLocaleString("en")} of ${stops.length.toLocaleString("en")}`;
+    goTo(stops[at]);
+  }
+
+  box.addEventListener("input", () => {
+    const typed = box.value.trim();
+    [stops, at] = [typed ? matching(typed) : unsearched, -1];
+    status.textContent = typed && "No such id";
+    describe(null);
+    if (typed) step(1);
+  });
+  box.addEventListener("keydown", (event) => event.key === "Enter" && step(event.shiftKey ? -1 : 1));
+  map.addEventListener("keydown", (event) => {
+    const by = { n: 1, p: -1 }[event.key.toLowerCase()];
+    if (by && !event.ctrlKey && !event.metaKey && !event.altKey) step(by);
+  });
+  byId("next").addEventListener("click", () => step(1));
+  byId("previous").addEventListener("click", () => step(-1));
+})();
