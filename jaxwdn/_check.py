@@ -1,5 +1,6 @@
 """A result for a design that was found elsewhere."""
 
+import contextlib
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +16,7 @@ from jaxwdn._problem.problem import Problem, formulation_of
 from jaxwdn._report.record import Record, Settings
 from jaxwdn._result import Result
 from jaxwdn._search.checking import checked
+from jaxwdn._search.waiving import with_waivers
 
 
 def check(problem: Problem, choices: ArrayLike) -> Result:
@@ -44,9 +46,17 @@ def result_for(
     """`files` are those that the design was read from, and `warnings` all that are on the input."""
     formulation = formulation_of(problem)
     repairs_needed(formulation.model.document)
+    judged = with_waivers(formulation, design)
+    outcome, explained = checked(judged, design), {}
+    if formulation.works:
+        from jaxwdn._assessment.reasons import reasons  # other problems do not wait for it
+
+        with contextlib.suppress(KeyboardInterrupt):  # the outputs say which reasons are missing
+            for project, reason in reasons(judged, design, outcome.verdict.feasible, lambda: False):
+                explained[project] = reason
     record = Record(
         formulation=formulation,
-        outcome=checked(formulation, design),
+        outcome=outcome,
         settings=Settings("check", seed=0, runs=1, time_limit=None, swarm={}),
         seconds=time.monotonic() - began,
         interrupted=False,
@@ -56,5 +66,6 @@ def result_for(
         },
         command=command,
         warnings=problem._warnings if warnings is None else tuple(warnings),
+        reasons=explained,
     )
     return Result(problem, record)

@@ -22,6 +22,7 @@ from jaxwdn._epanet.verbatim import repairs_needed
 from jaxwdn._errors import Fault, InputError, InputWarning, noting_warnings
 from jaxwdn._files import sha256
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.projects import Project
 from jaxwdn._problem.loadings import UNLIMITED, is_limited
 from jaxwdn._problem.problem import Problem, formulation_of
 from jaxwdn._report.record import Record, Settings
@@ -34,11 +35,14 @@ from jaxwdn._search.swarm import Parameters
 from jaxwdn._search.waiving import with_waivers
 
 if TYPE_CHECKING:
+    from jaxwdn._assessment.reasons import Reason
     from jaxwdn._search.hybrid.front.archive import Archive
 
 Method = Literal["hybrid", "paper", "standard"]
 Given = Result | ArrayLike | os.PathLike[str]  # a design to begin from
 _WAIVING_SHARE = 0.5  # of a time limit, by which the waivers must be settled
+# With [works], the shares of a time limit by which the search and then the reasons end.
+_SEARCHING_SHARE, _EXPLAINING_SHARE = 0.95, 1.04
 
 
 def design(
@@ -137,13 +141,16 @@ class Search:
     def run(self) -> Outcome:
         if self.settings.budget is not None:
             return self.trade_off()[0]
+        job = self.job
+        if self.formulation.works and job.time_limit is not None:
+            job = dataclasses.replace(job, time_limit=_SEARCHING_SHARE * job.time_limit)
         if self.settings.method == "hybrid":
             # This loads HiGHS, which the swarms do without.
             from jaxwdn._search.hybrid.search import search
 
-            return search(self.formulation, self.job)
+            return search(self.formulation, job)
         parameters = Parameters(**self.settings.swarm, regenerate=self.settings.method == "paper")
-        return study.search(self.formulation, self.job, parameters)
+        return study.search(self.formulation, job, parameters)
 
     def trade_off(self) -> tuple[Outcome, "Archive"]:
         from jaxwdn._search.hybrid.front.search import search
@@ -166,6 +173,7 @@ class Search:
                 f"of {'the start, ' * bool(self.job.start)}the drawn sizes and some by rule of "
                 "thumb. Give a longer --time-limit."
             )
+        explained = self._reasons(outcome, picked=bool(front)) if self.formulation.works else {}
         record = Record(
             formulation=self.formulation,
             outcome=outcome,
@@ -176,8 +184,21 @@ class Search:
             inputs=self._inputs,
             command=self._command,
             warnings=self.warnings,
+            reasons=explained,
         )
         return Result(self.problem, record, self.job.checkpoint, front)
+
+    def _reasons(self, outcome: Outcome, picked: bool) -> "dict[Project, Reason]":
+        """A design may be picked from a front long after the search's time is up."""
+        from jaxwdn._assessment.reasons import reasons  # other problems do not wait for it
+
+        job, feasible = self.job, outcome.verdict.feasible
+        deadline = _EXPLAINING_SHARE * (job.time_limit or math.inf) + 1
+
+        def stopped() -> bool:
+            return not picked and (job.interrupt.is_set() or job.seconds > deadline)
+
+        return dict(reasons(self.formulation, outcome.best.choices, feasible, stopped))
 
 
 def _start(formulation: Formulation, given: Given) -> Start:

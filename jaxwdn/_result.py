@@ -14,7 +14,7 @@ from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import design_csv
 from jaxwdn._problem.problem import Problem
-from jaxwdn._report import geojson, page, summary
+from jaxwdn._report import geojson, page, projects, summary
 from jaxwdn._report.folder import front_files, write_run
 from jaxwdn._report.record import Record, result_object, strict_json
 from jaxwdn._text import decode
@@ -30,6 +30,7 @@ def outputs(formulation: Formulation, crs: str | None) -> tuple[str, ...]:
     return (
         always
         + (equipment_table.NAME,) * bool(formulation.equipment)
+        + ("projects.csv",) * bool(formulation.works)
         + (geojson.NAME,) * (crs is not None)
     )
 
@@ -78,8 +79,9 @@ class Result:
     def save(self, folder: str | os.PathLike[str], crs: str | None = None) -> list[Path]:
         """Write design.inp, design.csv, report.html and result.json, and return their paths.
 
-        A problem that decides tanks or pumps gets equipment.csv too. Given the `crs` of the
-        network's map, such as "EPSG:27700", it also writes design.geojson.
+        A problem that decides tanks or pumps gets equipment.csv too, and one with [works] gets
+        projects.csv. Given the `crs` of the network's map, such as "EPSG:27700", it also writes
+        design.geojson.
 
         Earlier outputs are replaced together, or all left as they were. Those that are not
         replaced are removed, except for the front that this design was picked from.
@@ -100,6 +102,7 @@ class Result:
                 if formulation.equipment
                 else []
             ),
+            *([projects.projects_csv(self._record)] if formulation.works else []),
             *([] if crs is None else [geojson.design_geojson(self._record, crs)]),
         )
         files = dict(zip(outputs(formulation, crs), contents, strict=True))

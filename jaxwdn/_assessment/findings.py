@@ -1,7 +1,7 @@
 """Every deficiency of one design, or of the network as drawn. Only EPANET finds one."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,6 +32,12 @@ class Deficiency:
     def rank(self) -> float:
         """Lower is worse."""
         return -np.inf if self.failure or not self.miss else self.miss.rank
+
+    @property
+    def key(self) -> Hashable:
+        """Misses with one key are one deficiency."""
+        is_sited = (self.case.hydrant, self.case.lost) != (None, None)
+        return self.case.family, self.element, None if is_sited or not self.miss else self.miss.key
 
 
 @dataclass(eq=False)
@@ -72,13 +78,36 @@ def examine(formulation: Formulation, choices: np.ndarray | None) -> Findings:
         key = hydrant.case.family, hydrant.junction
         worst[key] = min(worst.get(key, hydrant), hydrant, key=lambda h: (h.share, h.residual))
     found.hydrants = list(worst.values())
-    distinct: dict[Hashable, Deficiency] = {}
-    for each in sorted(found.deficiencies, key=lambda each: each.rank):
-        is_sited = (each.case.hydrant, each.case.lost) != (None, None)
-        limit = None if is_sited or not each.miss else each.miss.key
-        distinct.setdefault((each.case.family, each.element, limit), each)
-    found.deficiencies = list(distinct.values())
+    found.deficiencies = _distinct(found.deficiencies)
     return found
+
+
+def deficiencies_of(
+    formulation: Formulation, choices: np.ndarray, stopped: Callable[[], bool]
+) -> list[Deficiency] | None:
+    """What `examine` lists, without the search for available flows. None once `stopped`."""
+    if stopped():
+        return None
+    found = Findings(np.full(len(formulation.model.junctions), np.inf))
+    with Examiner(formulation, choices, on_file=True) as examiner:
+        for row, case in enumerate(formulation.cases):
+            if stopped():
+                return None
+            tally, solved = examiner.solve(row)
+            if case.hydrant is None:
+                _add_loading(found, formulation, case, tally, solved)
+            else:
+                _add_judged(found, case, formulation.model.nodes[case.hydrant], Judged.of(tally))
+    if formulation.rules:
+        found.deficiencies += _against_rules(formulation, choices)
+    return _distinct(found.deficiencies)
+
+
+def _distinct(deficiencies: list[Deficiency]) -> list[Deficiency]:
+    distinct: dict[Hashable, Deficiency] = {}
+    for each in sorted(deficiencies, key=lambda each: each.rank):
+        distinct.setdefault(each.key, each)
+    return list(distinct.values())
 
 
 def _add_loading(

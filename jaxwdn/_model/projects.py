@@ -33,3 +33,17 @@ def projects_of(formulation: Formulation, choices: Int[np.ndarray, " decisions"]
         Project(tuple(each), float(lengths[each].sum()), float(costs[each].sum()) + site_cost)
         for each in members.values()
     ]
+
+
+def project_numbers(formulation: Formulation, choices: np.ndarray) -> dict[int, int]:
+    """By the link of each pipe with work, the number of its project."""
+    links, numbered = formulation.links.tolist(), enumerate(projects_of(formulation, choices), 1)
+    return {links[k]: n for n, project in numbered for k in project.decisions if k < len(links)}
+
+
+def unbuilt(formulation: Formulation, project: Project) -> list[int] | None:
+    """The choices that keep its elements, or else omit them. None if one can be neither."""
+    every: list[tuple] = [*formulation.options, *(each.options for each in formulation.equipment)]
+    offered = ({o.action: k for k, o in enumerate(every[each])} for each in project.decisions)
+    choices = [actions.get("keep", actions.get("omit", -1)) for actions in offered]
+    return None if -1 in choices else choices

@@ -13,6 +13,7 @@ from jaxtyping import Int
 
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import PipeOption
+from jaxwdn._model.projects import project_numbers
 from jaxwdn._problem.bores import side_of
 from jaxwdn._problem.classes import read_classes
 from jaxwdn._problem.decisions import ACTIONS
@@ -50,6 +51,10 @@ def design_csv(formulation: Formulation, choices: Int[np.ndarray, " pipes"]) -> 
         if class_unit:
             rating = (option.pressure_class or 0) / scale(class_unit, "pressure", model.units)
             rows[-1].append(digits(rating) if rating else "")
+    if formulation.works:
+        numbers = project_numbers(formulation, choices)
+        cells = ["project", *(str(numbers.get(link, "")) for link in formulation.links.tolist())]
+        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     return csv_bytes(rows)
 
 

@@ -41,7 +41,7 @@ network = {network}
 
 # Repeat [[decision]] for each group of pipes. Pipes in none stay as drawn.
 {decisions}{equipment}# [works]
-# site_cost = 0  # for each group of pipes with work that touch
+# site_cost = 0  # for each group of pipes with work that touch; projects.csv then lists them
 
 # These hold in every loading.
 [limits]

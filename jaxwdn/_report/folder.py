@@ -19,6 +19,7 @@ OF_A_DESIGN = (
     "design.inp",
     "design.csv",
     "equipment.csv",
+    "projects.csv",
     "design.geojson",
     "result.json",
     "report.html",

@@ -9,6 +9,7 @@ import numpy as np
 from jaxwdn._epanet.model import Model
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.limits import KINDS
+from jaxwdn._model.projects import project_numbers
 from jaxwdn._problem.faults import counted
 from jaxwdn._report.quantities import diameter_unit, pressure_unit, unit_of
 from jaxwdn._report.record import Record, finite
@@ -56,6 +57,8 @@ def design_geojson(record: Record, crs: str) -> bytes:
     def add(shape: str, points: Any, **properties: Any) -> None:
         features.append(feature({"type": shape, "coordinates": points}, properties))
 
+    works, choices = record.formulation.works, record.outcome.best.choices
+    numbers = project_numbers(record.formulation, choices) if works else {}
     fastest, network = verdict.velocities.max(axis=0), model.network
     for link in np.flatnonzero(network.is_pipe).tolist():
         name, option = model.links[link], chosen.get(link)
@@ -71,6 +74,7 @@ def design_geojson(record: Record, crs: str) -> bytes:
             cost=option.cost if option else 0.0,
             max_velocity=fastest[link] / speed.size,
             velocity_unit=speed.name,
+            **({"project": numbers.get(link)} if works else {}),
         )
     lowest, points = verdict.pressures.min(axis=0), convert([places[j] for j in model.junctions])
     for name, point, least, margin in zip(

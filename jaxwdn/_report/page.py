@@ -15,7 +15,7 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
 from jaxwdn._model.pipes import PipeOption
-from jaxwdn._report import charts, quantities, summary, tables
+from jaxwdn._report import charts, projects, quantities, summary, tables
 from jaxwdn._report.age import age_views, seconds_for_age
 from jaxwdn._report.basis import basis
 from jaxwdn._report.periods import period_views
@@ -69,6 +69,7 @@ def report_html(record: Record) -> bytes:
         limits=tables.limits(record),
         limit_targets=_limit_targets(record, places),
         bill=tables.bill(record),
+        projects=record.formulation.works and projects.listing(record),
         changes=tables.changes(record),
         falling=falling,
         convergence=falling and charts.plot(falling, record.seconds, quantities.duration),

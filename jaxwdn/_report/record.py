@@ -4,9 +4,9 @@ import json
 import math
 import platform
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jaxwdn
 from jaxwdn._confirm.verdict import Audit, Margin, Verdict
@@ -15,6 +15,10 @@ from jaxwdn._model.formulation import Formulation
 from jaxwdn._report.quantities import unit_of
 from jaxwdn._report.unreachable import cause_of
 from jaxwdn._search.job import Outcome
+
+if TYPE_CHECKING:
+    from jaxwdn._assessment.reasons import Reason
+    from jaxwdn._model.projects import Project
 
 FORMAT = 1
 
@@ -40,6 +44,7 @@ class Record:
     inputs: dict[str, str]  # SHA-256 by file, as they were when the search began
     command: str | None  # None when called from Python
     warnings: tuple[str, ...] = ()  # on the input, the time limit included
+    reasons: "dict[Project, Reason]" = field(default_factory=dict)  # those that were worked out
 
     @property
     def searched(self) -> bool:

@@ -1,6 +1,9 @@
 """Rules of practice, site costs, and projects with their reasons."""
 
+import csv
+import dataclasses
 import itertools
+import re
 import tomllib
 
 import jax
@@ -9,9 +12,15 @@ import pytest
 
 import jaxwdn
 from jaxwdn._confirm.judge import Judge
+from jaxwdn._design import check_settings, prepare
 from jaxwdn._model.projects import projects_of
 from jaxwdn._model.terms import evaluate
+from jaxwdn._problem.design_table import read_design
 from jaxwdn._problem.starter import starter_files
+from jaxwdn._search.checking import checked
+from jaxwdn._search.hybrid.perturbation import perturbed
+from jaxwdn._search.hybrid.space import Scored
+from tests.support.hybrid import task_on
 
 # A loop A-B-C-D, fed at A, with a spur from C to E.
 NETWORK = """\
@@ -126,3 +135,69 @@ def test_the_search_finds_the_optimum_that_joins_two_sites(stated, impatient):
     assert result.feasible
     assert result.cost == pytest.approx(least)
     assert not result.to_dict()["lower_bound"]
+
+
+def test_a_perturbation_drops_a_whole_project_and_nothing_else(stated):
+    parent = np.array([LARGE, LARGE, KEEP, KEEP, KEEP, LARGE])
+    task = task_on(stated({"site_cost": 1000})._formulation)
+    task = dataclasses.replace(task, elite=(Scored(0, 0, parent),))
+    drawn = [tuple(perturbed(task)[0]) for _ in range(200)]
+    assert drawn.count((KEEP,) * 5 + (LARGE,)) > 35
+    assert drawn.count((LARGE, LARGE) + (KEEP,) * 4) > 35
+
+
+FIRES = [{"name": "day"}, {"name": "fire", "fire": {"flow": "5 L/s", "at": ["C", "E"]}}]
+TWO_SITES = np.array([LARGE, KEEP, KEEP, KEEP, KEEP, LARGE])
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_each_project_has_the_deficiencies_that_assess_finds_without_it(stated, tmp_path):
+    problem = stated({"site_cost": 1000}, FIRES)
+    result = jaxwdn.check(problem, TWO_SITES)
+    result.save(out := tmp_path / "out")
+    assert result.feasible
+    assert [row["project"] for row in rows_of(out / "design.csv")] == ["1", "", "", "", "", "2"]
+    assert (read_design(problem._formulation, out / "design.csv") == TWO_SITES).all()
+    rows = rows_of(out / "projects.csv")
+    assert [[*row.values()][:4] for row in rows] == [
+        ["1", "RA", "500", "36000"],
+        ["2", "CE", "500", "36000"],
+    ]
+    assert result.cost == 72_000
+    without = TWO_SITES * (np.arange(6) != [[0], [5]])
+    counts = [len(jaxwdn.assess(problem, each).deficiencies) for each in without]
+    assert [int(row["deficiencies_without"]) for row in rows] == counts
+    assert counts[0] > counts[1] > 0
+    assert "junction E (fire at E)" in rows[1]["worst_without"]
+    table = (out / "report.html").read_text().partition('id="projects"')[2].partition("</table>")[0]
+    assert re.findall(r">(\d)</a>", table) == ["2", "1"]
+
+    jaxwdn.check(stated(), TWO_SITES).save(out)
+    assert not (out / "projects.csv").exists()
+    assert "project" not in rows_of(out / "design.csv")[0]
+
+
+def test_a_project_that_cannot_be_left_out_says_so(stated, tmp_path):
+    jaxwdn.check(stated({}, actions=["new"]), [1] * 6).save(tmp_path / "out")
+    (row,) = rows_of(tmp_path / "out" / "projects.csv")
+    assert (row["deficiencies_without"], row["worst_without"][:18]) == ("", "Cannot be left out")
+
+
+@pytest.mark.parametrize("cut", ["not at all", "by Ctrl-C", "by the limit"])
+def test_reasons_that_are_cut_off_are_marked(stated, tmp_path, cut):
+    problem = stated({"site_cost": 1000}, FIRES)
+    search = prepare(problem, check_settings("hybrid", 0, 1, 1000, {}), "cpu")
+    if cut == "by Ctrl-C":
+        search.job.interrupt.set()
+    if cut == "by the limit":
+        search.job = dataclasses.replace(search.job, started=search.job.started - 1100)
+    outcome = dataclasses.replace(checked(problem._formulation, TWO_SITES), evaluations=1)
+    search.result(outcome).save(tmp_path / "out")
+    rows = rows_of(tmp_path / "out" / "projects.csv")
+    marked = [
+        (not row["deficiencies_without"], "Not worked" in row["worst_without"]) for row in rows
+    ]
+    assert marked == [(cut != "not at all",) * 2] * 2
