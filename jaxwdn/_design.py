@@ -41,8 +41,8 @@ if TYPE_CHECKING:
 Method = Literal["hybrid", "paper", "standard"]
 Given = Result | ArrayLike | os.PathLike[str]  # a design to begin from
 _WAIVING_SHARE = 0.5  # of a time limit, by which the waivers must be settled
-# With [works], the shares of a time limit by which the search and then the reasons end.
-_SEARCHING_SHARE, _EXPLAINING_SHARE = 0.95, 1.04
+# With [works], the most of a time limit that is kept for the reasons, and by when they must end.
+_KEPT_SHARE, _EXPLAINING_SHARE = 0.12, 1.04
 
 
 def design(
@@ -143,7 +143,11 @@ class Search:
             return self.trade_off()[0]
         job = self.job
         if self.formulation.works and job.time_limit is not None:
-            job = dataclasses.replace(job, time_limit=_SEARCHING_SHARE * job.time_limit)
+            from jaxwdn._assessment.reasons import seconds_to_keep
+
+            most = _KEPT_SHARE * job.time_limit
+            kept = seconds_to_keep(self.formulation, most, job.interrupt.is_set)
+            job = dataclasses.replace(job, time_limit=job.time_limit - kept)
         if self.settings.method == "hybrid":
             # This loads HiGHS, which the swarms do without.
             from jaxwdn._search.hybrid.search import search

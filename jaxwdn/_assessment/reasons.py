@@ -1,14 +1,22 @@
 """Why each project is built: what EPANET finds to fail without it."""
 
+import threading
+import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._assessment.findings import Deficiency, deficiencies_of
+from jaxwdn._devices import core_count
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.projects import Project, projects_of, unbuilt
+from jaxwdn._search.first_designs import as_drawn
+
+_MOST_THREADS = 3  # about half of the work is Python's, so more would only wait
+_USUAL_PROJECTS = 20
 
 
 class Reason(NamedTuple):
@@ -26,11 +34,31 @@ def reasons(
     if (left := [] if feasible else deficiencies_of(formulation, choices, stopped)) is None:
         return
     unmended = {each.key for each in left}
-    for project in sorted(projects_of(formulation, choices), key=lambda each: -each.cost):
-        if (idle := unbuilt(formulation, project)) is None:
-            continue
+    abandoned = threading.Event()
+
+    def without(project: Project) -> list[Deficiency] | None:
         design = np.array(choices)
-        design[list(project.decisions)] = idle
-        if (found := deficiencies_of(formulation, design, stopped)) is None:
-            return
-        yield project, Reason(found, [each for each in found if each.key not in unmended])
+        design[list(project.decisions)] = unbuilt(formulation, project)
+        return deficiencies_of(formulation, design, lambda: abandoned.is_set() or stopped())
+
+    projects = [each for each in projects_of(formulation, choices) if unbuilt(formulation, each)]
+    projects.sort(key=lambda each: -each.cost)
+    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
+        try:
+            for project, found in zip(projects, pool.map(without, projects), strict=True):
+                if found is not None:
+                    yield project, Reason(found, [e for e in found if e.key not in unmended])
+        finally:
+            abandoned.set()
+
+
+def seconds_to_keep(formulation: Formulation, most: float, stopped: Callable[[], bool]) -> float:
+    """For the reasons of a design that is yet to be found, judging by one like the drawn."""
+    began = time.monotonic()
+
+    def needed() -> float:
+        return _USUAL_PROJECTS * (time.monotonic() - began)
+
+    choices = as_drawn(formulation)[formulation.variable]
+    deficiencies_of(formulation, choices, lambda: stopped() or needed() > most)
+    return min(needed(), most)
