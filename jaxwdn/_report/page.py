@@ -190,10 +190,13 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
     model, verdict = record.formulation.model, record.outcome.verdict
     pressure, velocity = pressure_unit(model.units), unit_of(KINDS["max_velocity"], model.units)
 
-    def rounded(table: np.ndarray, unit: Unit) -> list[list[float | None]]:
+    def rounded(table: np.ndarray, unit: Unit, narrow: bool = False) -> list[list[float | None]]:
         rows, usual = (table / unit.size).tolist(), unit.decimals
         # As the map shows them, since rounding twice could differ from the tables in a last digit.
-        return [[finite(round(x, decimals_for(x, usual))) for x in row] for row in rows]
+        return [
+            [finite(round(x, decimals_for(x, usual) if narrow else usual)) for x in row]
+            for row in rows
+        ]
 
     def worst(table: np.ndarray, of: np.ufunc) -> np.ndarray:
         return np.array([of.reduce(table[rows]) for rows in views.values()])
@@ -213,7 +216,7 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
             for link, option in tables.decisions(record).items()
             if option.action == "duplicate"
         },
-        "margins": rounded(worst(drawn.margins[1:], np.minimum), pressure),
+        "margins": rounded(worst(drawn.margins[1:], np.minimum), pressure, narrow=True),
         "bands": ["".join(map(str, row.tolist())) for row in bands],
         "breached": [np.flatnonzero(row).tolist() for row in breached],
     }

@@ -292,18 +292,29 @@ def audit_lines(formulation: Formulation, verdict: Verdict) -> list[str]:
         return [f"Audit holds over {span}"]
     places = dict.fromkeys(place(miss) for miss in audit.misses if miss.key != EMPTY_TANK)
     missed = Counter(where.split()[0] for where in places)
-    counts = [f"limits are missed at {count(n, element)}" for element, n in missed.items()]
+    where = " and ".join(count(n, element) for element, n in missed.items())
+    counts = [f"limits are missed at {where}"] * bool(missed)
     named = [audit.first, audit.misses[0]] if audit.first else []
     told = {miss.element for miss in named if miss.key == EMPTY_TANK}
     if dry := [m.element for m in audit.misses if m.key == EMPTY_TANK and m.element not in told]:
         counts.append(f"{counted('tank', dry)} run{'s' * (len(dry) == 1)} dry")
     said = [f"AUDIT FAILS over {span}" + f": {'; '.join(counts)}" * bool(counts)]
-    if named:
-        first, worst = (margin_sentence(formulation, miss) for miss in named)
-        both = [f"First miss: {first}", f"Worst miss: {worst}"]
-        said += [f"First and worst miss: {first}"] if first == worst else both
+    # A period like the file's own has the same misses, and the verdict's findings open with them.
+    known = [miss for miss in verdict.margins[:1] if miss.slack < 0]
+    labels = ["First and worst"] if named and _is_same(*named) else ["First", "Worst"]
+    said += [
+        f"{label} miss: {margin_sentence(formulation, miss)}"
+        for label, miss in zip(labels, named, strict=False)
+        if not any(_is_same(miss, other) for other in known)
+    ]
     failures = dict.fromkeys(audit.failures)
     return [*said, *failures, *[_audit_remedy(formulation, audit)] * verdict.feasible]
+
+
+def _is_same(one: Margin, other: Margin) -> bool:
+    return (one.key, one.element, one.time) == (other.key, other.element, other.time) and (
+        math.isclose(one.value, other.value, abs_tol=0.01)
+    )
 
 
 def _audit_remedy(formulation: Formulation, audit: Audit) -> str:
