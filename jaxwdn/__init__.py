@@ -17,6 +17,7 @@ __all__ = [
     "Front",
     "InputError",
     "InputWarning",
+    "Phasing",
     "Problem",
     "Result",
     "Solver",
@@ -25,6 +26,7 @@ __all__ = [
     "design",
     "evaluate",
     "load",
+    "phase",
     "tradeoff",
 ]
 
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from jaxwdn._design import design
     from jaxwdn._errors import InputError, InputWarning
     from jaxwdn._evaluate import Batch, evaluate
+    from jaxwdn._phase import Phasing, phase
     from jaxwdn._problem.problem import Problem, load
     from jaxwdn._result import Result
     from jaxwdn._solver import Solver
@@ -46,6 +49,7 @@ else:
         "Front": "_tradeoff",
         "InputError": "_errors",
         "InputWarning": "_errors",
+        "Phasing": "_phase",
         "Problem": "_problem.problem",
         "Result": "_result",
         "Solver": "_solver",
@@ -54,6 +58,7 @@ else:
         "design": "_design",
         "evaluate": "_evaluate",
         "load": "_problem.problem",
+        "phase": "_phase",
         "tradeoff": "_tradeoff",
     }
 

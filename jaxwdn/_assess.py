@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from jaxwdn._assessment.findings import examine
 from jaxwdn._compiled import checked_store
 from jaxwdn._epanet.verbatim import repairs_needed
-from jaxwdn._errors import Fault, InputError
 from jaxwdn._files import prepare_folder, sha256
-from jaxwdn._problem.choices import decision_name, read_choices, untied
+from jaxwdn._problem.choices import read_design_choices
 from jaxwdn._problem.problem import Problem, formulation_of, to_assess
 from jaxwdn._report import assessed as told
 from jaxwdn._report import folder as outputs
@@ -39,11 +38,7 @@ def assess(
     formulation, choices = formulation_of(problem), None
     if design is not None:
         given = design.choices if isinstance(design, Result) else design
-        choices = read_choices(formulation, given, many=False).astype(int)
-        for column in np.flatnonzero(untied(formulation, choices)).tolist():
-            name = decision_name(formulation, column)
-            remedy = "Give the same option to all that same_size or whole_runs ties together"
-            raise InputError(Fault(f"choices[{column}]", f"{name} differs from the rest", remedy))
+        choices = read_design_choices(formulation, given)
     with checked_store():
         return Assessment(problem, choices)
 
@@ -109,7 +104,10 @@ class Assessment:
     def _kept(self, folder: Path) -> list[Path]:
         return [
             *self._inputs,
-            *(folder / name for name in outputs.OF_A_DESIGN + outputs.OF_A_FRONT),
+            *(
+                folder / name
+                for name in outputs.OF_A_DESIGN + outputs.OF_A_FRONT + outputs.OF_PHASES
+            ),
         ]
 
     def __str__(self) -> str:

@@ -119,6 +119,7 @@ def test_every_public_name_is_in_the_python_page():
         *vars(jaxwdn.Result),
         *vars(jaxwdn.Assessment),
         *vars(jaxwdn.Front),
+        *vars(jaxwdn.Phasing),
         *vars(jaxwdn.Solver(example_file("hanoi").with_name("network.inp"))),
         *jaxwdn.Batch.__annotations__,
     ]
@@ -135,6 +136,7 @@ def test_every_flag_and_result_key_is_in_the_commands_page(capsys, tmp_path):
         ["tradeoff"],
         ["pick"],
         ["check"],
+        ["phase"],
         ["simulate"],
         ["init"],
     )

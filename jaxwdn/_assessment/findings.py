@@ -65,12 +65,12 @@ def examine(formulation: Formulation, choices: np.ndarray | None) -> Findings:
                 table = formulation.statements[case.name].table
                 fires[table, case.run, case.time, case.lost].append(row)
         hydrants = _test_hydrants(found, formulation, examiner, list(fires.values()))
-    if choices is not None and formulation.rules:
-        found.deficiencies += _against_rules(formulation, choices)
+    if choices is not None:
+        found.deficiencies += against_rules(formulation, choices)
     for hydrant in hydrants:
         if judged := hydrant.judged:
             found.warnings = judged.warnings | found.warnings
-            _add_judged(found, hydrant.case, formulation.model.nodes[hydrant.junction], judged)
+            found.deficiencies += _of_site(formulation, hydrant.case, judged)
     found.fires, found.confirmed = len(hydrants), sum(h.judged is not None for h in hydrants)
 
     worst: dict[Hashable, Hydrant] = {}
@@ -78,8 +78,21 @@ def examine(formulation: Formulation, choices: np.ndarray | None) -> Findings:
         key = hydrant.case.family, hydrant.junction
         worst[key] = min(worst.get(key, hydrant), hydrant, key=lambda h: (h.share, h.residual))
     found.hydrants = list(worst.values())
-    found.deficiencies = _distinct(found.deficiencies)
+    found.deficiencies = distinct(found.deficiencies)
     return found
+
+
+def distinct(deficiencies: list[Deficiency]) -> list[Deficiency]:
+    """Worst first, and each only at its worst among the loadings of its table."""
+    worst: dict[Hashable, Deficiency] = {}
+    for each in sorted(deficiencies, key=lambda each: each.rank):
+        worst.setdefault(each.key, each)
+    return list(worst.values())
+
+
+def in_loading(formulation: Formulation, examiner: Examiner, row: int) -> list[Deficiency]:
+    """Those of one of the problem's cases. It seeks no available flow, so it compiles nothing."""
+    return _in_tally(formulation, formulation.cases[row], examiner.solve(row)[0])
 
 
 def deficiencies_of(
@@ -88,26 +101,13 @@ def deficiencies_of(
     """What `examine` lists, without the search for available flows. None once `stopped`."""
     if stopped():
         return None
-    found = Findings(np.full(len(formulation.model.junctions), np.inf))
+    found = []
     with Examiner(formulation, choices, on_file=True) as examiner:
-        for row, case in enumerate(formulation.cases):
+        for row in range(len(formulation.cases)):
             if stopped():
                 return None
-            tally, solved = examiner.solve(row)
-            if case.hydrant is None:
-                _add_loading(found, formulation, case, tally, solved)
-            else:
-                _add_judged(found, case, formulation.model.nodes[case.hydrant], Judged.of(tally))
-    if formulation.rules:
-        found.deficiencies += _against_rules(formulation, choices)
-    return _distinct(found.deficiencies)
-
-
-def _distinct(deficiencies: list[Deficiency]) -> list[Deficiency]:
-    distinct: dict[Hashable, Deficiency] = {}
-    for each in sorted(deficiencies, key=lambda each: each.rank):
-        distinct.setdefault(each.key, each)
-    return list(distinct.values())
+            found += in_loading(formulation, examiner, row)
+    return distinct(found + against_rules(formulation, choices))
 
 
 def _add_loading(
@@ -116,16 +116,21 @@ def _add_loading(
     found.traces[case.name], found.warnings = solved.trace, tally.warnings | found.warnings
     for key in tally.slacks.keys() & {"min_pressure", "max_pressure"}:
         found.margins = np.minimum(found.margins, tally.slacks[key])
-    if case.lost is not None:
-        _add_judged(found, case, formulation.model.links[case.lost], Judged.of(tally))
-        return
-    found.deficiencies += [Deficiency(case, None, None, failure) for failure in tally.failures[:1]]
+    found.deficiencies += _in_tally(formulation, case, tally)
+
+
+def _in_tally(formulation: Formulation, case: LoadCase, tally: FullTally) -> list[Deficiency]:
+    if (case.hydrant, case.lost) != (None, None):
+        return _of_site(formulation, case, Judged.of(tally))
+    failures = [Deficiency(case, None, None, failure) for failure in tally.failures[:1]]
     misses = (margin for margin in tightest(tally.margins()) if margin.slack < 0)
-    found.deficiencies += [Deficiency(case, miss.element, miss) for miss in misses]
+    return failures + [Deficiency(case, miss.element, miss) for miss in misses]
 
 
-def _against_rules(formulation: Formulation, choices: np.ndarray) -> list[Deficiency]:
+def against_rules(formulation: Formulation, choices: np.ndarray) -> list[Deficiency]:
     """Rules hold over all loadings together, so it takes a whole verdict to judge them."""
+    if not formulation.rules:
+        return []
     with Judge(formulation) as judge:
         verdict = judge(choices)
     cases = {case.name: case for case in formulation.cases}
@@ -137,10 +142,16 @@ def _against_rules(formulation: Formulation, choices: np.ndarray) -> list[Defici
     ]
 
 
-def _add_judged(found: Findings, case: LoadCase, element: str, judged: Judged) -> None:
-    if not judged.holds:
-        miss = judged.worst if judged.worst and judged.worst.slack < 0 else None
-        found.deficiencies.append(Deficiency(case, element, miss, judged.failure))
+def _of_site(formulation: Formulation, case: LoadCase, judged: Judged) -> list[Deficiency]:
+    """A fire or an outage is one deficiency, however many limits it misses."""
+    if judged.holds:
+        return []
+    model, miss = formulation.model, judged.worst
+    names, site = (model.links, case.lost) if case.hydrant is None else (model.nodes, case.hydrant)
+    assert site is not None
+    return [
+        Deficiency(case, names[site], miss if miss and miss.slack < 0 else None, judged.failure)
+    ]
 
 
 def _test_hydrants(

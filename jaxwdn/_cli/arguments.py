@@ -22,6 +22,7 @@ _EXAMPLES = {
     "tradeoff": "  jaxwdn tradeoff hanoi --time-limit 60\n",
     "pick": "  jaxwdn pick hanoi out/front.json --budget 7000000 --out chosen\n",
     "check": "  jaxwdn check problem.toml out/design.csv\n",
+    "phase": "  jaxwdn phase problem.toml out/design.csv --budgets 2e6,2e6,3e6\n",
     "simulate": "  jaxwdn simulate network.inp --duration 24:00 --json\n",
     "init": "  jaxwdn init network.inp --out study\n  jaxwdn init town --out town\n",
 }
@@ -59,6 +60,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     _search(command("tradeoff", "search for the front of cost against resilience"), "front.json")
     _pick(command("pick", "write one design of a front, as design would"))
     _check(command("check", "price a design and check it in EPANET"))
+    _phase(command("phase", "choose which of a design's projects to build under each budget"))
     _simulate(command("simulate", "solve a network with the JAX solver, at time zero or over time"))
     _init(command("init", "write a commented problem.toml and a price list to edit"))
     arguments = parser.parse_args(words)
@@ -142,6 +144,13 @@ def _check(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the verdict as JSON")
     parser.add_argument("--out", type=Path, metavar="DIR", help="also write it, as design would")
     _crs(parser)
+
+
+def _phase(parser: argparse.ArgumentParser) -> None:
+    add = _writes(parser, "phases.json")
+    add("design", type=Path, metavar="DESIGN", help="a design.csv")
+    add("--budgets", required=True, metavar="COSTS", help="one for each phase, such as 2e6,2e6,3e6")
+    add("--time-limit", type=float, metavar="SECONDS", help="search at most this long")
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:

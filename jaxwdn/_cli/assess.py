@@ -4,18 +4,14 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from jaxwdn._assess import Assessment
 from jaxwdn._cli.design import save, telling_of_others
-from jaxwdn._cli.stated import stated_problem
+from jaxwdn._cli.stated import stated_design, stated_problem
 from jaxwdn._cli.terminal import answer, command_line, tell
 from jaxwdn._cli.watch import Watch
 from jaxwdn._compiled import keep_compiled_code
 from jaxwdn._errors import noting_warnings
 from jaxwdn._files import prepare_folder
-from jaxwdn._problem import equipment_table
-from jaxwdn._problem.design_table import read_design
 from jaxwdn._report import summary
 from jaxwdn._report.folder import of_an_assessment
 from jaxwdn._report.geojson import to_degrees
@@ -28,12 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
         problem = stated_problem(arguments, to_design=False)
         formulation = problem._formulation
         if arguments.design:
-            files.append(arguments.design.resolve())
-            choices = read_design(formulation, arguments.design)
-            if formulation.equipment:
-                files.append(arguments.design.with_name(equipment_table.NAME).resolve())
-                fitted = equipment_table.read_equipment_choices(formulation, files[-1])
-                choices = np.r_[choices, fitted]
+            choices, files = stated_design(formulation, arguments.design)
     problem._warnings = tuple(on_input)
     if arguments.crs is not None:
         to_degrees(formulation.model, arguments.crs)

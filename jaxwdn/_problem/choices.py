@@ -34,6 +34,18 @@ def read_choices(
     return table
 
 
+def read_design_choices(
+    formulation: Formulation, given: ArrayLike
+) -> Int[np.ndarray, " decisions"]:
+    """One design, which must also keep its ties."""
+    choices = read_choices(formulation, given, many=False).astype(int)
+    for column in np.flatnonzero(untied(formulation, choices)).tolist():
+        name = decision_name(formulation, column)
+        remedy = "Give the same option to all that same_size or whole_runs ties together"
+        raise InputError(Fault(f"choices[{column}]", f"{name} differs from the rest", remedy))
+    return choices
+
+
 def untied(
     formulation: Formulation, choices: Int[np.ndarray, "*designs decisions"]
 ) -> Bool[np.ndarray, "*designs decisions"]:

@@ -87,15 +87,15 @@ def confirmation(found: Findings) -> list[str]:
     ]
 
 
-def sentence(assessed: Assessed, each: Deficiency) -> str:
+def sentence(formulation: Formulation, each: Deficiency) -> str:
     if each.failure or not each.miss:
         return (each.failure or "").rstrip(".")
-    return f"Misses {summary.margin_sentence(assessed.formulation, each.miss)}"
+    return f"Misses {summary.margin_sentence(formulation, each.miss)}"
 
 
 def lines(assessed: Assessed) -> list[str]:
     found = assessed.found
-    worst = [sentence(assessed, each) for each in found.deficiencies[:_LISTED]]
+    worst = [sentence(assessed.formulation, each) for each in found.deficiencies[:_LISTED]]
     more = [f"and {len(found.deficiencies) - _LISTED:,} more"] * (len(found.deficiencies) > _LISTED)
     loadings = by_loading(assessed)[: summary.LOADINGS_LISTED]
     notes = [*confirmation(found), *list(found.warnings.values())[:_LISTED]]
@@ -129,16 +129,17 @@ def hydrant_objects(assessed: Assessed, found: Findings) -> list[dict[str, Any]]
     ]
 
 
+def deficiency_object(formulation: Formulation, each: Deficiency) -> dict[str, Any]:
+    return {
+        "loading": each.case.family,
+        "element": each.element,
+        "miss": each.miss and margin_object(each.miss, formulation.model.units),
+        "failure": each.failure,
+    }
+
+
 def deficiency_objects(assessed: Assessed, found: Findings) -> list[dict[str, Any]]:
-    return [
-        {
-            "loading": each.case.family,
-            "element": each.element,
-            "miss": each.miss and margin_object(each.miss, assessed.formulation.model.units),
-            "failure": each.failure,
-        }
-        for each in found.deficiencies
-    ]
+    return [deficiency_object(assessed.formulation, each) for each in found.deficiencies]
 
 
 def assessment_object(assessed: Assessed) -> dict[str, Any]:

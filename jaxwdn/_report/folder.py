@@ -28,8 +28,11 @@ OF_A_DESIGN = (
 OF_A_FRONT = ("front.json", "front.csv", "front.html", FRONT_CHECKPOINT)
 _TABLES = ("hydrants.csv", "deficiencies.csv", "assessment.json")
 _LAYERS = ("hydrants.geojson", "deficiencies.geojson")
-_OUTPUTS = (*OF_A_DESIGN, *OF_A_FRONT, *_TABLES, "assessment.html", *_LAYERS)
-_PAGES = ("report.html", "front.html", "assessment.html")
+MOST_PHASES = 50
+_OF_A_PLAN = ("phases.json", "phases.csv", "phases.html")
+OF_PHASES = (*_OF_A_PLAN, *(f"phase-{number + 1}.inp" for number in range(MOST_PHASES)))
+_OUTPUTS = (*OF_A_DESIGN, *OF_A_FRONT, *OF_PHASES, *_TABLES, "assessment.html", *_LAYERS)
+_PAGES = ("report.html", "front.html", "assessment.html", "phases.html")
 _LISTING = re.compile(rb'<meta name="written" content="([^"]*)">\n')
 _LARGEST_PAGE = 500_000_000
 
@@ -38,6 +41,10 @@ def of_an_assessment(folder: Path, crs: str | None) -> tuple[str, ...]:
     """An assessment is quick and a search is not, so it leaves a design's report in place."""
     beside = any((folder / name).exists() for name in ("design.inp", "result.json"))
     return *_TABLES, "assessment.html" if beside else "report.html", *_LAYERS * (crs is not None)
+
+
+def of_phases(count: int) -> tuple[str, ...]:
+    return OF_PHASES[: len(_OF_A_PLAN) + count]
 
 
 def write_run(folder: Path, files: Mapping[str, bytes], kept: Collection[Path]) -> list[Path]:

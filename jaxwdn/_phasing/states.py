@@ -1,0 +1,83 @@
+"""A design with only some of its projects built, and the deficiencies that EPANET finds in it."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxwdn._assessment.findings import (
+    Deficiency,
+    against_rules,
+    deficiencies_of,
+    distinct,
+    in_loading,
+)
+from jaxwdn._confirm.examiner import Examiner
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.projects import projects_of, unbuilt
+from jaxwdn._phasing.order import Score, StopError, members
+
+_MOST_SEVERE = 100.0  # of a limit's usual size. Where demand is cut off, pressures mean nothing
+
+
+class States:
+    def __init__(self, formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> None:
+        self.formulation, self._design = formulation, choices
+        self.projects = projects_of(formulation, choices)
+        self._before = [unbuilt(formulation, project) for project in self.projects]
+        self.first = sum(1 << k for k, before in enumerate(self._before) if before is None)
+        self._failures = np.zeros(len(formulation.cases))
+
+    @property
+    def work(self) -> float:
+        """Of solving one state: its links times its steps."""
+        model, cases = self.formulation.model, self.formulation.cases
+        periods = sum(case.period.total for case in cases if case.period)
+        return len(model.links) * (len(cases) + periods / model.timetable.hydraulic_step)
+
+    def choices(self, state: int) -> Int[np.ndarray, " decisions"]:
+        choices = self._design.copy()
+        for number, project in enumerate(self.projects):
+            if not state >> number & 1:
+                choices[list(project.decisions)] = self._before[number]
+        return choices
+
+    def cost(self, state: int) -> float:
+        return sum(self.projects[number].cost for number in members(state))
+
+    def confirmed(self, state: int) -> list[Deficiency]:
+        """From the bytes of its network file, opened afresh."""
+        found = deficiencies_of(self.formulation, self.choices(state), lambda: False)
+        assert found is not None
+        return found
+
+    def scores(
+        self, asked: Sequence[tuple[int, float]], pool: Executor, stop: Callable[[], bool]
+    ) -> list[Score | None]:
+        """The loadings that fail most often go first, so that a poor state is soon given up."""
+        rows = np.argsort(-self._failures, kind="stable").tolist()
+        found = list(pool.map(lambda each: self._score(each[0], each[1], rows, stop), asked))
+        for _, failing in found:
+            self._failures *= 0.8
+            self._failures[failing] += 1
+        return [score for score, _ in found]
+
+    def _score(
+        self, state: int, most: float, rows: Sequence[int], stop: Callable[[], bool]
+    ) -> tuple[Score | None, list[int]]:
+        formulation, choices = self.formulation, self.choices(state)
+        found, failing = list[Deficiency](), []
+        with Examiner(formulation, choices, on_file=False) as examiner:
+            for row in rows:
+                if stop():
+                    raise StopError
+                if missed := in_loading(formulation, examiner, row):
+                    found += missed
+                    failing.append(row)
+                    if len(found) > most and len(found := distinct(found)) > most:
+                        return None, failing
+        found = distinct(found + against_rules(formulation, choices))
+        severity = math.fsum(min(_MOST_SEVERE, -each.rank) for each in found)
+        return Score(len(found), round(severity, 3)), failing
