@@ -69,6 +69,25 @@ class Lifted(Rounding):
         return self.then.start(task, batch, improver)
 
 
+@dataclass(frozen=True)
+class OnlyLifted(Rounding):
+    """Has the lifted design improved, where a repair of the nearest one would take too long."""
+
+    def __str__(self) -> str:
+        return "lifted"
+
+    def early(self, task: Task, batch: Batch) -> None:
+        _lift(task, batch)
+
+    def start(self, task: Task, batch: Batch, improver: Improver) -> Scored | None:
+        _lift(task, batch)
+        if start := min(task.found, default=None):
+            # Most of a city has no reason to grow.
+            grown = _widened(task.space, batch.best) | (task.space.spent(start.design) > 0)
+            task.district = grown | task.space.is_equipment
+        return start
+
+
 def _lift(task: Task, batch: Batch) -> None:
     """Widens the best start by as little as makes it feasible: in places, or else all over."""
     if not np.isfinite(batch.value).any():

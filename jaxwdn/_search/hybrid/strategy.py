@@ -85,7 +85,7 @@ def choose_strategy(space: Space) -> Strategy:
         # From rest, a city's pumps and valves may take forty trials to settle.
         warm = not periods and bool(objective.loadings.system.checks)
         improver = replace(improver, boldness=1 / 3, most_moves=128, warm=warm)
-        strategy = replace(strategy, name="city", scope=districts)
+        strategy = replace(strategy, name="city", rounding=rounding.OnlyLifted(), scope=districts)
 
     if space.is_equipment.all():  # there is nothing to relax
         strategy = replace(strategy, name="equipment", stages=("sampling", "refinement"))
