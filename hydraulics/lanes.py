@@ -75,8 +75,18 @@ def _run(*arrays: Batch, kernel: Kernel, kept: tuple[int, ...], serial: bool) ->
 
 def take_apart(array: Array, rows: AnyArray, serial: bool) -> Array:
     """`take`, fused with nothing. A user's `jit` ignores `optimization_barrier` on a CPU."""
-    reads_both = len(array) > 1 and array.size > 0
-    return as_one_kernel(take, array, rows) if serial and reads_both else take(array, rows)
+    if not (serial and len(array) > 1 and array.size and len(rows) > 1):
+        return take(array, rows)
+    blank = jnp.zeros((len(rows), *array.shape[1:]), array.dtype)
+    return as_one_kernel(_row_by_row, blank, array, rows)
+
+
+def _row_by_row(taken: Array, array: Array, rows: Array) -> Array:
+    # XLA would split one large gather over the cores, and then fail to compile it in a kernel.
+    def copy(index: Array, taken: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(taken, take(array, rows[index][None]), index, 0)
+
+    return lax.fori_loop(np.uint32(0), np.uint32(len(rows)), copy, taken)
 
 
 def _fold(arrays: Arrays, axes: Sequence[int | None], **params: Any) -> tuple[Arrays, list[int]]:

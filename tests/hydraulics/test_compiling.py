@@ -1,5 +1,6 @@
 import re
 
+import jax
 import numpy as np
 
 from hydraulics import compiling, newton, rows
@@ -35,3 +36,10 @@ def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
     expected = dict(compiling._CPU_OPTIONS)
     monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_cpu_withdrawn_option", True)
     assert compiling._known_cpu_options.__wrapped__() == expected
+
+
+def test_a_users_jit_takes_rows_of_an_array_large_enough_to_be_split_over_cores():
+    array = np.arange(2048 * 1024, dtype=np.float32).reshape(2048, -1)
+    wanted = np.arange(2047, 0, -2, dtype=np.int32)
+    taken = jax.jit(lambda array, wanted: take_apart(array, wanted, True))(array, wanted)
+    assert np.array_equal(taken, array[wanted])

@@ -11,7 +11,7 @@ def test_a_search_by_districts_stays_within_each_and_comes_near_the_least_cost(m
     districts, merged = [], scope.Districts.merged
 
     def watched(self, task, found, elite):
-        if task.district is not None:
+        if task.elite and task.district is not None:
             districts.extend((each.design != task.elite[0].design, task.district) for each in found)
         return merged(self, task, found, elite)
 
