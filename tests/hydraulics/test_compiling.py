@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from hydraulics import compiling, newton, rows
+from hydraulics.lanes import take_apart
 from hydraulics.system import in_precision
 from tests.support.solver import Arranged
 
