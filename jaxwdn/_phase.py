@@ -18,11 +18,12 @@ from jaxwdn._errors import Fault, InputError
 from jaxwdn._files import prepare_folder, sha256
 from jaxwdn._phasing.order import affords, members
 from jaxwdn._phasing.plan import Plan, make_plan
-from jaxwdn._phasing.states import States
+from jaxwdn._phasing.states import States, as_built
 from jaxwdn._problem.choices import read_design_choices
 from jaxwdn._problem.problem import Problem, formulation_of
 from jaxwdn._report import folder as outputs
 from jaxwdn._report import phases as told
+from jaxwdn._report.phases_page import phases_html
 from jaxwdn._report.quantities import money
 from jaxwdn._report.record import strict_json
 from jaxwdn._result import Result
@@ -78,13 +79,13 @@ def checked_budgets(states: States, budgets: Any, where: str) -> list[float]:
     amounts = [float(amount) for amount in amounts]
     if math.isinf(sum(amounts)):
         raise InputError(Fault(where, "their sum is too large", remedy))
-    if not affords(amounts[0], needed := states.cost(states.first)):
+    if not affords(sum(amounts), needed := states.cost(states.first)):
         numbers = ", ".join(str(each + 1) for each in members(states.first))
         cause = (
-            f"the first is {money(amounts[0])}, but the projects with a part that can be neither "
+            f"they come to {money(sum(amounts))}, but the projects with a part that can be neither "
             f"kept nor omitted ({numbers}) come first, and cost {money(needed)}"
         )
-        remedy = f'Raise it to {math.ceil(needed)}, or offer "keep" or "omit" for those parts'
+        remedy = f'Raise their sum to {math.ceil(needed)}, or offer "keep" or "omit" for such parts'
         raise InputError(Fault(where, cause, remedy))
     cheapest = min((project.cost for project in states.projects), default=0.0)
     if not affords(sum(amounts), cheapest):
@@ -110,7 +111,7 @@ class Phasing:
 
     @property
     def choices(self) -> np.ndarray:
-        """A row for each phase: the design as it stands after it."""
+        """A row for each phase: the design after it, with -1 for what is still as drawn."""
         return np.array([each.choices for each in self._plan.phases])
 
     def to_dict(self) -> dict[str, Any]:
@@ -132,8 +133,8 @@ class Phasing:
         contents = (
             f"{strict_json(self.to_dict())}\n".encode(),
             told.phases_csv(plan),
-            told.phases_html(plan, self._warnings),
-            *(design_inp(plan.formulation, each.choices) for each in plan.phases),
+            phases_html(plan, self._warnings),
+            *(design_inp(*as_built(plan.formulation, each.choices)) for each in plan.phases),
         )
         files = dict(zip(names, contents, strict=True))
         return outputs.write_run(folder, files, self._kept(folder))

@@ -12,7 +12,7 @@ from jaxtyping import Int
 from jaxwdn._assessment.findings import Deficiency, deficiencies_of
 from jaxwdn._devices import core_count
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.projects import Project, projects_of, unbuilt
+from jaxwdn._model.projects import Project, optional_part, projects_of, unbuilt
 from jaxwdn._search.first_designs import as_drawn
 
 _MOST_THREADS = 3  # about half of the work is Python's, so more would only wait
@@ -41,7 +41,8 @@ def reasons(
         design[list(project.decisions)] = unbuilt(formulation, project)
         return deficiencies_of(formulation, design, lambda: abandoned.is_set() or stopped())
 
-    projects = [each for each in projects_of(formulation, choices) if unbuilt(formulation, each)]
+    parts = (optional_part(formulation, choices, p) for p in projects_of(formulation, choices))
+    projects = [each for each in parts if each]
     projects.sort(key=lambda each: -each.cost)
     with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
         try:

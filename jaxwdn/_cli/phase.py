@@ -8,6 +8,7 @@ from jaxwdn._cli.design import save, telling_of_others
 from jaxwdn._cli.stated import stated_design, stated_problem
 from jaxwdn._cli.terminal import answer, tell
 from jaxwdn._cli.watch import signals_set
+from jaxwdn._compiled import keep_compiled_code
 from jaxwdn._errors import Fault, InputError, noting_warnings
 from jaxwdn._files import prepare_folder
 from jaxwdn._phase import Phasing, checked_budgets, checked_seconds
@@ -30,6 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     prepare_folder(folder, names := of_phases(len(budgets)), [*formulation.inputs, *files])
     tell("\n  ".join([formulation.name, *summary.understood(formulation)]))
 
+    keep_compiled_code()
     with signals_set(interrupt := threading.Event()):
         tell(f"Ordering {count(len(states.projects), 'project')}. Ctrl-C gives the best so far.")
         found = Phasing(make_plan(states, budgets, deadline, interrupt), on_input, files)

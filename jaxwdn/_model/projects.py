@@ -43,7 +43,30 @@ def project_numbers(formulation: Formulation, choices: np.ndarray) -> dict[int, 
 
 def unbuilt(formulation: Formulation, project: Project) -> list[int] | None:
     """The choices that keep its elements, or else omit them. None if one can be neither."""
-    every: list[tuple] = [*formulation.options, *(each.options for each in formulation.equipment)]
-    offered = ({o.action: k for k, o in enumerate(every[each])} for each in project.decisions)
+    offered = (_offered(formulation, each) for each in project.decisions)
     choices = [actions.get("keep", actions.get("omit", -1)) for actions in offered]
     return None if -1 in choices else choices
+
+
+def optional_part(
+    formulation: Formulation, choices: Int[np.ndarray, " decisions"], project: Project
+) -> Project | None:
+    """All of a project that can be left out, or else its work on the pipes that can be kept.
+
+    Those that can only be omitted are not in such a part, as they may be the supply of the rest.
+    """
+    if unbuilt(formulation, project):
+        return project
+    kept = [each for each in project.decisions if "keep" in _offered(formulation, each)]
+    if not kept:
+        return None
+    length = formulation.model.network.length[formulation.links[kept]].sum()
+    return Project(tuple(kept), float(length), float(formulation.prices[kept, choices[kept]].sum()))
+
+
+def _offered(formulation: Formulation, decision: int) -> dict[str, int]:
+    place = decision - len(formulation.links)
+    options: tuple = (
+        formulation.options[decision] if place < 0 else formulation.equipment[place].options
+    )
+    return {option.action: choice for choice, option in enumerate(options)}

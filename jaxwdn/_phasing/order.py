@@ -8,10 +8,10 @@ import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+T = TypeVar("T")
 _MOST_ENUMERATED = 14  # projects that may wait
-_BATCH = 4  # states solved at once. It is fixed, so that no answer depends on the machine's cores
 _MOST_PAIRED = 60
 _ROUNDING = 1e-9
 
@@ -39,25 +39,35 @@ def affords(money: float, cost: float) -> bool:
 
 class Order:
     def __init__(
-        self, costs: Sequence[float], first: int, budgets: Sequence[float], solve: Solve
+        self,
+        costs: Sequence[float],
+        first: int,
+        budgets: Sequence[float],
+        solve: Solve,
+        whole: int | None = None,
+        batch: int = 4,
     ) -> None:
-        """The first budget must pay for the projects that come `first`."""
-        self._costs, self._first, self._solve = costs, first, solve
+        """Of the projects of `whole`. The first budget must pay for those that come `first`."""
+        self._costs, self._first, self._solve, self._batch = costs, first, solve, batch
         self._money = list(itertools.accumulate(budgets))
-        self._whole = (1 << len(costs)) - 1
+        self._whole = (1 << len(costs)) - 1 if whole is None else whole
         self._over: dict[int, float] = {}  # these are known to have more deficiencies than this
         self._allowed = math.inf
         self.known: dict[int, Score] = {}
-        self.tried, self.greedy_done, self.exact = 0, False, False
-        self._try(dict.fromkeys((first, self._whole), math.inf).items())
+        self.greedy: list[int] | None = None  # always building what mends most for its cost
+        self.tried, self.exact = 0, False
+
+    def consider(self, states: Iterable[int] = ()) -> None:
+        """Solves these, and the two that any answer needs."""
+        self._try(dict.fromkeys((self._first, self._whole, *states), math.inf).items())
 
     def search(self, most_states: int, timed: bool = False) -> None:
         """After the greedy orders, it solves `most_states`; or if `timed`, until it is stopped."""
+        self.consider()
         self._build_by_rank()
-        self._build_greedily(patient=False)
+        self.greedy = self._build_greedily(patient=False)
         self._build_greedily(patient=True)
-        self.greedy_done = True
-        few = len(self._waiting(self._first)) <= _MOST_ENUMERATED or not self._open_phases
+        few = len(self._waiting(self._first)) <= _MOST_ENUMERATED or not self.open_phases
         states = [state for state in self._every_state() if state not in self.known] if few else []
         if few and len(states) <= most_states:
             return self._enumerate(states)
@@ -98,10 +108,15 @@ class Order:
         return members(self._whole & ~state)
 
     @property
-    def _open_phases(self) -> list[float]:
+    def open_phases(self) -> list[float]:
         """The money of all but the last phases that can finish the design and leave nothing."""
         done = math.inf if self._left(self._whole) else self.cost(self._whole)
         return [money for money in self._money if not affords(money, done)]
+
+    def _batches(self, items: Iterable[T]) -> Iterator[list[T]]:
+        items = iter(items)
+        while batch := list(itertools.islice(items, self._batch)):
+            yield batch
 
     def _try(self, asked: Iterable[tuple[int, float]]) -> None:
         new = (
@@ -109,7 +124,7 @@ class Order:
             for state, most in asked
             if state not in self.known and most > self._over.get(state, -1)
         )
-        while batch := list(itertools.islice(new, _BATCH)):
+        for batch in self._batches(new):
             if self.tried >= self._allowed:
                 raise StopError
             for (state, most), score in zip(batch, self._solve(batch), strict=True):
@@ -122,22 +137,28 @@ class Order:
     def _price(self, project: int) -> float:
         return max(self._costs[project], _ROUNDING)
 
-    def _build_by_rank(self) -> None:
-        """By what each mends alone. It takes few solves, so a stopped search fills every phase."""
-        if not self._open_phases:
-            return
-        state, chain = self._first, []
-        changes = self._changes(state, self._waiting(state))
-        for money in self._open_phases:
-            for each in sorted(changes, key=lambda each: changes[each] / self._price(each)):
-                state |= affords(money, self.cost(state | 1 << each)) << each
-            chain.append((state, math.inf))
-        self._try(dict(chain).items())
+    def cheapest_first(self) -> list[int]:
+        """An order that takes no solve."""
+        return self._filled(sorted(self._waiting(self._first), key=self._price))
 
-    def _build_greedily(self, patient: bool) -> None:
+    def _filled(self, projects: Sequence[int]) -> list[int]:
+        state, chain = self._first, []
+        for money in self.open_phases:
+            for each in projects:
+                state |= affords(money, self.cost(state | 1 << each)) << each
+            chain.append(state)
+        return chain
+
+    def _build_by_rank(self) -> None:
+        """By what each mends alone. It takes few solves, so a stopped search has a fair order."""
+        if self.open_phases:
+            changes = self._changes(self._first, self._waiting(self._first))
+            self.consider(self._filled(sorted(changes, key=lambda p: changes[p] / self._price(p))))
+
+    def _build_greedily(self, patient: bool) -> list[int]:
         """Always what mends most for its cost. If nothing mends, the `patient` save their money."""
-        state, rates = self._first, dict[int, float]()
-        for money in self._open_phases:
+        state, rates, chain = self._first, dict[int, float](), []
+        for money in self.open_phases:
             while within := [
                 each
                 for each in self._waiting(state)
@@ -146,8 +167,8 @@ class Order:
                 # What did well last time goes first, so that the rest can be given up early.
                 within.sort(key=lambda each: -rates.get(each, 0))
                 left, found = self._left(state), dict[int, float]()
-                for start in range(0, len(within), _BATCH):
-                    batch, rate = within[start:][:_BATCH], max(found.values(), default=-math.inf)
+                for batch in self._batches(within):
+                    rate = max(found.values(), default=-math.inf)
                     self._try((state | 1 << p, left - rate * self._price(p) + 1e-6) for p in batch)
                     for each in (p for p in batch if state | 1 << p in self.known):
                         found[each] = (left - self._left(state | 1 << each)) / self._price(each)
@@ -156,11 +177,13 @@ class Order:
                 if patient and found[chosen] <= 0:
                     break
                 state |= 1 << chosen
+            chain.append(state)
+        return chain
 
     def _defer_greedily(self) -> None:
         """From the whole design, where projects that help only together each show their worth."""
         state = self._whole
-        for money in reversed(self._open_phases):
+        for money in reversed(self.open_phases):
             if not affords(money, self.cost(state)):
                 state = self._trimmed(state, self._cheapest_to_lose(state), money)
                 self._try([(state, math.inf)])
@@ -202,7 +225,7 @@ class Order:
 
     def _move(self) -> bool:
         """Whether it found a chain with fewer deficiencies."""
-        chain, money = self.best(), self._open_phases
+        chain, money = self.best(), self.open_phases
         total = sum(map(self._left, chain))
         moves = sorted(
             (guess, phase, other)
@@ -210,10 +233,9 @@ class Order:
             if self._left(state)
             for guess, other in self._neighbours(state, money[phase])
         )
-        for start in range(0, len(moves), _BATCH):
-            asked = [(other, self._left(chain[p]) - 1) for _, p, other in moves[start:][:_BATCH]]
-            self._try(asked)
-            for _, phase, other in moves[start : start + _BATCH]:
+        for batch in self._batches(moves):
+            self._try([(other, self._left(chain[p]) - 1) for _, p, other in batch])
+            for _, phase, other in batch:
                 if other in self.known and self._left(other) < self._left(chain[phase]):
                     self._try((state, total) for state in self._through(chain, phase, other))
                     if sum(map(self._left, self.best())) < total:
@@ -231,7 +253,7 @@ class Order:
         return states
 
     def _every_state(self) -> list[int]:
-        states, money = [self._first], max(self._open_phases, default=-math.inf)
+        states, money = [self._first], max(self.open_phases, default=-math.inf)
         for each in self._waiting(self._first):
             states += [s | 1 << each for s in states if affords(money, self.cost(s | 1 << each))]
         return states

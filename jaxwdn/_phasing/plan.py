@@ -1,24 +1,30 @@
 """A phased plan: searched for within its limits, and then confirmed phase by phase."""
 
+import itertools
 import math
-import os
 import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._assessment.findings import Deficiency
+from jaxwdn._devices import core_count
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.projects import Project
-from jaxwdn._phasing.order import Order, StopError, members
+from jaxwdn._phasing.batched import Batched
+from jaxwdn._phasing.order import Order, StopError, affords, members
 from jaxwdn._phasing.states import States
 
 # With no time limit, the states that follow the greedy orders: so much work, within these bounds.
 _WORK, _FEWEST_STATES, _MOST_STATES = 3e7, 128, 4096
+# How many states the batched solver scores for one of EPANET's, and its compiling in EPANET's work.
+_BATCHED_SPEED, _COMPILING = 20, 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +40,14 @@ class Phase:
 @dataclass(frozen=True, eq=False)
 class Plan:
     formulation: Formulation
+    design: Int[np.ndarray, " decisions"]
     projects: list[Project]
     first: list[int]  # the projects that cannot wait
-    before: list[Deficiency]  # with only those built
+    start: list[int]  # those same ones, or none if the first budget cannot pay for them all
+    before: list[Deficiency]  # with only `start` built
     phases: list[Phase]
     states: int  # that were solved
+    batched: bool  # whether the batched solver guided the search
     exact: bool
     beats_greedy: bool  # or equals it
     stopped: bool
@@ -53,36 +62,95 @@ def make_plan(
     states: States, budgets: Sequence[float], deadline: float, interrupt: threading.Event
 ) -> Plan:
     """`deadline` is on the clock of `time.monotonic`, and infinite for none."""
-    began, searching = time.monotonic(), False
+    money, whole = list(itertools.accumulate(budgets)), (1 << len(states.projects)) - 1
+    # The projects that come first have to themselves the phases that cannot pay for them all.
+    early = sum(not affords(each, states.cost(states.first)) for each in money)
+    stages = [(0, states.first, budgets[:early])] * bool(early)
+    stages.append((states.first, whole, [money[early], *budgets[early + 1 :]]))
+    found = [_ordered(states, *stage, deadline, interrupt) for stage in stages]
+    chain, phases = [0, *(state for each in found for state in each.states)], []
+    for budget, earlier, state in zip(budgets, chain, chain[1:], strict=False):
+        new = state & ~earlier
+        figures = states.cost(new), states.cost(state), states.choices(state)
+        phases.append(Phase(budget, _numbers(new), *figures, states.confirmed(state)))
+    start = stages[0][0]
+    return Plan(
+        formulation=states.formulation,
+        design=states.choices(whole),
+        projects=states.projects,
+        first=_numbers(states.first),
+        start=_numbers(start),
+        before=states.confirmed(start),
+        phases=phases,
+        states=sum(each.tried for each in found),
+        batched=any(each.batched for each in found),
+        exact=all(each.exact for each in found),
+        beats_greedy=all(each.beats_greedy for each in found),
+        stopped=any(each.stopped for each in found),
+    )
 
-    def stop() -> bool:
-        return searching and (interrupt.is_set() or time.monotonic() > deadline)
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        costs = [project.cost for project in states.projects]
-        order = Order(costs, states.first, budgets, lambda asked: states.scores(asked, pool, stop))
-        # Those two states tell how long it will take to confirm the phases.
-        deadline -= (time.monotonic() - began) * (len(budgets) + 1) / 2
-        searching = True
+class _Found(NamedTuple):
+    states: list[int]  # after each phase
+    tried: int
+    batched: bool
+    exact: bool
+    beats_greedy: bool
+    stopped: bool
+
+
+def _ordered(
+    states: States,
+    first: int,
+    whole: int,
+    budgets: Sequence[float],
+    deadline: float,
+    interrupt: threading.Event,
+) -> _Found:
+    """A search proposes states, and the answer is the best of those that EPANET confirms."""
+    order = partial(Order, [each.cost for each in states.projects], first, budgets, whole=whole)
+    threads, began = min(core_count(), 4), time.monotonic()
+    with ThreadPoolExecutor(threads) as pool:
+        confirmed = order(lambda asked: states.confirmed_scores(asked, pool))
+        confirmed.consider()
+        # Those two states tell how long it will take to confirm two orders.
+        deadline -= (time.monotonic() - began) * len(confirmed.open_phases)
+
+        def stop() -> bool:
+            return interrupt.is_set() or time.monotonic() > deadline
+
+        waiting = (whole & ~first).bit_count() * bool(confirmed.open_phases)
+        batched = first == states.first and _worth_compiling(states, waiting)
+        scorer, workers = Batched(states) if batched else states, ThreadPoolExecutor(threads)
+        search = order(lambda asked: scorer.scores(asked, workers, stop), batch=scorer.BATCH)
+        work = _WORK * (_BATCHED_SPEED if batched else 1)
+        most = int(np.clip(work / states.work, _FEWEST_STATES, _MOST_STATES))
         try:
-            most = int(np.clip(_WORK / states.work, _FEWEST_STATES, _MOST_STATES))
-            order.search(most, timed=math.isfinite(deadline))
+            if waiting:
+                search.search(most, timed=math.isfinite(deadline))
         except StopError:
             pass
         except KeyboardInterrupt:
             interrupt.set()
-        stopped = stop() and not order.exact
-    chain = [0, *order.best()]
-    left = {state: states.confirmed(state) for state in {states.first, *chain[1:]}}
-    phases = []
-    for budget, earlier, state in zip(budgets, chain, chain[1:], strict=False):
-        new = state & ~earlier
-        figures = states.cost(new), states.cost(state), states.choices(state), left[state]
-        phases.append(Phase(budget, _numbers(new), *figures))
-    found = _numbers(states.first), left[states.first], phases, order.tried
-    return Plan(
-        states.formulation, states.projects, *found, order.exact, order.greedy_done, stopped
+        finally:
+            workers.shutdown(wait=not batched, cancel_futures=True)  # one may be compiling
+        stopped = bool(waiting) and stop() and not search.exact
+        greedy = confirmed.cheapest_first() if search.greedy is None else search.greedy
+        confirmed.consider([*greedy, *(search.best() if search.known else ())])
+    agreed = all(
+        search.known[state].deficiencies == score.deficiencies
+        for state, score in confirmed.known.items()
+        if state in search.known
     )
+    exact, tried = not waiting or (search.exact and agreed), max(search.tried, confirmed.tried)
+    return _Found(
+        confirmed.best(), tried, batched, exact, exact or search.greedy is not None, stopped
+    )
+
+
+def _worth_compiling(states: States, waiting: int) -> bool:
+    """Rules are judged over all loadings together, which the batched count does not do."""
+    return not states.formulation.rules and states.work * waiting**2 > _COMPILING
 
 
 def _numbers(state: int) -> list[int]:

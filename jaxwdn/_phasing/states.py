@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Int
@@ -14,21 +15,25 @@ from jaxwdn._assessment.findings import (
     distinct,
     in_loading,
 )
-from jaxwdn._confirm.examiner import Examiner
+from jaxwdn._confirm.examiner import Examiner, as_drawn
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.projects import projects_of, unbuilt
 from jaxwdn._phasing.order import Score, StopError, members
 
+AS_DRAWN = -1
 _MOST_SEVERE = 100.0  # of a limit's usual size. Where demand is cut off, pressures mean nothing
 
 
 class States:
+    BATCH = 4  # solved at once. It is fixed, so that no answer depends on the cores
+
     def __init__(self, formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> None:
-        self.formulation, self._design = formulation, choices
+        self.formulation, self._design = formulation, choices.astype(int)
         self.projects = projects_of(formulation, choices)
         self._before = [unbuilt(formulation, project) for project in self.projects]
         self.first = sum(1 << k for k, before in enumerate(self._before) if before is None)
         self._failures = np.zeros(len(formulation.cases))
+        self._confirmed: dict[int, list[Deficiency]] = {}
 
     @property
     def work(self) -> float:
@@ -38,10 +43,11 @@ class States:
         return len(model.links) * (len(cases) + periods / model.timetable.hydraulic_step)
 
     def choices(self, state: int) -> Int[np.ndarray, " decisions"]:
+        """A project that comes first and is not built is AS_DRAWN, which may be no option."""
         choices = self._design.copy()
         for number, project in enumerate(self.projects):
             if not state >> number & 1:
-                choices[list(project.decisions)] = self._before[number]
+                choices[list(project.decisions)] = self._before[number] or AS_DRAWN
         return choices
 
     def cost(self, state: int) -> float:
@@ -49,9 +55,14 @@ class States:
 
     def confirmed(self, state: int) -> list[Deficiency]:
         """From the bytes of its network file, opened afresh."""
-        found = deficiencies_of(self.formulation, self.choices(state), lambda: False)
-        assert found is not None
-        return found
+        if state not in self._confirmed:
+            found = deficiencies_of(*as_built(self.formulation, self.choices(state)), lambda: False)
+            assert found is not None
+            self._confirmed[state] = found
+        return self._confirmed[state]
+
+    def confirmed_scores(self, asked: Sequence[tuple[int, float]], pool: Executor) -> list[Score]:
+        return [*map(_score_of, pool.map(self.confirmed, [state for state, _ in asked]))]
 
     def scores(
         self, asked: Sequence[tuple[int, float]], pool: Executor, stop: Callable[[], bool]
@@ -67,7 +78,7 @@ class States:
     def _score(
         self, state: int, most: float, rows: Sequence[int], stop: Callable[[], bool]
     ) -> tuple[Score | None, list[int]]:
-        formulation, choices = self.formulation, self.choices(state)
+        formulation, choices = as_built(self.formulation, self.choices(state))
         found, failing = list[Deficiency](), []
         with Examiner(formulation, choices, on_file=False) as examiner:
             for row in rows:
@@ -78,6 +89,29 @@ class States:
                     failing.append(row)
                     if len(found) > most and len(found := distinct(found)) > most:
                         return None, failing
-        found = distinct(found + against_rules(formulation, choices))
-        severity = math.fsum(min(_MOST_SEVERE, -each.rank) for each in found)
-        return Score(len(found), round(severity, 3)), failing
+        return _score_of(distinct(found + against_rules(formulation, choices))), failing
+
+
+def as_built(
+    formulation: Formulation, choices: Int[np.ndarray, " decisions"]
+) -> tuple[Formulation, Int[np.ndarray, " fewer"]]:
+    """The problem and the design without the decisions that are AS_DRAWN."""
+    decided, pipes = np.flatnonzero(choices != AS_DRAWN), len(formulation.links)
+    if len(decided) == len(choices):
+        return formulation, choices
+    drawn, unchanged = as_drawn(formulation)
+    if not len(decided):
+        return drawn, unchanged
+    fewer = replace(
+        drawn,
+        links=formulation.links[decided[decided < pipes]],
+        options=tuple(formulation.options[each] for each in decided[decided < pipes]),
+        equipment=tuple(formulation.equipment[each - pipes] for each in decided[decided >= pipes]),
+        variable=np.arange(len(decided)),
+    )
+    return fewer, choices[decided]
+
+
+def _score_of(found: Sequence[Deficiency]) -> Score:
+    severity = math.fsum(min(_MOST_SEVERE, -each.rank) for each in found)
+    return Score(len(found), round(severity, 3))

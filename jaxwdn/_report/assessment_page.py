@@ -8,6 +8,7 @@ import numpy as np
 from hydraulics.network import CUT_OFF_HEAD
 from jaxwdn._assessment.findings import Deficiency, Findings
 from jaxwdn._assessment.hydrants import Hydrant
+from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report import assessed as told
 from jaxwdn._report import summary
@@ -72,7 +73,9 @@ def assessment_html(assessed: Assessed) -> bytes:
         hydrant_targets=[
             {"node": each.junction, "view": 0, "missed": not each.holds} for each in hydrants
         ],
-        deficiencies=_deficiency_table(assessed, listed),
+        deficiencies=deficiency_table(
+            formulation, found.deficiencies, ROWS_LISTED, "deficiencies.csv"
+        ),
         deficiency_targets=[_target(places, each, len(fires)) for each in listed],
         periods=[
             period_view(formulation, choices, case, found.traces[case.name])
@@ -167,21 +170,24 @@ def _hydrant_table(assessed: Assessed, hydrants: list[Hydrant]) -> Table:
     return Table(header, rows, words=2, note=note, unlisted=unlisted)
 
 
-def _deficiency_table(assessed: Assessed, listed: list[Deficiency]) -> Table:
+def deficiency_table(
+    formulation: Formulation, deficiencies: list[Deficiency], most: int, file: str
+) -> Table:
+    """Of the first few. The `file` has them all."""
     rows: list[tuple[str, ...]] = []
-    for each in listed:
+    for each in deficiencies[:most]:
         case, miss = each.case, each.miss
         role = "hydrant" if case.hydrant is not None else None if case.lost is None else "without"
         where = f"{role} {each.element}" if role else summary.place(miss) if miss else "the network"
         if each.failure or not miss:
             rows.append((where, case.family, "", "", "", each.failure or ""))
             continue
-        unit = unit_of(miss.kind, assessed.formulation.model.units)
+        unit = unit_of(miss.kind, formulation.model.units)
         limit = miss.kind.words + f" at {summary.place(miss)}" * bool(role)
         limit += "" if miss.time is None else f", at {clock(miss.time)}"
         numbers = unit.show_margin(miss.slack), unit.show(miss.value), unit.show(miss.limit)
         rows.append((where, case.family, *numbers, limit))
-    unlisted = len(assessed.found.deficiencies) - len(rows)
-    note = f"deficiencies.csv has the other {unlisted:,}." if unlisted else ""
+    unlisted = len(deficiencies) - len(rows)
+    note = f"{file} has the other {unlisted:,}." if unlisted else ""
     header = ("Where", "Loading", "Margin", "Value", "Allowed", "Worst miss")
     return Table(header, rows, words=2, note=note, unlisted=unlisted)

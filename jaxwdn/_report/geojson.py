@@ -11,7 +11,8 @@ from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.limits import KINDS
 from jaxwdn._model.projects import project_numbers
 from jaxwdn._problem.faults import counted
-from jaxwdn._report.quantities import diameter_unit, pressure_unit, unit_of
+from jaxwdn._report.projects import explained, names
+from jaxwdn._report.quantities import diameter_unit, length_unit, pressure_unit, unit_of
 from jaxwdn._report.record import Record, finite
 from jaxwdn._report.scene import scene
 from jaxwdn._report.tables import decisions
@@ -82,7 +83,33 @@ def design_geojson(record: Record, crs: str) -> bytes:
     ):
         values = {"min_pressure": least / pressure.size, "margin": margin / pressure.size}
         add("Point", point, kind="junction", id=name, **values, pressure_unit=pressure.name)
-    return layer(features)
+    return layer(features + (_projects(record, convert) if works else []))
+
+
+def _projects(record: Record, convert: Callable[[Any], Any]) -> list[dict[str, Any]]:
+    """The rows of projects.csv, each with its pipes, or at its piece of equipment."""
+    formulation, model, features = record.formulation, record.formulation.model, []
+    length = length_unit(model.units)
+    for number, each in enumerate(explained(record), 1):
+        project, shape = each.project, "MultiLineString"
+        if (place := project.decisions[0] - len(formulation.links)) >= 0:
+            node = model.nodes[formulation.equipment[place].node(model.network)]
+            shape, points = "Point", convert([model.document.coordinates[node]])[0]
+        else:
+            points = [convert(route(model, formulation.links[k])) for k in project.decisions]
+        properties = {
+            "kind": "project",
+            "id": str(number),
+            "project": number,
+            "pipes": " ".join(names(formulation, project)),
+            "length": project.length / length.size,
+            "length_unit": length.name,
+            "cost": project.cost,
+            "deficiencies_without": each.without,
+            "worst_without": each.worst(formulation),
+        }
+        features.append(feature({"type": shape, "coordinates": points}, properties))
+    return features
 
 
 def route(model: Model, link: int) -> list[Any]:

@@ -15,6 +15,7 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
 from jaxwdn._model.pipes import PipeOption
+from jaxwdn._model.projects import project_numbers
 from jaxwdn._report import charts, projects, quantities, summary, tables
 from jaxwdn._report.age import age_views, seconds_for_age
 from jaxwdn._report.basis import basis
@@ -83,9 +84,7 @@ def report_html(record: Record) -> bytes:
 
 def render(template: str, scripts: str, **values: Any) -> bytes:
     assets = resources.files("jaxwdn._report") / "templates"
-    names = [*scripts.split(), "charts.js"]
-    if {"map.js", "front.js"} & {*names}:
-        names = ["view.js", *names, "find.js"]
+    names = ["view.js", *scripts.split(), "charts.js", "find.js"]
     script = "\n".join((assets / name).read_text("utf-8") for name in names)
     page = _template(template).render(
         **values,
@@ -203,9 +202,15 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
 
     bands = [drawn.bands[0], *worst(drawn.bands[1:], np.minimum)]
     breached = [drawn.breached[0], *worst(drawn.breached[1:], np.logical_or)]
+    links = link_lines(record.formulation, tables.decisions(record), record.outcome.best.cost)
+    if record.formulation.works:
+        for link, number in project_numbers(
+            record.formulation, record.outcome.best.choices
+        ).items():
+            links[link].append(f"Project {number}")
     return {
         "nodes": model.nodes,
-        "links": link_lines(record.formulation, tables.decisions(record), record.outcome.best.cost),
+        "links": links,
         "loadings": list(views),
         "pressureUnit": [pressure.name, pressure.decimals],
         "velocityUnit": [velocity.name, velocity.decimals],

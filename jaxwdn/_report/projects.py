@@ -1,24 +1,28 @@
 """A design's projects with their reasons: projects.csv, and the report's table."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.projects import Project, projects_of, unbuilt
+from jaxwdn._model.projects import Project, optional_part, projects_of
 from jaxwdn._problem.design_table import csv_bytes, digits
 from jaxwdn._problem.faults import listed
 from jaxwdn._problem.ids import as_text
 from jaxwdn._problem.quantities import own_unit
 from jaxwdn._report import summary
-from jaxwdn._report.quantities import length_unit, money
+from jaxwdn._report.quantities import count, length_unit, money
 from jaxwdn._report.record import Record
+from jaxwdn._report.scene import Places
 from jaxwdn._report.tables import ROWS_LISTED, Table
 
 if TYPE_CHECKING:
     from jaxwdn._assessment.findings import Deficiency
+    from jaxwdn._assessment.reasons import Reason
 
 _NOT_WORKED_OUT = "Not worked out before the time limit or Ctrl-C; jaxwdn check --out does it"
 _REQUIRED = "Cannot be left out, since part of it can be neither kept nor omitted"
+_NAMED = 6
 
 
 class Listing(NamedTuple):
@@ -26,20 +30,54 @@ class Listing(NamedTuple):
     targets: list[dict[str, Any]]  # where each row leads on the map
 
 
+class Explained(NamedTuple):
+    project: Project
+    part: Project | None  # what was left out to find the reason
+    reason: "Reason | None"
+
+    @property
+    def without(self) -> int | None:
+        """The deficiencies with the whole of it left out."""
+        return len(self.reason.without) if self.reason and self.part == self.project else None
+
+    def worst(self, formulation: Formulation, only_mended: bool = False) -> str:
+        if not (self.part and self.reason):
+            return _NOT_WORKED_OUT if self.part == self.project else _REQUIRED
+        found = self.reason.mended if only_mended else self.reason.without
+        worst = _sentence(formulation, found[0]) if found else ""
+        if self.part == self.project:
+            return worst
+        pipes = count(len(self.part.decisions), "pipe")
+        mends = f"{deficiency_count(len(found))}. {worst}" if found else "no deficiency"
+        return (
+            f"{_REQUIRED}. Without its work on {pipes} that could be kept, which costs "
+            f"{money(self.part.cost)}: {mends}"
+        )
+
+
+def explained(record: Record) -> list[Explained]:
+    formulation, choices = record.formulation, record.outcome.best.choices
+    projects = projects_of(formulation, choices)
+    parts = [optional_part(formulation, choices, project) for project in projects]
+    return [
+        Explained(project, part, record.reasons.get(part) if part else None)
+        for project, part in zip(projects, parts, strict=True)
+    ]
+
+
 def projects_csv(record: Record) -> bytes:
     formulation = record.formulation
     size = own_unit("length", formulation.model.units)[1]
     rows = [["project", "pipes", "length", "cost", "deficiencies_without", "worst_without"]]
-    for number, project in enumerate(projects_of(formulation, record.outcome.best.choices), 1):
-        reason = record.reasons.get(project)
+    for number, each in enumerate(explained(record), 1):
         rows.append(
             [
                 str(number),
-                as_text(" ".join(_names(formulation, project))),
-                digits(project.length / size),
-                digits(project.cost),
-                str(len(reason.without)) if reason else "",
-                as_text(_worst(record, project, reason.without if reason else None)),
+                as_text(" ".join(names(formulation, each.project))),
+                digits(each.project.length / size),
+                digits(each.project.cost),
+                "" if each.without is None else str(each.without),
+                as_text(each.worst(formulation)),
             ]
         )
     return csv_bytes(rows)
@@ -48,60 +86,72 @@ def projects_csv(record: Record) -> bytes:
 def listing(record: Record) -> Listing:
     """The dearest for each deficiency mended comes first, and those with no count last."""
     formulation, total = record.formulation, record.outcome.best.cost
-    length, found = length_unit(formulation.model.units), []
-    for number, project in enumerate(projects_of(formulation, record.outcome.best.choices), 1):
-        mended = reason.mended if (reason := record.reasons.get(project)) else None
-        each = -1.0 if mended is None else project.cost / len(mended) if mended else math.inf
-        row = (
-            str(number),
-            listed(_names(formulation, project), 6),
-            _worst(record, project, mended) or "Mends no deficiency",
-            length.show(project.length, 0) if project.length else "",
-            money(project.cost, total),
-            "" if mended is None else f"{len(mended):,}",
-            money(each, total) if mended else "",
-        )
-        found.append((each, row, _target(formulation, project)))
+    places, found = Places(formulation.model), []
+    for number, each in enumerate(explained(record), 1):
+        project, mended = each.project, each.reason.mended if each.reason else None
+        price = (each.part or project).cost
+        rate = -1.0 if mended is None else price / len(mended) if mended else math.inf
+        work, length, cost = cells(formulation, project, total)
+        worst = each.worst(formulation, only_mended=True) or "Mends no deficiency"
+        figures = "" if mended is None else f"{len(mended):,}", money(rate, total) if mended else ""
+        target = on_map(formulation, f"Project {number}", [project], total)
+        target["view"] = 0
+        if mended:
+            spots = filter(None, (places.of_deficiency(one.case, one.miss) for one in mended))
+            target["dependent"] = [*{str(spot): spot for spot in spots}.values()]
+            what = "It" if each.part == project else "Its work on pipes that could be kept"
+            target["told"] += f" {what} mends {deficiency_count(len(mended))}, ringed in green."
+        found.append((rate, (str(number), work, worst, length, cost, *figures), target))
     found.sort(key=lambda each: -each[0])
-    header = (
-        "Project",
-        "Work on",
-        "Worst that it mends",
-        "Length",
-        "Cost",
-        "Mends",
-        "Cost of each",
-    )
+    words, numbers = ("Project", "Work on", "Worst that it mends"), ("Length", "Cost", "Mends")
     note = "A project mends the deficiencies that appear when it alone is left out. "
     note += "Its cost includes its site's."
-    note += f" projects.csv has the other {len(found) - ROWS_LISTED:,}." * (
-        len(found) > ROWS_LISTED
-    )
+    if len(found) > ROWS_LISTED:
+        note += f" projects.csv has the other {len(found) - ROWS_LISTED:,}."
     rows: list[tuple[str, ...]] = [row for _, row, _ in found[:ROWS_LISTED]]
-    return Listing(Table(header, rows, words=3, note=note), [target for *_, target in found])
+    table = Table((*words, *numbers, "Cost of each"), rows, words=3, note=note)
+    return Listing(table, [target for *_, target in found])
 
 
-def _names(formulation: Formulation, project: Project) -> list[str]:
+def names(formulation: Formulation, project: Project) -> list[str]:
     if (place := project.decisions[0] - len(formulation.links)) >= 0:
         return [f"{formulation.equipment[place].noun} {formulation.equipment[place].name}"]
     return [formulation.model.links[formulation.links[each]] for each in project.decisions]
 
 
-def _target(formulation: Formulation, project: Project) -> dict[str, Any]:
-    if (place := project.decisions[0] - len(formulation.links)) >= 0:
-        where = {"node": formulation.equipment[place].node(formulation.model.network)}
-    else:
-        links = formulation.links[list(project.decisions)]
-        where = {"link": int(links[formulation.model.network.length[links].argmax()])}
-    return where | {"view": 0, "missed": False}
+def cells(formulation: Formulation, project: Project, total: float) -> tuple[str, str, str]:
+    """What it works on, its length and its cost, for a table."""
+    length = length_unit(formulation.model.units).show(project.length, 0) if project.length else ""
+    return listed(names(formulation, project), _NAMED), length, money(project.cost, total)
 
 
-def _worst(record: Record, project: Project, found: "list[Deficiency] | None") -> str:
-    if found is None:
-        return _NOT_WORKED_OUT if unbuilt(record.formulation, project) else _REQUIRED
-    if not found:
-        return ""
-    if found[0].failure or not found[0].miss:
-        return (found[0].failure or "").rstrip(".")
-    sentence = summary.margin_sentence(record.formulation, found[0].miss)
+def on_map(
+    formulation: Formulation, name: str, projects: Sequence[Project], total: float
+) -> dict[str, Any]:
+    """A target that find.js shows whole."""
+    links, network = formulation.links.tolist(), formulation.model.network
+    decisions = [each for project in projects for each in project.decisions]
+    pipes = [links[each] for each in decisions if each < len(links)]
+    equipment = [formulation.equipment[k - len(links)] for k in decisions if k >= len(links)]
+    length = length_unit(formulation.model.units).show(network.length[pipes].sum(), 0)
+    works = [f"{count(len(pipes), 'pipe')}, {length} long"] * bool(pipes)
+    works += [f"{each.noun} {each.name}" for each in equipment]
+    cost = money(sum(project.cost for project in projects), total)
+    return {
+        "name": name,
+        "told": f"{name}: {listed(works, _NAMED)}, for {cost}." if works else f"{name}: no work.",
+        "parts": [{"link": link} for link in pipes]
+        + [{"node": each.node(network)} for each in equipment],
+        "missed": False,
+    }
+
+
+def deficiency_count(number: int) -> str:
+    return f"{number:,} deficienc{'y' if number == 1 else 'ies'}"
+
+
+def _sentence(formulation: Formulation, found: "Deficiency") -> str:
+    if found.failure or not found.miss:
+        return (found.failure or "").rstrip(".")
+    sentence = summary.margin_sentence(formulation, found.miss)
     return sentence[0].upper() + sentence[1:]

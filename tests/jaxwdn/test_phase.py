@@ -3,6 +3,7 @@
 import itertools
 import json
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 import jaxwdn
 from jaxwdn._phasing import states
+from jaxwdn._phasing.batched import Batched
 from jaxwdn._phasing.order import Order, Score, members
 from tests.support.commands import in_process, strict
 
@@ -80,6 +82,47 @@ def test_enumeration_confirms_the_phasing(problem):
         assert counts == [left[tuple(row[:4])] for row in found.choices]
         assert (np.cumsum([phase["cost"] for phase in found.phases]) <= np.cumsum(budgets)).all()
         assert 5 in found.phases[0]["projects"] and found.to_dict()["exact"]
+
+
+def test_projects_that_come_first_wait_for_their_money_as_drawn(capsys):
+    Path("problem.toml").write_text(PROBLEM.replace('"B2", ', "").replace('"D2"', '"B2", "D2"'))
+    problem = jaxwdn.load("problem.toml")
+    found = jaxwdn.phase(problem, whole(problem), [100, 900, 50, 2100])
+    built = [
+        [problem.pipes[k] for k in np.flatnonzero(row == whole(problem))] for row in found.choices
+    ]
+    assert built == [[], ["B2"], ["B2"], ["A1", "A3", "B2", "D2"]]
+    assert found.choices[1, problem.pipes.index("D2")] == -1
+    assert [phase["deficiencies"] for phase in found.phases] == [5, 4, 4, 1]
+    assert found.to_dict()["exact"] and "With nothing built: 5" in str(found)
+    found.save("out")
+    assert Path("out/phase-1.inp").read_text() == Path("network.inp").read_text()
+    flags = "--min-pressure", "25 m", "--applies-to", "demand", "--json", "--out", "after"
+    again = strict(in_process(capsys, "assess", "out/phase-2.inp", *flags).out)["deficiencies"]
+    assert sorted(each["element"] for each in again) == [*"cdei"]
+
+
+def test_the_batched_solver_counts_as_epanet_does_and_finds_its_order(monkeypatch):
+    fires = '[[loading]]\nname = "fire"\nfire = { flow = 2, at = ["c", "g", "k"] }\n'
+    Path("problem.toml").write_text(f"{PROBLEM}[[loading]]\n{fires}")
+    problem = jaxwdn.load("problem.toml")
+    every = states.States(problem._formulation, whole(problem))
+    asked = [(state | every.first, np.inf) for state in range(16)]
+    with ThreadPoolExecutor(1) as pool:
+        scores = Batched(every).scores(asked, pool, lambda: False)
+    counts = [len(every.confirmed(state)) for state, _ in asked]
+    assert [score.deficiencies for score in scores] == counts and len({*counts}) > 4
+    in_epanet = jaxwdn.phase(problem, whole(problem), [2300, 1000, 1000]).to_dict()
+    monkeypatch.setattr("jaxwdn._phasing.plan._COMPILING", 0)
+    guided = jaxwdn.phase(problem, whole(problem), [2300, 1000, 1000]).to_dict()
+    assert (in_epanet["scored_by"], guided["scored_by"]) == ("EPANET", "JAX")
+    assert guided["phases"] == in_epanet["phases"] and guided["exact"]
+
+    # A solver that finds no fault is not believed.
+    monkeypatch.setattr(Batched, "_chunk", lambda _, states: [Score(0, 0)] * len(states))
+    misled = jaxwdn.phase(problem, whole(problem), [2300, 1000, 1000])
+    left = len(every.confirmed(sum(1 << number - 1 for number in misled.phases[0]["projects"])))
+    assert misled.phases[0]["deficiencies"] == left > 0 and not misled.to_dict()["exact"]
 
 
 def invented(seed, count):
@@ -161,7 +204,7 @@ def test_the_command_writes_each_phase_and_spares_the_design(capsys, problem):
         (["300,-1"], "phase 2 is -1.0"),
         (["300,nan"], "phase 2 is nan"),
         ([",".join(["300"] * 51)], "there are 51"),
-        (["150,9000"], "Raise it to 200"),
+        (["150,40"], "Raise their sum to 200"),
         (["300", "--time-limit", "0"], "positive number of seconds"),
     ],
 )
@@ -178,7 +221,7 @@ def test_an_input_is_not_overwritten(capsys):
 
 def test_a_stopped_search_gives_the_best_so_far(capsys, monkeypatch, problem):
     hurried = jaxwdn.phase(problem, whole(problem), [2300, 2000], time_limit=1e-9)
-    assert [phase["deficiencies"] for phase in hurried.phases] == [5, 0]
+    assert [phase["projects"] for phase in hurried.phases] == [[1, 3, 5], [2, 4]]  # cheapest first
     assert "Stopped early" in str(hurried)
     scores, calls = states.States.scores, itertools.count()
 

@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import itertools
+import json
 import re
 import tomllib
 
@@ -184,6 +185,30 @@ def test_a_project_that_cannot_be_left_out_says_so(stated, tmp_path):
     jaxwdn.check(stated({}, actions=["new"]), [1] * 6).save(tmp_path / "out")
     (row,) = rows_of(tmp_path / "out" / "projects.csv")
     assert (row["deficiencies_without"], row["worst_without"][:18]) == ("", "Cannot be left out")
+
+
+def test_the_optional_work_of_a_required_project_has_its_reason(stated, tmp_path):
+    network = tmp_path / "network.inp"
+    places = "".join(f"{node} {k / 100} 0\n" for k, node in enumerate("RABCDE"))
+    network.write_text(NETWORK.replace("[END]", f"[COORDINATES]\n{places}"))
+    optional = {"pipes": ["RA", "CE"], "catalogue": PRICES, "actions": ["keep", "new"]}
+    decisions = [optional, {"pipes": ["AB"], "catalogue": PRICES}]
+    problem = jaxwdn.Problem(network, decisions, {"min_pressure": "30 m"}, works={"site_cost": 7})
+    whole = np.array(problem.option_counts) - 1
+    jaxwdn.check(problem, whole).save(out := tmp_path / "out", crs="EPSG:4326")
+    count = len(jaxwdn.assess(problem, whole * (np.array(problem.pipes) != "RA")).deficiencies)
+    required, _ = rows = rows_of(out / "projects.csv")
+    assert (required["pipes"], required["deficiencies_without"]) == ("RA AB", "")
+    assert (
+        f"1 pipe that could be kept, which costs 35,000: {count} def" in required["worst_without"]
+    )
+
+    features = json.loads((out / "design.geojson").read_text())["features"]
+    projects = [each for each in features if each["properties"]["kind"] == "project"]
+    assert [len(each["geometry"]["coordinates"]) for each in projects] == [2, 1]
+    for row, layer in zip(rows, (each["properties"] for each in projects), strict=True):
+        shown = {k: f"{v:g}" if isinstance(v, int | float) else v or "" for k, v in layer.items()}
+        assert row.items() <= shown.items()
 
 
 @pytest.mark.parametrize("cut", ["not at all", "by Ctrl-C", "by the limit"])

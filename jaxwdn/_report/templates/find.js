@@ -13,12 +13,34 @@
   const kindOf = (word) => (Object.hasOwn(KINDS, word.toLowerCase()) ? KINDS[word.toLowerCase()] : null);
   const NOUN = new RegExp(`\\b(${Object.keys(KINDS).join("|")}) `, "gi"), LONGEST_ID = 31;
 
+  const pointsOf = (target) => ("node" in target ? [data.places[target.node], data.places[target.node]] : data.routes[target.link]);
+  const closeZoom = Math.max(1, Math.sqrt(data.places.length / 60)), GROUP_SHARE = 0.8;
+
+  // A group, such as a project, stays marked while the reader moves about and points at its parts.
+  function mark(group) {
+    if (!byId("group")) return;
+    for (const [id, targets = []] of [["group", group?.parts], ["dependent", group?.dependent]]) {
+      byId(id).setAttribute("d", targets.map((each) => path(pointsOf(each))).join(""));
+    }
+    Object.assign(byId("group-told"), { hidden: !group, textContent: group?.told ?? "" });
+  }
+
+  function fit(points) {
+    const [[x1, x2], [y1, y2]] = [0, 1].map((axis) => [Math.min, Math.max].map((end) => points.map((point) => point[axis]).reduce((a, b) => end(a, b))));
+    const zoom = GROUP_SHARE * Math.min(width / (x2 - x1), height / (y2 - y1));
+    Object.assign(view, { x: (x1 + x2) / 2, y: (y1 + y2) / 2, zoom: clamp(zoom, 1, 2 * closeZoom) });
+  }
+
   function goTo(target) {
-    const points = "node" in target ? [data.places[target.node]] : data.routes[target.link];
-    const [a, b] = [points[(points.length - 1) >> 1], points[points.length >> 1]];
-    const middle = new DOMPoint((a[0] + b[0]) / 2, (a[1] + b[1]) / 2);
-    Object.assign(view, { x: middle.x, y: middle.y, zoom: Math.max(1, Math.sqrt(data.places.length / 60)) });
     showView(target.view);
+    mark(target.parts && target);
+    if (target.parts) {
+      fit(target.parts.length ? [...target.parts, ...(target.dependent ?? [])].flatMap(pointsOf) : data.places);
+      return frame();
+    }
+    const points = pointsOf(target), [a, b] = [points[(points.length - 1) >> 1], points[points.length >> 1]];
+    const middle = new DOMPoint((a[0] + b[0]) / 2, (a[1] + b[1]) / 2);
+    Object.assign(view, { x: middle.x, y: middle.y, zoom: closeZoom });
     frame();
     describe(target, middle);
   }
@@ -44,16 +66,25 @@
     if (done) element.replaceChildren(...parts, text.slice(done));
   }
 
+  function linkList(cell) {
+    const parts = cell.textContent.split(/(, | and )/).map((part) => (indices.link.has(part) ? linkTo("link", part) : part));
+    if (parts.some((part) => part.href)) cell.replaceChildren(...parts);
+    else linkPhrases(cell);
+  }
+
   // A row that names its own target is a result to step through.
   const results = [...document.querySelectorAll("[data-target]")].map((link) => JSON.parse(link.dataset.target));
+  const groups = results.filter((target) => target.parts);
+  everything.push(...groups.map((target) => ({ id: target.name, lower: target.name.toLowerCase(), target })));
   for (const table of document.querySelectorAll("table")) {
-    const columns = [...table.rows[0].cells].map((cell) => kindOf(cell.textContent));
+    const headers = [...table.rows[0].cells].map((cell) => cell.textContent), columns = headers.map(kindOf);
     for (const row of table.querySelectorAll("tbody tr")) {
       const across = row.cells[0].textContent.toLowerCase() === "oldest at" ? "node" : null;
       [...row.cells].forEach((cell, column) => {
         if (cell.firstElementChild) return;
         const kind = columns[column] ?? across;
         if (kind && indices[kind].has(cell.textContent)) cell.replaceChildren(linkTo(kind, cell.textContent));
+        else if (headers[column] === "Work on") linkList(cell);
         else linkPhrases(cell);
       });
     }
@@ -91,10 +122,12 @@
     [stops, at] = [typed ? matching(typed) : unsearched, -1];
     status.textContent = typed && "No such id";
     describe(null);
+    mark(null);
     if (typed) step(1);
   });
   box.addEventListener("keydown", (event) => event.key === "Enter" && step(event.shiftKey ? -1 : 1));
   map.addEventListener("keydown", (event) => {
+    if (event.key === "Escape") mark(null);
     const by = { n: 1, p: -1 }[event.key.toLowerCase()];
     if (by && !event.ctrlKey && !event.metaKey && !event.altKey) step(by);
   });

@@ -28,8 +28,8 @@ const amount = (value, [unit, decimals]) => (value === null ? "not solved" : `${
 const loadingLines = (loading) => (chooser ? [`Loading: ${data.loadings[loading]}`] : []);
 
 function nodeLines(node) {
-  if (node >= data.bands[0].length) return [`Source ${data.nodes[node]}`];
-  // An assessment's page brings its lines ready made.
+  if (node >= data.bands[0].length) return [`Source ${data.nodes[node]}`, ...(data.told?.[chosenView()][node] ?? [])];
+  // The pages of an assessment and of phases bring their lines ready made.
   if (data.told) return [`Junction ${data.nodes[node]}`, ...data.told[chosenView()][node]];
   const loading = loadingFor((each) => -(data.margins[each][node] ?? Infinity));
   const margin = data.margins[loading][node];

@@ -1,4 +1,4 @@
-"""report.html in headless Chromium."""
+"""The pages in headless Chromium."""
 
 import os
 import re
@@ -36,14 +36,15 @@ def browser():
 def show(browser, tmp_path):
     """Opens a result's report, and fails on any error or any request for another file."""
     page, troubles = browser.new_page(viewport={"width": 1280, "height": 1400}), []
-    address = (tmp_path / "out/report.html").as_uri()
     page.on("pageerror", lambda error: troubles.append(error))
     page.on("console", lambda message: troubles.append(message.text))
-    page.on("request", lambda request: request.url == address or troubles.append(request.url))
+    page.on(
+        "request", lambda request: request.is_navigation_request() or troubles.append(request.url)
+    )
 
-    def opened(result):
+    def opened(result, name="report.html"):
         result.save(tmp_path / "out")
-        page.goto(address)
+        page.goto((tmp_path / "out" / name).as_uri())
         return page
 
     yield opened
@@ -396,3 +397,79 @@ def test_an_assessment_maps_hydrants_before_and_after(show, tmp_path):
     assert [row[0] for row in rows(page, "hydrants")] == ["B", "A"]
     page.fill("#find", "p3")
     assert "Pipe P3" in page.inner_text("#tip")
+
+
+@pytest.fixture
+def spurs(tmp_path):
+    """Two spurs from a reservoir, each with hydrants that need its work, and its design."""
+    pipes = {"A1": "R a", "A2": "a b", "B1": "R c", "B2": "c d", "B3": "d e"}
+    lines = ["[JUNCTIONS]", *(f"{node} 0 0" for node in "abcde"), "[RESERVOIRS]", "R 30", "[PIPES]"]
+    lines += [f"{name} {ends} {1 if name == 'B1' else 500} 100 100" for name, ends in pipes.items()]
+    lines += ["[COORDINATES]", "R 0 0", "a 1 0", "b 2 1", "c -1 0", "d -9 3", "e -20 9"]
+    (path := tmp_path / "net.inp").write_text("\n".join([*lines, "[OPTIONS]", "Units LPS"]))
+    sizes = [{"diameter": 200, "cost": 10}]
+    work = {"pipes": ["A1", "A2", "B2"], "catalogue": sizes, "actions": ["keep", "new"]}
+    fire = {"name": "fire", "fire": {"flow": 12, "at": ["a", "b", "d"]}}
+    return jaxwdn.Problem(path, [work], {"min_pressure": 25}, [fire], works={}), [1, 1, 1]
+
+
+def marked(page, layer):
+    return page.get_attribute(f"#{layer}", "d").count("M")
+
+
+def test_a_chosen_project_is_shown_whole_with_its_hydrants(show, spurs):
+    page = show(jaxwdn.check(*spurs))
+    whole = page.get_attribute("#map", "viewBox")
+    assert [row[1] for row in rows(page, "projects")] == ["A1, A2", "B2"]
+    page.click("#projects a >> nth=0")
+    assert (marked(page, "group"), marked(page, "dependent")) == (2, 2)
+    assert "2 pipes, 1,000 m long, for 10,000. It mends 2" in page.inner_text("#group-told")
+    box = page.locator("#map").bounding_box()
+    assert page.get_attribute("#map", "viewBox") != whole
+    for node in (0, 1, 5):
+        x, y = on_screen(page, f"data.places[{node}]") - (box["x"], box["y"])
+        assert 0 < x < box["width"] and 0 < y < box["height"]
+    middle = (on_screen(page, "data.places[0]") + on_screen(page, "data.places[1]")) / 2
+    assert "Project 1" in tip_at(page, middle) and marked(page, "group") == 2
+    page.press("#map", "Escape")
+    assert marked(page, "group") == 0 and page.is_hidden("#group-told")
+    page.fill("#find", "project 2")
+    assert (marked(page, "group"), marked(page, "dependent")) == (1, 1)
+    page.click("#projects a >> text=A2")
+    assert "Pipe A2" in page.inner_text("#tip") and marked(page, "dependent") == 0
+
+
+def test_the_phases_are_on_the_map_and_the_chart(show, spurs):
+    page = show(jaxwdn.phase(*spurs, [5000, 1000, 9000]), "phases.html")
+    assert [row[:3] for row in rows(page, "projects")] == [
+        ["2", "Phase 1", "B2"],
+        ["1", "Phase 3", "A1, A2"],
+    ]
+    assert page.locator("#key li").all_inner_texts()[:3] == ["Phase 1", "Phase 3", "No work"]
+    third = page.get_attribute("#key .pipe >> nth=1", "stroke")
+    assert page.get_attribute(f"#map .pipe[stroke='{third}']", "d").count("M") == 2
+    assert failing_junctions(page) == 3
+    page.click("#phases a >> nth=0")
+    assert (failing_junctions(page), marked(page, "group")) == (2, 1)
+    for _ in range(3):
+        page.press("#map", "n")
+    assert (failing_junctions(page), marked(page, "group")) == (0, 2)
+    page.fill("#find", "a2")
+    assert "Project 1: phase 3" in page.inner_text("#tip")
+    page.click("#left-2 a >> nth=0")
+    assert "Misses minimum pressure at junction b" in page.inner_text("#tip")
+    assert page.input_value("#loading") == "2"
+
+    page.hover("#spending .chart")
+    told = ["After phase 1, 2", "Spent 5,000", "Deficiencies left 2"]
+    assert page.locator("#reading p").all_inner_texts() == told
+    page.press("#spending .chart", "End")
+    assert page.locator("#reading p").all_inner_texts()[1:] == [
+        "Spent 15,000",
+        "Deficiencies left 0",
+    ]
+    page.press("#spending .chart", "Tab")
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.is_visible("#left-1 th >> text=Value")
+    assert page.eval_on_selector("#phases .scroll", "box => box.scrollWidth <= box.clientWidth")
