@@ -23,7 +23,7 @@ from jaxwdn._phasing.states import States
 
 # With no time limit, the states that follow the greedy orders: so much work, within these bounds.
 _WORK, _FEWEST_STATES, _MOST_STATES = 3e7, 128, 4096
-# How many states the batched solver scores for one of EPANET's, and its compiling in EPANET's work.
+# How many fires the batched solver solves for one of EPANET's, and its compiling in EPANET's work.
 _BATCHED_SPEED, _COMPILING = 20, 1e7
 
 
@@ -120,11 +120,11 @@ def _ordered(
             return interrupt.is_set() or time.monotonic() > deadline
 
         waiting = (whole & ~first).bit_count() * bool(confirmed.open_phases)
-        batched = first == states.first and _worth_compiling(states, waiting)
-        scorer, workers = Batched(states) if batched else states, ThreadPoolExecutor(threads)
+        # What is still as drawn may be no option, which the batched solver could not take.
+        scorer, work = _scorer(states, waiting if first == states.first else 0)
+        batched, workers = isinstance(scorer, Batched), ThreadPoolExecutor(threads)
         search = order(lambda asked: scorer.scores(asked, workers, stop), batch=scorer.BATCH)
-        work = _WORK * (_BATCHED_SPEED if batched else 1)
-        most = int(np.clip(work / states.work, _FEWEST_STATES, _MOST_STATES))
+        most = int(np.clip(_WORK / work, _FEWEST_STATES, _MOST_STATES))
         try:
             if waiting:
                 search.search(most, timed=math.isfinite(deadline))
@@ -148,9 +148,12 @@ def _ordered(
     )
 
 
-def _worth_compiling(states: States, waiting: int) -> bool:
-    """Rules are judged over all loadings together, which the batched count does not do."""
-    return not states.formulation.rules and states.work * waiting**2 > _COMPILING
+def _scorer(states: States, waiting: int) -> tuple[States | Batched, float]:
+    """With its work for one state. The batched solver judges no rule."""
+    sited, others = states.work(states.sited), states.work(states.others)
+    if states.formulation.rules or sited <= others or sited * waiting**2 <= _COMPILING:
+        return states, sited + others
+    return Batched(states), sited / _BATCHED_SPEED + others
 
 
 def _numbers(state: int) -> list[int]:

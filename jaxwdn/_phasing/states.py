@@ -32,13 +32,14 @@ class States:
         self.projects = projects_of(formulation, choices)
         self._before = [unbuilt(formulation, project) for project in self.projects]
         self.first = sum(1 << k for k, before in enumerate(self._before) if before is None)
+        is_sited = np.array([(c.hydrant, c.lost) != (None, None) for c in formulation.cases])
+        self.sited, self.others = (np.flatnonzero(each).tolist() for each in (is_sited, ~is_sited))
         self._failures = np.zeros(len(formulation.cases))
         self._confirmed: dict[int, list[Deficiency]] = {}
 
-    @property
-    def work(self) -> float:
-        """Of solving one state: its links times its steps."""
-        model, cases = self.formulation.model, self.formulation.cases
+    def work(self, rows: Sequence[int]) -> float:
+        """Of solving these loadings in one state: its links times its steps."""
+        model, cases = self.formulation.model, [self.formulation.cases[row] for row in rows]
         periods = sum(case.period.total for case in cases if case.period)
         return len(model.links) * (len(cases) + periods / model.timetable.hydraulic_step)
 
@@ -65,11 +66,16 @@ class States:
         return [*map(_score_of, pool.map(self.confirmed, [state for state, _ in asked]))]
 
     def scores(
-        self, asked: Sequence[tuple[int, float]], pool: Executor, stop: Callable[[], bool]
+        self,
+        asked: Sequence[tuple[int, float]],
+        pool: Executor,
+        stop: Callable[[], bool],
+        rows: Sequence[int] | None = None,
     ) -> list[Score | None]:
         """The loadings that fail most often go first, so that a poor state is soon given up."""
-        rows = np.argsort(-self._failures, kind="stable").tolist()
-        found = list(pool.map(lambda each: self._score(each[0], each[1], rows, stop), asked))
+        every = range(len(self._failures)) if rows is None else rows
+        ordered = sorted(every, key=lambda row: -self._failures[row])
+        found = list(pool.map(lambda each: self._score(each[0], each[1], ordered, stop), asked))
         for _, failing in found:
             self._failures *= 0.8
             self._failures[failing] += 1
@@ -78,6 +84,10 @@ class States:
     def _score(
         self, state: int, most: float, rows: Sequence[int], stop: Callable[[], bool]
     ) -> tuple[Score | None, list[int]]:
+        if stop():
+            raise StopError
+        if most < 0:
+            return None, []
         formulation, choices = as_built(self.formulation, self.choices(state))
         found, failing = list[Deficiency](), []
         with Examiner(formulation, choices, on_file=False) as examiner:
