@@ -8,8 +8,16 @@ from jaxtyping import Float, Int
 
 from hydraulics.timetable import Fire
 from jaxwdn._confirm.judge import Judge, open_for
-from jaxwdn._confirm.loadings import Solved, solve_during, solve_instant, solve_period
+from jaxwdn._confirm.loadings import (
+    Solved,
+    Way,
+    follow_period,
+    solve_during,
+    solve_instant,
+    solve_period,
+)
 from jaxwdn._confirm.margins import Tally
+from jaxwdn._confirm.verdict import Trace
 from jaxwdn._confirm.written import design_file
 from jaxwdn._epanet.age import AgeSimulator
 from jaxwdn._epanet.simulator import Simulator, Snapshot, Solution
@@ -69,6 +77,11 @@ class Examiner(Judge):
         if fire_flow is None and case.name in self._watched:
             self._periods[row] = found
         return found
+
+    def as_stated(self, row: int) -> tuple[FullTally, Trace]:
+        """A period, simulated only with the file's own options."""
+        *_, tally = job = self._job(row, self.case(row))
+        return tally, follow_period(*job, Way()).trace
 
     def case(self, row: int, fire_flow: float | None = None) -> LoadCase:
         case = self._formulation.cases[row]

@@ -132,18 +132,25 @@ class Loadings:
     ) -> tuple[Loaded, Solution | None]:
         """`start` and the solutions are by instant."""
         found, solutions, standing = list[Loaded](), None, None
-        if periods := self.periods:
-            loaded, kept = _for_each(lambda p: self._period(p, design, per_area, solving), periods)
+        if self.periods:
+            loaded, standing = self.in_periods(design, per_area, solving)
             found.append(loaded)
-            if kept:
-                owner = periods.moments[..., 0].argmax(axis=0)
-                standing = jax.tree.map(lambda each: each[owner, np.arange(len(owner))], kept)
         if self.instants:
-            loaded, solutions = self._instants(design, per_area, solving, start, standing)
+            loaded, solutions = self.in_instants(design, per_area, solving, start, standing)
             found.insert(0, loaded)
         return jax.tree.map(lambda *each: jnp.concatenate(each), *found), solutions
 
-    def _instants(
+    def in_periods(
+        self, design: Design, per_area: Array, solving: Solving
+    ) -> tuple[Loaded, Standing | None]:
+        assert self.periods is not None
+        loaded, kept = _for_each(lambda p: self._period(p, design, per_area, solving), self.periods)
+        if not kept:
+            return loaded, None
+        owner = self.periods.moments[..., 0].argmax(axis=0)
+        return loaded, jax.tree.map(lambda each: each[owner, np.arange(len(owner))], kept)
+
+    def in_instants(
         self,
         design: Design,
         per_area: Array,
@@ -179,7 +186,7 @@ class Loadings:
 
         if lanes == 1:
             return _for_each(one, (self.instants, start))
-        found = _for_each(one, jax.tree.map(lambda x: _across(x, lanes), (self.instants, start)))
+        found = _for_each(one, jax.tree.map(lambda x: across(x, lanes), (self.instants, start)))
         return jax.tree.map(lambda x: _along(x)[:count], found)
 
     def _period(
@@ -223,7 +230,7 @@ def _for_each(function: Callable[[Any], T], stacked: Any) -> T:
     return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], stacked)))
 
 
-def _across(stacked: Array, lanes: int) -> Array:
+def across(stacked: Array, lanes: int) -> Array:
     """From (loadings, ..., 1) to (groups, ..., lanes)."""
     spare = [(0, -len(stacked) % lanes)] + [(0, 0)] * (stacked.ndim - 1)
     groups = (len(stacked) + spare[0][1]) // lanes

@@ -26,10 +26,10 @@ Span = tuple[np.ndarray, np.ndarray]  # by variable and knot: a value, and its r
 LogDiameters = Float[Array, "variables starts"]
 
 # Under every law, resistance falls as about the fifth power of the diameter.
-_RESISTANCE_ORDER = 4.87
-_CONVEYANCE_ORDER = 2.6
+RESISTANCE_ORDER = 4.87
+CONVEYANCE_ORDER = 2.6
 # How Pipes' terms, and the reciprocal of the area, go with the diameter.
-_ORDERS = (Pipes(-_RESISTANCE_ORDER, -4, -1, -1), -2)  # type: ignore[arg-type]
+ORDERS = (Pipes(-RESISTANCE_ORDER, -4, -1, -1), -2)  # type: ignore[arg-type]
 _CLOSED_WIDTH = 0.2  # of an omitted pipe, over its narrowest size
 
 
@@ -124,7 +124,7 @@ class Interpolation:
         At a `sharpness` of 1 it is that of a pipe laid partly in each size. At more, it comes
         closer to the upper size's as soon as the lower is left, which draws pipes to the knots.
         """
-        order, (low, rise) = _RESISTANCE_ORDER * sharpness, look_up(self.cost_span, place.below)
+        order, (low, rise) = RESISTANCE_ORDER * sharpness, look_up(self.cost_span, place.below)
         rise, left = rise / (1 - jnp.exp(-order * place.gap)), jnp.exp(-order * place.above)
         return low + rise * (1 - left), order * rise * left
 
@@ -135,14 +135,14 @@ class Interpolation:
         back. At an `evenness` of 1, such a pipe is costed by what it carries.
         """
         intercept, order = self.trend
-        steeper = evenness * (self.cost[:, :1] == 0) * jnp.maximum(_CONVEYANCE_ORDER - order, 0)
+        steeper = evenness * (self.cost[:, :1] == 0) * jnp.maximum(CONVEYANCE_ORDER - order, 0)
         return order * jnp.exp(intercept + (order + steeper) * x)
 
     def opening_slope(self, x: LogDiameters) -> LogDiameters:
         """Below the first size of a pipe that may be left out, that of a share of such a pipe."""
-        share = jnp.exp(_CONVEYANCE_ORDER * (x - self.at[:, 1:2]))
+        share = jnp.exp(CONVEYANCE_ORDER * (x - self.at[:, 1:2]))
         is_opening = (self.cost[:, :1] == 0) & (share < 1)
-        return jnp.where(is_opening, _CONVEYANCE_ORDER * self.cost[:, 1:2] * share, jnp.inf)
+        return jnp.where(is_opening, CONVEYANCE_ORDER * self.cost[:, 1:2] * share, jnp.inf)
 
     def surcharged(self, factor: Float[np.ndarray, " variables"]) -> "Interpolation":
         """With each variable's costs so many times as high."""
@@ -170,7 +170,7 @@ def option_log_diameters(
     decided = np.ptp(resistance, axis=1) > 0
     conveyance = np.full((len(counts), counts.max()), 1e-300)
     np.add.at(conveyance, objective.variable[decided], np.exp(-resistance[decided] / 2))
-    x = 2 * np.log(conveyance) / _RESISTANCE_ORDER
+    x = 2 * np.log(conveyance) / RESISTANCE_ORDER
     numbers = np.minimum(np.arange(x.shape[1]), counts - 1)
     return np.where(is_equipment[:, None], numbers, x - x.max(axis=1, keepdims=True))
 
@@ -191,7 +191,7 @@ def _open_terms(objective: Objective) -> tuple[Pipes, np.ndarray]:
         stand_in = np.take_along_axis(logs, narrowest, 1) + order * np.log(_CLOSED_WIDTH)
         return np.where(closed, stand_in, logs)
 
-    return jax.tree.map(opened, terms, _ORDERS, is_leaf=lambda term: term is None)
+    return jax.tree.map(opened, terms, ORDERS, is_leaf=lambda term: term is None)
 
 
 def _knots(at: np.ndarray, cost: np.ndarray) -> Int[np.ndarray, "variables options"]:

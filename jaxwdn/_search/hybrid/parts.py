@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxwdn._search.hybrid.improve.sequential import Improver
+from jaxwdn._search.hybrid.planning.planner import Planner
 from jaxwdn._search.hybrid.rounding import Rounding
 from jaxwdn._search.hybrid.scope import Whole
 from jaxwdn._search.hybrid.starts.restarts import Relaxations
@@ -27,11 +28,19 @@ class Strategy:
     loadings: WorkingSet | None  # None for all of them
     work: int  # pipes solved in the evaluation of one design
     front: FrontTasks | None = None
+    planner: Planner | None = None  # in place of the starts, the rounding and the improver
 
     def describe(self) -> dict[str, str]:
         """As result.json has it."""
         parts = {
             name: str(getattr(self, name)) for name in ("starts", "rounding", "improver", "scope")
         }
+        if self.planner:
+            parts |= {"starts": "what fails", "rounding": "none", "improver": str(self.planner)}
         loadings = str(self.loadings or "all")
-        return {"name": self.name, "stages": ", ".join(self.stages), **parts, "loadings": loadings}
+        return {
+            "name": self.name,
+            "stages": ", ".join(dict.fromkeys(self.stages)),
+            **parts,
+            "loadings": loadings,
+        }

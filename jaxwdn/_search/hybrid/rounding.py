@@ -54,38 +54,21 @@ class Nearest(Rounding):
 
 @dataclass(frozen=True)
 class Lifted(Rounding):
-    """Hands in a feasible design at once, and has the nearest one improved."""
+    """Hands in a feasible design at once. It is improved, unless there is time for the nearest."""
 
-    then: Nearest
+    then: Nearest | None = None
 
     def __str__(self) -> str:
-        return f"lifted, and {self.then}"
+        return f"lifted, and {self.then}" if self.then else "lifted"
 
     def early(self, task: Task, batch: Batch) -> None:
         _lift(task, batch)
 
     def start(self, task: Task, batch: Batch, improver: Improver) -> Scored | None:
         _lift(task, batch)
-        return self.then.start(task, batch, improver)
-
-
-@dataclass(frozen=True)
-class OnlyLifted(Rounding):
-    """Has the lifted design improved, where a repair of the nearest one would take too long."""
-
-    def __str__(self) -> str:
-        return "lifted"
-
-    def early(self, task: Task, batch: Batch) -> None:
-        _lift(task, batch)
-
-    def start(self, task: Task, batch: Batch, improver: Improver) -> Scored | None:
-        _lift(task, batch)
-        if start := min(task.found, default=None):
-            # Most of a city has no reason to grow.
-            grown = _widened(task.space, batch.best) | (task.space.spent(start.design) > 0)
-            task.district = grown | task.space.is_equipment
-        return start
+        return (
+            self.then.start(task, batch, improver) if self.then else min(task.found, default=None)
+        )
 
 
 def _lift(task: Task, batch: Batch) -> None:
@@ -94,9 +77,7 @@ def _lift(task: Task, batch: Batch) -> None:
         return
     nearest, path = task.space.interpolation.nearest, lifted(task, batch)
     # A period's coarse steps may show breaches that are not there, so lifting can go too far.
-    raised = (
-        path[:, [end]] + _RISES * _widened(task.space, batch.best)[:, None] for end in (0, -1)
-    )
+    raised = (path[:, [end]] + _RISES * widened(task.space, batch.best)[:, None] for end in (0, -1))
     designs = nearest(np.hstack([path, *raised]))
     distinct = {design.tobytes(): column for column, design in enumerate(designs.T)}
     found = best_of(task, designs[:, list(distinct.values())])
@@ -104,5 +85,5 @@ def _lift(task: Task, batch: Batch) -> None:
     task.found.append(score(task, nearest(path[:, -1])) if found.violation else found)
 
 
-def _widened(space: Space, x: Float[np.ndarray, " variables"]) -> Bool[np.ndarray, " variables"]:
+def widened(space: Space, x: Float[np.ndarray, " variables"]) -> Bool[np.ndarray, " variables"]:
     return (x > space.interpolation.at[:, 0] + LONGEST_MOVE[1]) & ~space.is_equipment

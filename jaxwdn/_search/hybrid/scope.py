@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool
 
-from jaxwdn._search.hybrid.rounding import Rounding
+from jaxwdn._search.hybrid.rounding import Rounding, widened
 from jaxwdn._search.hybrid.space import Design, Scored
+from jaxwdn._search.hybrid.starts.batches import Batch
 from jaxwdn._search.hybrid.starts.origins import REDRAWN
 from jaxwdn._search.hybrid.starts.restarts import Relaxations
 from jaxwdn._search.hybrid.tasks.task import Task
@@ -23,6 +24,12 @@ class Whole:
     def narrow(self, task: Task) -> tuple[Relaxations, Rounding] | None:
         """If it confines the task, the parts to use there."""
         return None
+
+    def around(self, task: Task, parent: Scored) -> None:
+        """May confine the task to a part of this design."""
+
+    def focus(self, task: Task, batch: Batch, start: Scored) -> None:
+        """May confine the improving of a start that was relaxed as a whole."""
 
     def merged(self, task: Task, found: list[Scored], elite: Sequence[Scored]) -> list[Scored]:
         """What else follows from a task's designs, now that the elite has moved on."""
@@ -41,10 +48,19 @@ class Districts(Whole):
 
     def narrow(self, task: Task) -> tuple[Relaxations, Rounding] | None:
         task.elite = task.elite[:1]
-        if not task.elite or task.elite[0].violation:
-            return None
-        task.district = a_district(task, task.elite[0].design, 1)[:, 0]
-        return self.starts, self.rounding
+        if task.elite:
+            self.around(task, task.elite[0])
+        return None if task.district is None else (self.starts, self.rounding)
+
+    def around(self, task: Task, parent: Scored) -> None:
+        if not parent.violation:
+            task.district = a_district(task, parent.design, 1)[:, 0]
+
+    def focus(self, task: Task, batch: Batch, start: Scored) -> None:
+        """Most of a city has no reason to grow."""
+        if task.district is None:
+            grown = widened(task.space, batch.best) | (task.space.spent(start.design) > 0)
+            task.district = grown | task.space.is_equipment
 
     def merged(self, task: Task, found: list[Scored], elite: Sequence[Scored]) -> list[Scored]:
         """Makes the task's changes in the best design, which others have improved elsewhere."""

@@ -100,7 +100,7 @@ class Hybrid:
         task = Task(session, space, *placed, self._strategy.work, elite=(Scored(0, 0, design),))
         with jax.enable_x64(space.objective.float64):
             prepare(task, self._strategy)
-            return pressures_of(task, design)
+            return pressures_of(task, design, alone=bool(self._strategy.planner))
 
     def _begin_run(self, *counts: int) -> Elite:
         self._elites.append(Elite(self._strategy.stages, *counts))

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.options import total
+from jaxwdn._model.works import Sites
 from jaxwdn._objective.building import build_objective
 from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.tables import tabulate
@@ -77,6 +78,10 @@ class Space:
     def geography(self) -> Geography:
         return Geography(self.formulation)
 
+    @cached_property
+    def sites(self) -> Sites:
+        return Sites.of(self.formulation)
+
     def on(self, device: Any) -> tuple[Objective, Interpolation]:
         with jax.enable_x64(self.objective.float64):
             return jax.device_put((self.objective, self.interpolation), device)
@@ -101,6 +106,12 @@ class Space:
     def spent(self, design: Design) -> Float[np.ndarray, " variables"]:
         """Beyond each variable's cheapest option."""
         return self.prices[np.arange(self.variables), design] - self.prices.min(axis=1)
+
+    def omits(self, design: Design) -> Bool[np.ndarray, " variables"]:
+        """Where it leaves a pipe out."""
+        variable = self.formulation.variable
+        omitted = [each.action == "omit" for each in self.formulation.chosen(design[variable])]
+        return np.isin(np.arange(self.variables), variable[np.flatnonzero(omitted)])
 
     def optional(self, design: Design) -> Bool[np.ndarray, " variables"]:
         """Where the design pays for something, and need not."""

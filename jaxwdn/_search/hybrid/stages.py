@@ -1,13 +1,13 @@
 """The kinds of task. Each makes a start in its own way, and has it improved."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import jax
 import numpy as np
 
 from jaxwdn._search.hybrid.parts import Strategy
 from jaxwdn._search.hybrid.perturbation import perturbed
+from jaxwdn._search.hybrid.planning.revisions import afresh, revised
 from jaxwdn._search.hybrid.starts.annealing import annealed
 from jaxwdn._search.hybrid.starts.batches import first_iterate
 from jaxwdn._search.hybrid.tasks.scoring import best_of, score
@@ -33,7 +33,9 @@ def relax(task: Task, strategy: Strategy) -> None:
     batch = starts.first(task)
     if not task.elite and not task.price:
         rounding.early(task, batch)
-    if start := rounding.start(task, starts.restarted(task, batch), strategy.improver):
+    batch = starts.restarted(task, batch)
+    if start := rounding.start(task, batch, strategy.improver):
+        strategy.scope.focus(task, batch, start)
         strategy.improver.improve(task, start)
 
 
@@ -58,17 +60,40 @@ def refine(task: Task, strategy: Strategy) -> None:
 def follow_on(task: Task, strategy: Strategy) -> None:
     """Repairs and improves the design that the search was given."""
     assert task.session.job.start is not None
+    if strategy.planner:
+        return strategy.planner.improve(task, task.session.job.start.design)
     task.found.append(start := score(task, task.session.job.start.design))
-    strategy.scope.narrow(around := replace(task, elite=(start,)))
-    task.district = around.district
-    strategy.improver.improve(task, start)
+    strategy.scope.around(task, start)
+    return strategy.improver.improve(task, start)
+
+
+def try_drawn(task: Task, strategy: Strategy) -> None:
+    """Compiles what the first task will need next."""
+    if strategy.planner:
+        strategy.planner.compile(task)
+    else:
+        task.found.append(score(task, task.space.drawn))
+
+
+def plan(task: Task, strategy: Strategy) -> None:
+    assert strategy.planner
+    strategy.planner.improve(task, afresh(task))
+
+
+def revise(task: Task, strategy: Strategy) -> None:
+    assert strategy.planner
+    parent = min(task.pick(), task.pick())
+    design, held = revised(task, parent.design)
+    strategy.planner.improve(task, design, parent, held)
 
 
 STAGES: dict[str, Stage] = {
     "start": follow_on,
-    "drawn design": lambda task, _: task.found.append(score(task, task.space.drawn)),
+    "drawn design": try_drawn,
     "relaxation": relax,
     "annealing": anneal,
     "sampling": sample,
     "refinement": refine,
+    "planning": plan,
+    "revision": revise,
 }

@@ -7,6 +7,7 @@ import numpy as np
 from jaxwdn._search.hybrid import rounding, scope
 from jaxwdn._search.hybrid.improve.sequential import Improver
 from jaxwdn._search.hybrid.parts import FrontTasks, Strategy
+from jaxwdn._search.hybrid.planning.planner import Planner
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import origins
 from jaxwdn._search.hybrid.starts.gradients import STEPS_A_DAY
@@ -23,6 +24,8 @@ _WORKING_PIPES, _WORKING_INSTANTS, _WORKING_PERIODS = 40_000, (24, 96), 4
 # The work of solving a change to each variable, up to which a search can afford:
 _SEVERAL_ROUNDINGS, _LOCAL_SEARCH = 5e5, 2e6
 _RESTARTING = 350_000  # the work of one step of all of a single start's restarts
+_REVISIONS = 11  # of a plan, for each that is made afresh
+_PLANNED_EQUIPMENT = 8  # variables; a planner changes these only by chance
 
 
 def choose_strategy(space: Space) -> Strategy:
@@ -57,6 +60,10 @@ def choose_strategy(space: Space) -> Strategy:
         loadings=loadings,
         work=work,
     )
+    if effects > _LOCAL_SEARCH and _is_plan(space):
+        stages = ("planning", *["revision"] * _REVISIONS)
+        return replace(strategy, name="plan", stages=stages, loadings=None, planner=Planner())
+
     starts, improver = strategy.starts, strategy.improver
     large = city or pipes > _LARGE_PIPES
     if not (large or periods or loadings or relaxing > _CHEAP):
@@ -85,7 +92,7 @@ def choose_strategy(space: Space) -> Strategy:
         # From rest, a city's pumps and valves may take forty trials to settle.
         warm = not periods and bool(objective.loadings.system.checks)
         improver = replace(improver, boldness=1 / 3, most_moves=128, warm=warm)
-        strategy = replace(strategy, name="city", rounding=rounding.OnlyLifted(), scope=districts)
+        strategy = replace(strategy, name="city", rounding=rounding.Lifted(), scope=districts)
 
     if space.is_equipment.all():  # there is nothing to relax
         strategy = replace(strategy, name="equipment", stages=("sampling", "refinement"))
@@ -97,3 +104,17 @@ def choose_strategy(space: Space) -> Strategy:
         if starts.count == 1:  # there is no batch to choose from, and the other tasks take long
             front = FrontTasks("priced start", priced, 4.5e7)
     return replace(strategy, starts=starts, improver=improver, front=front)
+
+
+def _is_plan(space: Space) -> bool:
+    """Whether it is a plan of works, with no term that tangents and sites would leave out."""
+    formulation = space.formulation
+    works, cases = formulation.works, formulation.cases
+    others = (term for term in formulation.terms if not (works and term in works.terms))
+    return (
+        bool(works or any(case.during for case in cases))
+        and all(term.separable for term in others)
+        and not space.objective.resilience
+        and space.is_equipment.sum() <= min(_PLANNED_EQUIPMENT, space.variables - 1)
+        and sum(bool(case.period) for case in cases) <= _WORKING_PERIODS
+    )

@@ -14,13 +14,22 @@ _NEGLIGIBLE = 2e-5  # metres; float32's noise
 _BREACH_PENALTY = 1e4  # per metre, in units of a usual change's cost
 # The effects are only predictions, so a good plan soon is worth more than a proof of the best.
 _OPTIONS: dict[str, bool | float | str] = {
-    "output_flag": False,
-    "threads": 1,
     "presolve": "off",
     "mip_max_nodes": 200,  # unlike a time, this gives one answer on every run
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 1e-3,
 }
+
+
+class Model(NamedTuple):
+    """A programme whose columns are never negative."""
+
+    matrix: sparse.csc_array
+    costs: Float[np.ndarray, " columns"]
+    tops: Float[np.ndarray, " columns"]
+    bounds: tuple[np.ndarray, np.ndarray]  # of the rows
+    whole: int  # how many columns are integers; they come first
+    offset: float = 0.0
 
 
 class LinearPlan(NamedTuple):
@@ -81,24 +90,35 @@ def _solve(
     blocks = [[on_slack, np.ones((len(rows), 1))], [one_each, None], [np.ones((1, count)), None]]
     matrix = sparse.block_array(blocks, format="csc")
 
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.append(costs / usual_cost, _BREACH_PENALTY)
-    lp.col_lower_, lp.col_upper_ = np.zeros(count + 1), np.append(np.ones(count), np.inf)
-    lp.row_lower_ = np.concatenate([-effects.slack[rows], np.full(len(variables) + 1, -np.inf)])
-    lp.row_upper_ = np.concatenate([np.full(len(rows), np.inf), np.ones(len(variables)), [most]])
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = matrix.data
-    if whole:
-        kinds = highspy.HighsVarType
-        lp.integrality_ = [kinds.kInteger] * count + [kinds.kContinuous]
-
-    highs = highspy.Highs()
-    for name, value in (_OPTIONS | {"time_limit": seconds}).items():
-        highs.setOptionValue(name, value)
-    highs.passModel(lp)
-    highs.run()
-    solution, taken = highs.getSolution(), np.zeros(len(effects.cost))
+    floors = np.concatenate([-effects.slack[rows], np.full(len(variables) + 1, -np.inf)])
+    ceilings = np.concatenate([np.full(len(rows), np.inf), np.ones(len(variables)), [most]])
+    costs, tops = np.append(costs / usual_cost, _BREACH_PENALTY), np.append(np.ones(count), np.inf)
+    model = Model(matrix, costs, tops, (floors, ceilings), count * whole)
+    solution, taken = run_highs(model, _OPTIONS, seconds), np.zeros(len(effects.cost))
     if solution.value_valid:
         taken[columns] = solution.col_value[:-1]
     return taken, solution
+
+
+def run_highs(
+    model: Model, options: dict[str, bool | float | str], seconds: float
+) -> highspy.HighsSolution:
+    lp, matrix = highspy.HighsLp(), model.matrix
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_, lp.offset_ = model.costs, model.offset
+    lp.col_lower_, lp.col_upper_ = np.zeros(lp.num_col_), model.tops
+    lp.row_lower_, lp.row_upper_ = model.bounds
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    if whole := model.whole:
+        kinds = highspy.HighsVarType
+        lp.integrality_ = [kinds.kInteger] * whole + [kinds.kContinuous] * (lp.num_col_ - whole)
+
+    highs = highspy.Highs()
+    for name, value in (
+        {"output_flag": False, "threads": 1, "time_limit": seconds} | options
+    ).items():
+        highs.setOptionValue(name, value)
+    highs.passModel(lp)
+    highs.run()
+    return highs.getSolution()

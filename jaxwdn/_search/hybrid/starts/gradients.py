@@ -48,26 +48,32 @@ class Differentiable(Solving):
     def period(
         self, simulation: Simulation, fold: Fold, first: Envelope
     ) -> tuple[Envelope, Clocks]:
-        """Derivatives pass through the tanks' levels and the times at which they switch links."""
-
-        def step(envelope: Envelope, now: Clocks) -> tuple[Envelope, Clocks]:
-            now, moment = simulation.step(now, self.tolerance, derivatives=True)
-            return fold(envelope, moment), now
-
-        def one(carry: tuple[Envelope, Clocks], _: None) -> tuple[tuple[Envelope, Clocks], None]:
-            running = (carry[1].standing == RUNNING).any()
-            return lax.cond(running, step, lambda *same: same, *carry), None
-
-        controls, rules = simulation.operation.controls, simulation.operation.rules
-        switches = (len(controls.row) if controls else 0) + (len(rules.rule) if rules else 0)
-        events = min(_MOST_EVENTS, _EVENTS * (switches + simulation.system.sources + 1))
-        # The barrier keeps JAX from hoisting half of a row loop, on which XLA would abort.
-        given = lax.stop_gradient((simulation.design, simulation.scenario))
-        design, scenario = lax.optimization_barrier(given)
-        begun = simulation._replace(design=design, scenario=scenario).begin()
-        envelope, end = lax.scan(one, (first, begun), length=STEPS_A_DAY + events)[0]
+        envelope, end = stepped(simulation, fold, first, self.tolerance, STEPS_A_DAY)
         # Further runs are not simulated. A tank that has fallen is taken to fall as much in each.
         system, runs = simulation.system, simulation.scenario.runs
         further = (runs - 1) * jnp.maximum(envelope.tank_drop, 0)
         heads = envelope.heads.at[system.hubs : system.hubs + system.sources].add(-further)
         return envelope._replace(heads=heads, tank_drop=envelope.tank_drop + further), end
+
+
+def stepped(
+    simulation: Simulation, fold: Fold, first: Envelope, tolerance: Tolerance, regular_steps: int
+) -> tuple[Envelope, Clocks]:
+    """Derivatives pass through the tanks' levels and the times at which they switch links."""
+
+    def step(envelope: Envelope, now: Clocks) -> tuple[Envelope, Clocks]:
+        now, moment = simulation.step(now, tolerance, derivatives=True)
+        return fold(envelope, moment), now
+
+    def one(carry: tuple[Envelope, Clocks], _: None) -> tuple[tuple[Envelope, Clocks], None]:
+        running = (carry[1].standing == RUNNING).any()
+        return lax.cond(running, step, lambda *same: same, *carry), None
+
+    controls, rules = simulation.operation.controls, simulation.operation.rules
+    switches = (len(controls.row) if controls else 0) + (len(rules.rule) if rules else 0)
+    events = min(_MOST_EVENTS, _EVENTS * (switches + simulation.system.sources + 1))
+    # The barrier keeps JAX from hoisting half of a row loop, on which XLA would abort.
+    given = lax.stop_gradient((simulation.design, simulation.scenario))
+    design, scenario = lax.optimization_barrier(given)
+    begun = simulation._replace(design=design, scenario=scenario).begin()
+    return lax.scan(one, (first, begun), length=regular_steps + events)[0]

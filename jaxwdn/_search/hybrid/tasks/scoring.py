@@ -71,11 +71,15 @@ def solve_all(task: Task, designs: Designs) -> Solved:
     return Solved(*np.hstack([solved for _, solved, _ in in_chunks(task, designs)]))
 
 
-def pressures_of(task: Task, design: Design) -> Float[np.ndarray, "loadings junctions"]:
+def pressures_of(
+    task: Task, design: Design, alone: bool = False
+) -> Float[np.ndarray, "loadings junctions"]:
     """By the program that the search has used; NaN if it does not converge."""
     designs = design[:, None].astype(np.int32)
-    if task.working:
-        heads = task.call(survey, task.working.whole, designs)[2]
+    if task.working or alone:
+        heads = task.call(
+            survey, task.working.whole if task.working else task.objective, designs
+        ).heads
     else:
         heads = task.call(
             solve_chunk, task.objective, designs.repeat(task.space.chunk, 1), task.near

@@ -78,11 +78,9 @@ class Task:
     def survey(self, design: Design) -> float:
         """The design's violation in all the loadings. The tightest join the working set."""
         assert self.working is not None
-        slack, violation, _ = self.call(
-            survey, self.working.whole, design[:, None].astype(np.int32)
-        )
-        self.objective = self.working.after(np.asarray(slack))
-        return float(violation)
+        found = self.call(survey, self.working.whole, design[:, None].astype(np.int32))
+        self.objective = self.working.after(np.asarray(found.by_loading))
+        return float(found.violation)
 
     def count(self, evaluations: int) -> None:
         self.check_stop()
@@ -103,8 +101,8 @@ class Task:
         """One of the elite, and more often a better one."""
         return self.elite[int(len(self.elite) * self.rng.random() ** 3)]
 
-    def widen_margin(self) -> None:
-        self.margin = min(max(3 * self.margin, MARGIN[0]), MARGIN[1])
+    def widen_margin(self, least: float = MARGIN[0]) -> None:
+        self.margin = min(max(3 * self.margin, least), MARGIN[1])
 
     def check_stop(self) -> None:
         if self.stop.is_set():

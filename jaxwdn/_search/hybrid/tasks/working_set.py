@@ -1,6 +1,7 @@
 """Of many loadings, the few that a task works with. Their number never changes."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jaxwdn._objective.columns import Positions
 from jaxwdn._objective.loadings import Stack
 from jaxwdn._objective.objective import Objective
 
-_SHADOWED = 3.0  # metres added to the slack of a loading that is the worst for no limit
+SHADOWED = 3.0  # metres added to the slack of a loading that is the worst for no limit
 _DEEPEST = 2.0  # metres of breach beyond which a loading is hardly more of a concern,
 _FADING = 0.3  # and by which a concern fades at each survey
 
@@ -25,14 +26,23 @@ class WorkingSet:
         return f"a working set of {self.instants + self.periods}"
 
 
-def survey(objective: Objective, design: Positions) -> tuple[Array, Array, Array]:
-    """For one design, how slack each loading is, the violation, and the heads."""
+class Survey(NamedTuple):
+    by_loading: Float[Array, " loadings"]  # how slack each is
+    violation: Float[Array, ""]
+    heads: Float[Array, "loadings nodes"]
+    slacks: Float[Array, "loadings limits"]
+    beyond_price: Float[Array, ""]
+
+
+def survey(objective: Objective, design: Positions) -> Survey:
+    """Solves one design in every loading."""
     found, loadings = objective.evaluate(design), objective.loadings
     rows = found.slacks[: loadings.count * loadings.rows]
     slacks = jnp.nan_to_num(rows.reshape(loadings.count, -1), nan=-_DEEPEST)
     # Many fires near one weak spot say the same thing, and would crowd out all the others.
     shadowed = slacks > slacks.min(axis=0)
-    return (slacks + _SHADOWED * shadowed).min(axis=1), found.violation[0], found.first_heads
+    by_loading = (slacks + SHADOWED * shadowed).min(axis=1)
+    return Survey(by_loading, found.violation[0], found.first_heads, slacks, found.beyond_price[0])
 
 
 class Concerns:

@@ -1,0 +1,1 @@
+"""Plans of works, where most pipes stay as they are."""
