@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from hydraulics import linear
+from hydraulics import linear, newton
 from hydraulics.assembly import Assembly
 from hydraulics.compiling import AnyArray, pytree
 from hydraulics.controls import TimedControls, Times
 from hydraulics.rows import take, take_table
 from hydraulics.rules import Rules
+from hydraulics.schedules import Schedules
 from hydraulics.system import Conditions, System
 from hydraulics.tanks import PerSource, Storage
 from hydraulics.timetable import Period, Timetable
@@ -28,6 +29,9 @@ class Scenario:
     duration: Int[AnyArray, ""]  # of one run
     runs: Int[np.ndarray, ""]
     most_steps: Int[np.ndarray, ""]  # of one run
+    most_trials: Int[np.ndarray, ""]  # of one solve
+    # The last designs are given up once they are only this share of those that have finished.
+    stragglers: Float[np.ndarray, ""]
     breaks: Int[np.ndarray, "3 1"]  # as in Period: the first two bound the fire
     fire: Float[np.ndarray, "nodes 1"]
     share_of_year: Float[np.ndarray, ""]
@@ -57,6 +61,7 @@ class Operation:
     storage: Storage
     controls: TimedControls | None
     rules: Rules | None
+    schedules: Schedules | None = None
 
     @staticmethod
     def of(assembly: Assembly, timetable: Timetable) -> "Operation":
@@ -167,6 +172,8 @@ def scenario_of(
         duration=np.array(period.duration, np.int32),
         runs=np.array(period.repeat, np.int32),
         most_steps=np.array(timetable.most_steps(period.duration), np.int32),
+        most_trials=np.array(newton.SINGLE.trials, np.int32),
+        stragglers=np.array(0.0),
         breaks=np.array(period.breaks, np.int32)[:, None],
         fire=period.fire.flow * (assembly.nodes == period.fire.junction)[:, None].astype(float),
         share_of_year=np.array(period.share_of_year),

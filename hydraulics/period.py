@@ -27,7 +27,7 @@ from hydraulics.timetable import Variable
 
 T = TypeVar("T")
 # CUT_OFF is for water that is not there: drawn through a closed link, or out of a tank's balance.
-RUNNING, FINISHED, CUT_OFF, UNSOLVED = range(4)
+RUNNING, FINISHED, CUT_OFF, UNSOLVED, PAUSED = range(5)
 _WAITING_SHARE = 3  # a pass ends when only one design in this many is unconverged
 _LEAST_FILLING = 1e-6 * CFS
 
@@ -78,23 +78,47 @@ class Simulation(NamedTuple):
         return Clocks(zero, lag, volume, iterate, zero + 1, zero, zero, zero, nothing)
 
     def run(
-        self, tolerance: Tolerance, fold: Callable[[T, Moment], T], first: T
+        self,
+        tolerance: Tolerance,
+        fold: Callable[[T, Moment], T],
+        first: T,
+        begun: Clocks | None = None,
+        until: Array | None = None,
     ) -> tuple[T, Clocks]:
-        """Folds every solve into `first`. A design stops where it is CUT_OFF."""
+        """Folds every solve into `first`. A design stops where it is CUT_OFF.
+
+        It is PAUSED, before its solve, once its time is `until`. `resumed` takes it up from there.
+        """
         allowed = BALANCE_TOLERANCE * self.operation.storage.most
+        tolerance = tolerance._replace(trials=self.scenario.most_trials)  # type: ignore[arg-type]
 
         def one_pass(carry: tuple[T, Clocks]) -> tuple[T, Clocks]:
             running = jnp.sum(carry[1].standing == RUNNING, dtype=jnp.int32)
             now, moment = self.step(carry[1], tolerance, running // _WAITING_SHARE)
             astray = (now.unaccounted > allowed).any(axis=0)
             stops = moment.solved & (moment.solution.cut_off | astray)
-            return fold(carry[0], moment), now._replace(
-                standing=jnp.where(stops, CUT_OFF, now.standing)
-            )
+            standing = jnp.where(stops, CUT_OFF, now.standing)
+            if until is not None:
+                standing = jnp.where((standing == RUNNING) & (now.time >= until), PAUSED, standing)
+            return fold(carry[0], moment), now._replace(standing=standing)
 
-        return lax.while_loop(
-            lambda carry: (carry[1].standing == RUNNING).any(), one_pass, (first, self.begin())
-        )
+        def unfinished(carry: tuple[T, Clocks]) -> Array:
+            running, finished = (jnp.sum(carry[1].standing == s) for s in (RUNNING, FINISHED))
+            return running > self.scenario.stragglers * finished
+
+        folded, end = lax.while_loop(unfinished, one_pass, (first, begun or self.begin()))
+        standing = jnp.where(end.standing == RUNNING, UNSOLVED, end.standing)
+        return folded, end._replace(standing=standing)
+
+    def resumed(self, paused: Clocks) -> Clocks:
+        """Under these schedules, which may differ from now on from those that led there."""
+        iterate, schedules = paused.iterate, self.operation.schedules
+        assert schedules and iterate.switches
+        barred = jnp.asarray(self.scenario.start.out_of_service[self.system.closable :])
+        switches = schedules.apply(iterate.switches, paused.time, barred)
+        standing = jnp.where(paused.standing == PAUSED, RUNNING, paused.standing)
+        iterate = restart_pumps(self.system, iterate, switches)
+        return paused._replace(iterate=iterate, standing=standing)
 
     def step(
         self, now: Clocks, tolerance: Tolerance, waiting: Array | int = 0, derivatives: bool = False
@@ -115,7 +139,7 @@ class Simulation(NamedTuple):
         again = solved & over & ~last
         later, seconds = self._advance(now, solution, demand, solved & ~over, again)
 
-        failed = (trials > newton.SINGLE.trials) | ~jnp.isfinite(solution.iterate.head[0])
+        failed = (trials > scenario.most_trials) | ~jnp.isfinite(solution.iterate.head[0])
         standing = jnp.where(
             jnp.where(solved, now.steps >= scenario.most_steps, failed), UNSOLVED, RUNNING
         )
@@ -147,6 +171,8 @@ class Simulation(NamedTuple):
                 switches, now.time, now.volume, inflow, barred
             )
             fixed, event = jnp.minimum(fixed, timed), jnp.minimum(event, by_level)
+        if operation.schedules:
+            fixed = jnp.minimum(fixed, operation.schedules.seconds_to_change(now.time, barred))
         to_event = jnp.int32(jnp.minimum(lax.stop_gradient(event), fixed + 1) + 0.5)
         seconds = jnp.where(moves, jnp.minimum(fixed, to_event), 0)
         if operation.rules and switches:
@@ -176,7 +202,7 @@ class Simulation(NamedTuple):
     def _operate(
         self, switches: Switches, time: Times, volume: Array, inflow: Array, barred: Array
     ) -> Switches:
-        """Speed patterns and then controls act before each solve."""
+        """Speed patterns, controls and schedules act before each solve."""
         operation = self.operation
         if len(operation.patterned):
             speed = take(operation.factors_at(time), operation.speed_pattern)
@@ -186,6 +212,8 @@ class Simulation(NamedTuple):
             )
         if operation.controls:
             switches = operation.controls.apply(switches, time, volume, inflow, barred)
+        if operation.schedules:
+            switches = operation.schedules.apply(switches, time, barred)
         return switches
 
     def _reader(

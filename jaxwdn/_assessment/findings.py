@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxwdn._assessment.hydrants import FireTest, Hydrant, Judged
-from jaxwdn._confirm.examiner import Examiner, FullTally, as_drawn
+from jaxwdn._confirm.drawn import as_drawn
+from jaxwdn._confirm.examiner import Examiner, FullTally
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.loadings import Solved
 from jaxwdn._confirm.margins import tightest

@@ -21,7 +21,7 @@ from jaxwdn._assessment.roots import Trial, limit_number
 from jaxwdn._confirm.loadings import Solved
 from jaxwdn._devices import core_count, default_device, memory_of
 from jaxwdn._model.cases import LoadCase
-from jaxwdn._model.limits import KINDS, NO_LIMIT
+from jaxwdn._model.limits import KINDS, NO_LIMIT, OVER_TIME
 from jaxwdn._objective.bounds import Bounds
 from jaxwdn._objective.envelope import Envelope
 
@@ -79,7 +79,7 @@ class Lanes:
         self._rows = np.argsort(assembly.nodes)[np.array([c.hydrant for c in cases])].astype(
             np.int32
         )
-        stated = {k: self._thresholds(k) for k in KINDS if KINDS[k].quantity.element != "tank"}
+        stated = {k: self._thresholds(k) for k in KINDS if k not in OVER_TIME}
         self._limits = {
             key: (common, at_hydrant)
             for key, (common, at_hydrant) in stated.items()

@@ -10,7 +10,7 @@ import numpy as np
 from jaxwdn._cli.arguments import flag
 from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.limits import KINDS, ON_TANKS
+from jaxwdn._model.limits import KINDS, OVER_TIME
 from jaxwdn._problem import equipment_table
 from jaxwdn._problem.design_table import read_design
 from jaxwdn._problem.examples import EXAMPLES
@@ -81,7 +81,7 @@ def stated_words(arguments: argparse.Namespace) -> list[str]:
 
 def _loadings(limits: dict[str, Any]) -> list[dict[str, Any]] | None:
     """Takes their keys out of `limits`."""
-    day = {key: limits.pop(key) for key in ("duration", *ON_TANKS) if key in limits}
+    day = {key: limits.pop(key) for key in ("duration", *OVER_TIME) if key in limits}
     loadings = [{"name": "the period", **day}] if day else []
     instant: dict[str, Any] = {key: limits.pop(key) for key in ("time", "fire") if key in limits}
     if instant:

@@ -13,41 +13,51 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import parse_network
 from jaxwdn._inp.editing import retire, rewrite_pump
 from jaxwdn._inp.lines import split_lines
-from jaxwdn._inp.patch import Patch, quoted
+from jaxwdn._inp.patch import quoted
 from jaxwdn._model.equipment import Edit
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.operation import write_schedules
+from jaxwdn._model.valves import ValveSite
 from jaxwdn._text import encode_like
 
 
 def equipped(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> Model:
-    """Without the valves of its sites, which come last and which only design.inp has."""
-    count = len(formulation.equipment) - len(formulation.sites)
-    if all(option.action == "keep" for _, option in formulation.fitted(choices)[:count]):
+    """Without the valves of its sites, which only design.inp has."""
+    first, fitted = len(formulation.links), formulation.fitted(choices)
+    if all(option.action == "keep" or isinstance(each, ValveSite) for each, option in fitted):
         return formulation.model
-    chosen = choices[len(formulation.links) :][:count].tolist()
-    return _equipped(formulation, (*chosen, *[0] * len(formulation.sites)))
+    counts = np.array([not isinstance(each, ValveSite) for each in formulation.equipment])
+    return _equipped(formulation, tuple((choices[first:] * counts).tolist()))
 
 
 @functools.lru_cache(maxsize=32)
 def _equipped(formulation: Formulation, chosen: tuple[int, ...]) -> Model:
     model, document = formulation.model, formulation.model.document
     choices = np.array([0] * len(formulation.links) + list(chosen))
-    edit = Edit(model, Patch(document), [], {name.upper() for name in document.curves}, set())
+    edit, closing = Edit.of(model), formulation.table.gone(choices)[: len(model.links)]
     for each, option in formulation.fitted(choices):
         each.for_file(option, edit)
+    running = formulation.running(choices).items()
+    write_schedules(edit, [(formulation.schedules[k], on) for k, on in running if not closing[k]])
 
-    closing = formulation.table.gone(choices)[: len(model.links)]
     gone = [model.links[link] for link in np.flatnonzero(closing)]
-    for pump in (pump for pump in document.records["PUMPS"] if pump.values[0] in gone):
-        rewrite_pump(edit.patch, pump, {"PATTERN": None})  # which would start it again
     for name in gone:
+        edit.keywords[name]["PATTERN"] = None  # which would start a pump again
         if document.links[name].section != "PIPES":  # pipes are closed along with their sizes
             edit.added.extend(["[STATUS]", f"{quoted(name)} Closed"])
     retire(document, edit.patch, set(gone), edit.unwatched)
+    return edited(edit)
+
+
+def edited(edit: Edit) -> Model:
+    """The network, read again with these changes."""
+    document = edit.model.document
+    for pump in (pump for pump in document.records["PUMPS"] if pump.values[0] in edit.keywords):
+        rewrite_pump(edit.patch, pump, edit.keywords[pump.values[0]])
     *_, last = split_lines(document.text)
-    for text in edit.added:
+    for text in [*edit.added, *["[CONTROLS]"] * bool(edit.controls), *edit.controls]:
         edit.patch.add_after(last, text)
     content = encode_like(edit.patch.text(), document.codec, document.raw)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they were given when the file was first read
-        return parse_network(content, model.name)
+        return parse_network(content, edit.model.name)

@@ -22,7 +22,6 @@ from jaxwdn._confirm.written import design_file
 from jaxwdn._epanet.age import AgeSimulator
 from jaxwdn._epanet.simulator import Simulator, Snapshot, Solution
 from jaxwdn._model.cases import LoadCase
-from jaxwdn._model.equipment import Equipment, EquipmentOption
 from jaxwdn._model.formulation import Formulation
 
 _MOST_OPEN = 4
@@ -34,14 +33,6 @@ class FullTally(Tally):
     def slacks(self) -> dict[str, Float[np.ndarray, " elements"]]:
         """By kind of limit, each element's least. It is infinite where there is no limit."""
         return {key: worst[0] for key, worst in self._worst.items()}
-
-
-def as_drawn(formulation: Formulation) -> tuple[Formulation, Int[np.ndarray, " decisions"]]:
-    """The problem with one design, which changes nothing even where `keep` is not offered."""
-    kept = Equipment("link", formulation.model.links[0], 0, (EquipmentOption("keep"),))
-    only = np.zeros(1, int)
-    undecided = replace(formulation, links=only[:0], options=(), rules=(), works=None)
-    return replace(undecided, variable=only, equipment=(kept,)), only
 
 
 class Examiner(Judge):

@@ -15,6 +15,7 @@ from jaxtyping import Bool, Int
 from hydraulics.network import Kind
 from hydraulics.timetable import LONGEST_AUDIT, MOST_AUDITED_STEPS
 from jaxwdn._confirm.audit import audit
+from jaxwdn._confirm.drawn import run_as_drawn
 from jaxwdn._confirm.endurance import endurance, runs_to_try
 from jaxwdn._confirm.equipped import equipped
 from jaxwdn._confirm.loadings import (
@@ -105,7 +106,8 @@ class Judge(Closing):
         timetable = self._formulation.model.timetable
         steps = min(timetable.duration, LONGEST_AUDIT) / timetable.hydraulic_step
         audited = min(steps, MOST_AUDITED_STEPS) / (2 * self._steps[0])
-        return self.seconds * (1.5 + audited) + _OPENINGS_TO_FINISH * self._opening
+        compared = bool(self._formulation.settings)
+        return self.seconds * (1.5 + audited + compared) + _OPENINGS_TO_FINISH * self._opening
 
     @property
     def seconds_to_endure(self) -> float:
@@ -145,7 +147,13 @@ class Judge(Closing):
                 families[case.family].append((case, holds))
         poll = self._finishing.allow(_AUDIT_OVERTIME)
         periods = tuple(endurance(family, prepared, gauges, poll) for family in families.values())
-        return dataclasses.replace(verdict, audit=audited, periods=periods, repairs=file.repairs)
+        verdict = dataclasses.replace(verdict, audit=audited, periods=periods, repairs=file.repairs)
+        if not (formulation.settings and formulation.energy):
+            return verdict
+        drawn, built = run_as_drawn(formulation, np.asarray(choices))
+        with Judge(drawn) as judge:
+            judge._searching = self._finishing
+            return dataclasses.replace(verdict, run_as_drawn=judge(built))
 
     def _lay(self, simulator: Simulator, case: LoadCase, laid: Laid) -> Simulator:
         closed = laid.closed.copy()

@@ -15,7 +15,7 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid, Solution
 from jaxwdn._epanet.supply import unreached
 from jaxwdn._model.cases import Limits, LoadCase
-from jaxwdn._model.limits import KINDS, Readings
+from jaxwdn._model.limits import KINDS, STARTS, Readings, starts_of
 from jaxwdn._model.resilience import Layout
 from jaxwdn._problem.faults import listed
 from jaxwdn._problem.quantities import clock
@@ -57,7 +57,7 @@ class Gauges:
 
     def name(self, element: str, index: int) -> str:
         if element != "pipe":
-            return (self.model.junctions if element == "junction" else self.model.sources)[index]
+            return self.model.names(element)[index]
         return self.model.links[self._like[index]] + " (duplicate)" * (
             index >= len(self.model.links)
         )
@@ -155,8 +155,9 @@ class Tally:
         demand: Float[np.ndarray, " junctions"],
         free: Bool[np.ndarray, " junctions"] | bool = False,
         at_end: bool = False,
+        starts: Int[np.ndarray, " pumps"] | None = None,
     ) -> None:
-        """`free` marks the junctions that have no limit at this moment."""
+        """`free` marks the junctions with no limit at this moment. A run's end has `starts`."""
         gauges, when = self.gauges, self._when()
         if not self.failures:
             self._fail(gauges.failure(solution, demand))
@@ -167,8 +168,10 @@ class Tally:
             self.warnings.setdefault(warning, f"{when}, EPANET warns that {warning}.")
 
         readings, network = gauges.readings(solution, free, at_end), gauges.model.network
+        readings = readings._replace(starts=starts)
         for key, limit in self._limits.items():
-            kind = KINDS[key]
+            if (kind := KINDS[key]).quantity is STARTS and starts is None:
+                continue
             with np.errstate(invalid="ignore", over="ignore"):  # a solve may have blown up
                 slack = kind.in_units(kind.slack(readings, kind.threshold(limit, network)), limit)
                 value = kind.quantity.measure(readings) - kind.quantity.datum(network)
@@ -186,6 +189,7 @@ class Tally:
         """Adds a period's solves, and passes each on with the junctions that then have no limit."""
         model, balance = self.gauges.model, self.gauges.new_balance()
         most, count = model.timetable.most_steps(period.duration), 0
+        pumps, running = np.flatnonzero(model.network.kind == Kind.PUMP), list[np.ndarray]()
         for solution in solves:
             self._poll()
             count = count + 1 if solution.time else 0
@@ -195,7 +199,11 @@ class Tally:
             self._note_tanks(solution)
             demand = period.demand(model.timetable, solution.time)
             free = (demand <= 0) & (model.network.emitter == 0) & only_while_drawing
-            self.add(solution, demand, free, at_end=self.time == period.total)
+            running, starts = running if solution.time else [], None
+            running.append(solution.flows[pumps] > 0)
+            if solution.time >= period.duration:  # the final solve lasts no time
+                starts = starts_of(np.diff(running[:-1], axis=0).sum(axis=0))
+            self.add(solution, demand, free, self.time == period.total, starts)
             yield solution, free
             if count >= most and solution.time < period.duration:
                 chatter = (

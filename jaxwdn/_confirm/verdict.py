@@ -123,6 +123,7 @@ class Verdict:
     audit: Audit | None = None
     periods: tuple[Endurance, ...] = ()
     repairs: tuple[str, ...] = ()
+    run_as_drawn: "Verdict | None" = None  # on what is built, where operation is decided
 
     @property
     def cost(self) -> float:

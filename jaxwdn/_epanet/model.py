@@ -1,11 +1,12 @@
 """A network file as EPANET understood it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool
 
-from hydraulics.network import Loading, Network
+from hydraulics.network import Kind, Loading, Network
 from hydraulics.timetable import Timetable
 from jaxwdn._epanet.units import Units
 from jaxwdn._inp.document import Document
@@ -29,6 +30,16 @@ class Model:
     @property
     def sources(self) -> tuple[str, ...]:
         return self.nodes[self.network.junction_count :]
+
+    @cached_property
+    def pumps(self) -> tuple[str, ...]:
+        return tuple(self.links[link] for link in np.flatnonzero(self.network.kind == Kind.PUMP))
+
+    def names(self, element: str) -> tuple[str, ...]:
+        """Of all that a limit on this kind of element has a value for."""
+        if element in ("junction", "tank"):
+            return self.junctions if element == "junction" else self.sources
+        return self.pumps if element == "pump" else self.links
 
     def loading(self, time: int = 0) -> tuple[Loading, Bool[np.ndarray, " links"]]:
         """The instant `time` seconds in, and which links the timetable has set by then."""

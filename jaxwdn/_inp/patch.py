@@ -33,8 +33,8 @@ class Patch:
             data = data[:start] + word + after
         return data + semicolon + remark if comment is None else f"{data.rstrip()} ;{comment}"
 
-    def change(self, line: Line, words: Mapping[int, str]) -> None:
-        self._changed[line] = self.reworded(line, words)
+    def change(self, line: Line, words: Mapping[int, str], remark: str = "") -> None:
+        self._changed[line] = self.reworded(line, words) + f" ;{remark}" * bool(remark)
 
     def replace(self, line: Line, text: str) -> None:
         self._changed[line] = f"{text} ;was {self._text(line).strip()[:200]}"

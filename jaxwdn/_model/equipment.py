@@ -1,8 +1,9 @@
 """What a kind of decision other than a pipe's must say. `tanks.py` and `pumps.py` are two."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
@@ -23,13 +24,14 @@ if TYPE_CHECKING:
 class EquipmentOption:
     """One thing that may be done with a piece of equipment."""
 
-    action: Literal["omit", "keep", "new"]
+    action: Literal["omit", "keep", "new", "off", "on"]
     cost: float = 0.0
     diameter: float | None = None  # of a new tank
     model: str | None = None  # of a new pump, with its (flow, head) and (flow, efficiency) points
     curve: tuple[tuple[float, float], ...] = ()
     efficiency: tuple[tuple[float, float], ...] = ()
     setting: float | None = None  # of a valve, as in Loading.setting
+    level: float | None = None  # at which a control acts, above its tank's floor
 
 
 class Arranged(NamedTuple):
@@ -40,6 +42,7 @@ class Arranged(NamedTuple):
     energy: Energy | None
     assembly: "Assembly"
     pieces: int  # of the longest efficiency curve
+    schedules: dict[int, tuple[Any, ...]]  # by pump, its steps
 
 
 class Change(NamedTuple):
@@ -63,6 +66,13 @@ class Edit(NamedTuple):
     added: list[str]  # lines for its end
     curves: set[str]  # the ids that are taken, in capitals
     unwatched: set[str]  # nodes whose controls and rules are taken out
+    keywords: dict[str, dict[str, str | None]]  # by pump, as `rewrite_pump` takes them
+    controls: list[str]  # lines for [CONTROLS]
+
+    @staticmethod
+    def of(model: Model) -> "Edit":
+        curves = {name.upper() for name in model.document.curves}
+        return Edit(model, Patch(model.document), [], curves, set(), defaultdict(dict), [])
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,12 @@ class Equipment:
     name: str
     index: int  # among the links, or the nodes
     options: tuple[EquipmentOption, ...]
+    is_work: ClassVar[bool] = True  # whether an option can be something to build
+
+    @property
+    def label(self) -> str:
+        """Tells it from the other decisions on its element."""
+        return self.name
 
     @property
     def noun(self) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from hydraulics.tariff import Energy
 from jaxwdn._epanet.model import Model
 from jaxwdn._model.cases import Common, LoadCase
 from jaxwdn._model.equipment import Equipment, EquipmentOption
+from jaxwdn._model.operation import ScheduleStep, Setting, Spell, spells
 from jaxwdn._model.options import Column, OptionTable, total
 from jaxwdn._model.pipes import PipeOption
 from jaxwdn._model.rules import PressureClasses, Rule
@@ -81,6 +83,26 @@ class Formulation:
     @cached_property
     def sites(self) -> tuple[ValveSite, ...]:
         return tuple(each for each in self.equipment if isinstance(each, ValveSite))
+
+    @cached_property
+    def settings(self) -> dict[int, Setting]:
+        """The decisions on how pumps run, by their columns of `choices`."""
+        columns = enumerate(self.equipment, len(self.links))
+        return {column: each for column, each in columns if isinstance(each, Setting)}
+
+    @cached_property
+    def schedules(self) -> dict[int, tuple[ScheduleStep, ...]]:
+        """By pump, its steps."""
+        steps = (each for each in self.equipment if isinstance(each, ScheduleStep))
+        return {pump: tuple(each) for pump, each in groupby(steps, lambda step: step.index)}
+
+    def running(self, choices: Int[np.ndarray, " decisions"]) -> dict[int, list[Spell]]:
+        """When each pump with a schedule is on."""
+        columns = (k for k, each in self.settings.items() if isinstance(each, ScheduleStep))
+        return {
+            pump: spells(steps, [choices[next(columns)] for _ in steps])
+            for pump, steps in self.schedules.items()
+        }
 
     @property
     def traits(self) -> dict[str, Column]:

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 if TYPE_CHECKING:  # the command's help reads this table, and should not wait for NumPy
     from hydraulics.network import Network
 
-Dimension = Literal["pressure", "velocity", "gradient", "flow", "diameter", "roughness", "length"]
+Dimension = Literal[
+    "pressure", "velocity", "gradient", "flow", "diameter", "roughness", "length", "starts"
+]
 
 
 # Missing a limit on a pipe by all of its value weighs as much as this shortfall of pressure.
@@ -24,14 +26,19 @@ class Readings(NamedTuple):
     gradient: Callable[[], Any]  # the pipes' loss per length, which is dear and seldom limited
     tank_head: Any  # of the sources
     tank_drop: Any  # since the start, at the end of a period; before then, minus infinity
+    starts: Any = None  # of the pumps, likewise at the end of each run
 
 
 class Quantity(NamedTuple):
-    element: Literal["junction", "pipe", "tank"]
+    element: Literal["junction", "pipe", "tank", "pump"]
     dimension: Dimension
     usual: float  # an everyday limit, by which slacks of different kinds are ranked
     measure: Callable[[Readings], Any]
     above_ground: bool = False  # whether it measures a head, which users state as a height
+
+    @property
+    def on_links(self) -> bool:
+        return self.element in ("pipe", "pump")
 
     def datum(self, network: "Network") -> Any:
         """What is measured where a user would say 0."""
@@ -45,6 +52,13 @@ VELOCITY = Quantity("pipe", "velocity", 2.0, lambda now: now.flow * now.per_area
 GRADIENT = Quantity("pipe", "gradient", 0.01, lambda now: now.gradient())
 LEVEL = Quantity("tank", "length", 3.0, lambda now: now.tank_head, above_ground=True)
 DROP = Quantity("tank", "length", 3.0, lambda now: now.tank_drop)
+STARTS = Quantity("pump", "starts", 3.0, lambda now: now.starts)
+_HALF_A_START = 0.5  # of slack, so that a pump at its limit is clear of a search's margins
+
+
+def starts_of(changes: Any) -> Any:
+    """Round the clock, from how often a pump has started or stopped between its first and last."""
+    return (changes + 1) // 2
 
 
 class LimitKind(NamedTuple):
@@ -63,7 +77,7 @@ class LimitKind(NamedTuple):
     def threshold(self, limit: Any, network: "Network") -> Any:
         """A stated limit as `slack` takes it. A pipe's is its reciprocal, or 0 for none."""
         if self.quantity.element != "pipe":
-            return limit + self.quantity.datum(network)
+            return limit + self.quantity.datum(network) + _HALF_A_START * (self.quantity is STARTS)
         return 1 / (abs(limit) if getattr(limit, "ndim", 0) else abs(limit) or float("inf"))
 
     def slack(self, now: Readings, threshold: Any) -> Any:
@@ -75,7 +89,9 @@ class LimitKind(NamedTuple):
 
     def in_units(self, slack: Any, limit: Any) -> Any:
         """A slack in the unit of its limit."""
-        return slack * abs(limit) / WHOLE_LIMIT if self.quantity.element == "pipe" else slack
+        if self.quantity.element == "pipe":
+            return slack * abs(limit) / WHOLE_LIMIT
+        return slack - _HALF_A_START * (self.quantity is STARTS)
 
 
 KINDS = {
@@ -86,5 +102,8 @@ KINDS = {
     "max_headloss": LimitKind("maximum head loss", GRADIENT, -1, "10 m/km", "equally long"),
     "min_tank_level": LimitKind("minimum level", LEVEL, +1, "20%", "all"),
     "max_tank_drop": LimitKind("maximum drop in level", DROP, -1, "0.2 m", "all"),
+    "max_tank_level": LimitKind("maximum level", LEVEL, -1, "98%", "all"),
+    "max_starts": LimitKind("maximum starts", STARTS, -1, "3", "all"),
 }
 ON_TANKS = tuple(key for key, kind in KINDS.items() if kind.quantity.element == "tank")
+OVER_TIME = (*ON_TANKS, "max_starts")  # which only a period has

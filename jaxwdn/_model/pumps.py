@@ -8,7 +8,6 @@ import numpy as np
 
 from hydraulics.network import Kind, Network
 from jaxwdn._epanet.units import Units
-from jaxwdn._inp.editing import rewrite_pump
 from jaxwdn._inp.patch import quoted, unused_id
 from jaxwdn._model.equipment import Arranged, Change, Edit, Equipment, EquipmentOption
 
@@ -67,8 +66,7 @@ class Pump(Equipment):
             unused_id(self.name, ending, edit.curves, document.codec)
             for ending in ("_head", "_eff")
         )
-        pump = next(each for each in document.records["PUMPS"] if each.values[0] == self.name)
-        rewrite_pump(edit.patch, pump, {"POWER": None, "HEAD": head})
+        edit.keywords[self.name] |= {"POWER": None, "HEAD": head}
         label = " ".join(str(option.model).encode("ascii", "replace").decode().split())[:60]
         lines += ["[CURVES]", f";PUMP: {label}"]
         lines += (f"{head} {q / units.flow:.13g} {h / units.length:.13g}" for q, h in option.curve)

@@ -1,7 +1,8 @@
-"""Constraints that a problem's decisions bring: pressure classes, telescoping and `at_most`."""
+"""Constraints that a problem's decisions bring: classes, telescoping, `at_most` and deadbands."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,20 +12,23 @@ from hydraulics.network import Kind
 from jaxwdn._epanet.model import Model
 from jaxwdn._model.equipment import Equipment
 from jaxwdn._model.limits import NO_LIMIT, LimitKind, Quantity
+from jaxwdn._model.operation import TriggerLevel
 from jaxwdn._model.options import Column, OptionTable
 from jaxwdn._model.pipes import PipeOption
 from jaxwdn._model.terms import Design, State, Term
 from jaxwdn._model.tree import branches, inlets
 from jaxwdn._model.valves import ValveSite
 
-PRESSURE_CLASS, TELESCOPIC = "pressure_class", "telescopic"
+PRESSURE_CLASS, TELESCOPIC, DEADBAND = "pressure_class", "telescopic", "deadband"
 # As limits, for the verdict's margins.
 RULE_KINDS = {
     PRESSURE_CLASS: LimitKind("pressure class", Quantity("pipe", "pressure", 30.0, id), -1, ""),
     TELESCOPIC: LimitKind("telescopic size", Quantity("pipe", "diameter", 0.1, id), -1, ""),
+    DEADBAND: LimitKind("lower trigger level", Quantity("pump", "length", 3.0, id), -1, ""),
 }
 UNBOUNDED = 2 * NO_LIMIT  # in place of infinity, between which and a number nothing lies
 SAME_SIZE = 1e-4  # metres between two sizes that are one
+_SAME_LEVEL = 1e-5
 _STEP_IN_SIZE, _ONE_MORE = 0.005, 0.1  # what weighs as a metre of head does
 
 
@@ -44,7 +48,7 @@ class Decisions(Protocol):
 
 
 class Gauged(NamedTuple):
-    """A rule as a ceiling on each of some pipes."""
+    """A rule as a ceiling on each of some links."""
 
     key: str
     links: Int[np.ndarray, " pipes"]
@@ -195,6 +199,47 @@ class _Spare:
 
     def __call__(self, design: Design, _: State, most: Any) -> Any:
         return most - design.traits[self.trait].sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Deadband(Rule):
+    """A pump's triggers on one tank keep their order, and stay a step apart or as near as drawn.
+
+    Else a design could start and stop a pump at one level, which only a simulation's steps allow.
+    """
+
+    links: Int[np.ndarray, " pairs"]
+
+    @staticmethod
+    def of(formulation: Decisions) -> "Deadband | None":
+        triggers = sorted(
+            (each.index, each.tank, levels[each.drawn], column, levels, each.step)
+            for column, each in enumerate(formulation.equipment, len(formulation.links))
+            if isinstance(each, TriggerLevel)
+            for levels in [[option.level or 0.0 for option in each.options]]
+        )
+        pumps, lower, ceiling = [], [], []
+        for low, high in pairwise(triggers):
+            if low[:2] == high[:2]:
+                gap = min(high[5], high[2] - low[2]) - _SAME_LEVEL
+                pumps.append(low[0])
+                lower.append((low[3], low[4]))
+                ceiling.append((high[3], [level - gap for level in high[4]]))
+        if not pumps:
+            return None
+        traits = {"trigger": _column(formulation, lower), "ceiling": _column(formulation, ceiling)}
+        return Deadband(
+            DEADBAND, (), traits, Term(DEADBAND, _apart, (), len(pumps)), np.array(pumps)
+        )
+
+    def gauged(self, design: Design, state: State) -> Gauged:
+        limits = np.where(_apart(design, state) < 0, design.traits["ceiling"], np.inf)
+        return Gauged(self.name, self.links, design.traits["trigger"][None], limits)
+
+
+def _apart(design: Design, _: State) -> Any:
+    slack = design.traits["ceiling"] - design.traits["trigger"]
+    return slack + (slack >= 0)  # it takes no solve, so a search need keep no margin from it
 
 
 def _column(formulation: Decisions, rows: Iterable[tuple[int, list[float]]]) -> Column:

@@ -31,6 +31,7 @@ class Sites(NamedTuple):
         network, links = formulation.model.network, formulation.links
         every: list[Sequence] = [*formulation.options, *(e.options for e in formulation.equipment)]
         work = formulation.table.padded([[o.action not in _IDLE for o in each] for each in every])
+        work[len(links) :][[not each.is_work for each in formulation.equipment]] = False
         apart = -1 - np.arange(2 * len(formulation.equipment)).reshape(2, -1)
         nodes = np.c_[np.stack([network.start[links], network.end[links]]).astype(int), apart]
         _, ends, degree = np.unique(nodes.ravel(), return_inverse=True, return_counts=True)

@@ -2,14 +2,15 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, UInt32
 
 from hydraulics.assembly import Assembly
 from hydraulics.compiling import pytree
 from hydraulics.headloss import Pipes, head_loss
+from hydraulics.network import Kind
 from hydraulics.system import System
 from jaxwdn._model.cases import LoadCase
-from jaxwdn._model.limits import KINDS, NO_LIMIT, Quantity, Readings
+from jaxwdn._model.limits import KINDS, NO_LIMIT, Quantity, Readings, starts_of
 from jaxwdn._objective.envelope import Envelope
 
 Slacks = Float[Array, "limits designs"]
@@ -22,6 +23,7 @@ _ALWAYS = ("min_pressure", "max_pressure", "max_velocity")
 class Bounds:
     thresholds: dict[str, Float[np.ndarray, "loadings elements 1"]]  # pipes may share one row
     always_limited: Bool[np.ndarray, "loadings nodes 1"]  # even while drawing no water
+    pumps: UInt32[np.ndarray, "loadings pumps"] | None  # their rows of flows, if starts are limited
 
     @staticmethod
     def of(assembly: Assembly, cases: tuple[LoadCase, ...], like: np.ndarray) -> "Bounds":
@@ -29,6 +31,8 @@ class Bounds:
         thresholds, network, sources = {}, assembly.network, assembly.system.sources
         distinct = {id(case.limits): case.limits for case in cases}.values()
         has_period = any(case.period for case in cases)
+        pumps = np.flatnonzero(network.kind[assembly.links] == Kind.PUMP)
+        pumps = pumps[np.argsort(assembly.links[pumps])]
 
         def by_node(junctions: np.ndarray, elsewhere: float) -> np.ndarray:
             nodes = np.pad(junctions, ((0, 0), (0, sources)), constant_values=elsewhere)
@@ -38,7 +42,7 @@ class Bounds:
             element = kind.quantity.element
             stated = any(np.isfinite(limits[key]).any() for limits in distinct)
             if stated or key in _ALWAYS or (element == "tank" and has_period):
-                blank = np.zeros(sources if element == "tank" else 1)
+                blank = np.zeros({"tank": sources, "pump": len(pumps)}.get(element, 1))
                 each = [blank + kind.threshold(case.kept(key), network) for case in cases]
                 rows = np.array(np.broadcast_arrays(*each))
                 rows = by_node(rows, kind.none) if element == "junction" else rows
@@ -49,11 +53,14 @@ class Bounds:
                 )
                 thresholds[key] = rows[..., None]
         always = np.array([(network.emitter > 0) | (not c.only_while_drawing) for c in cases])
-        return Bounds(thresholds, by_node(always, False)[..., None])
+        rows = np.tile(pumps.astype(np.uint32), (len(cases), 1))
+        counted = rows if "max_starts" in thresholds else None
+        return Bounds(thresholds, by_node(always, True)[..., None], counted)
 
     def rows(self, system: System) -> int:
         """Of one loading's slacks."""
         each = {"junction": system.nodes, "pipe": len(system.length), "tank": system.sources}
+        each["pump"] = 0 if self.pumps is None else self.pumps.shape[-1]
         return sum(each[q.element] for q in {KINDS[key].quantity for key in self.thresholds})
 
     def slacks(
@@ -67,7 +74,7 @@ class Bounds:
         for key, kind in KINDS.items():
             if key in self.thresholds:
                 now = _readings(system, pipes, per_area, envelope, highest=kind.sign < 0)
-                slack = kind.slack(now, self.thresholds[key])
+                slack = kind.slack(now, self.thresholds[key]).astype(squares.dtype)
                 least = blocks.get(kind.quantity, NO_LIMIT)
                 # The derivative of `jnp.minimum` would take several passes.
                 blocks[kind.quantity] = jnp.where(slack >= least, least, slack)
@@ -78,14 +85,16 @@ class Bounds:
 def _readings(
     system: System, pipes: Pipes, per_area: Array, envelope: Envelope, highest: bool
 ) -> Readings:
-    flow = envelope.flows[highest][: len(system.length)]
+    flow, heads = envelope.flows[highest][: len(system.length)], envelope.limited_heads[highest]
+    starts = starts_of(envelope.switching.most) if envelope.switching else jnp.zeros_like(flow[:1])
     return Readings(
-        head=envelope.limited_heads[highest],
+        head=heads,
         flow=flow,
         per_area=per_area,
         gradient=lambda: head_loss(system.formula, pipes, flow)[0] / system.length,
-        tank_head=envelope.heads[system.hubs :][: system.sources],
+        tank_head=(heads if highest else envelope.heads)[system.hubs :][: system.sources],
         tank_drop=envelope.tank_drop,
+        starts=starts,
     )
 
 

@@ -1,14 +1,17 @@
 """From a formulation and its tables to an `Objective`, once, on the host."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from hydraulics.assembly import Assembly
 from hydraulics.batching import chunk_size
 from hydraulics.energy import Meter
 from hydraulics.headloss import describe_pipes
 from hydraulics.operation import Operation, scenario_of
+from hydraulics.schedules import Schedules
 from hydraulics.system import in_precision
 from jaxwdn._devices import memory_of
 from jaxwdn._model.cases import LoadCase
@@ -20,7 +23,7 @@ from jaxwdn._objective.loadings import Loadings, Stack
 from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.overrides import CONDITIONS, tabulate_overrides
 from jaxwdn._objective.resilience import Resilience
-from jaxwdn._objective.sites import with_sites
+from jaxwdn._objective.scheduled import for_solver
 from jaxwdn._objective.tables import Tables
 from jaxwdn._objective.terms import Terms
 
@@ -43,7 +46,7 @@ def build_objective(
     objective = Objective(
         float64=dtype == np.float64,
         chunk=chunk_size(assembly.system, np.dtype(dtype).itemsize, memory),
-        loadings=_loadings(with_sites(formulation), tables, formulation.classes is not None),
+        loadings=_loadings(for_solver(formulation), tables, formulation.classes is not None),
         terms=None if formulation.separable else Terms.of(formulation, assembly),
         resilience=Resilience.of(formulation, assembly) if resilient else None,
         option_counts=np.array(tables.option_counts, np.int32),
@@ -65,14 +68,14 @@ def _loadings(formulation: Formulation, tables: Tables, keeps_highest: bool) -> 
     pieces = max([1, *(len(curve) for curve in curves if curve is not None)])
     shared: dict[str, Any] = {
         "system": assembly.system,
-        "operation": Operation.of(assembly, model.timetable) if formulation.has_period else None,
+        "operation": _operation(formulation, assembly) if formulation.has_period else None,
         "meter": Meter.of(assembly, model.timetable, energy, pieces) if energy else None,
     }
     conditions, bounds = (
         _stacked(tables.conditions),
         Bounds.of(assembly, cases, formulation.table.like),
     )
-    arranged = Arranged(model, cases, energy, assembly, pieces)
+    arranged = Arranged(model, cases, energy, assembly, pieces, formulation.schedules)
     overrides = tabulate_overrides(formulation, arranged, shared | {"conditions": conditions})
     by_loading = {n: overrides.pop(n) for n in list(overrides) if n.startswith(CONDITIONS)}
 
@@ -97,6 +100,15 @@ def _loadings(formulation: Formulation, tables: Tables, keeps_highest: bool) -> 
         overrides=overrides,
         keeps_highest=keeps_highest,
     )
+
+
+def _operation(formulation: Formulation, assembly: Assembly) -> Operation:
+    operation = Operation.of(assembly, formulation.model.timetable)
+    if not (schedules := formulation.schedules):
+        return operation
+    steps = {pump: each[0].end for pump, each in schedules.items()}
+    cycle = max(each[-1].end for each in schedules.values())
+    return replace(operation, schedules=Schedules.of(assembly, steps, cycle))
 
 
 def _moments(cases: tuple[LoadCase, ...], stacked: list[LoadCase]) -> np.ndarray | None:

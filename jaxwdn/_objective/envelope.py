@@ -3,19 +3,40 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from hydraulics.compiling import AnyArray
 from hydraulics.energy import Meter
 from hydraulics.moments import Kept, When
 from hydraulics.newton import Solution, closed_pipes
 from hydraulics.period import Moment, Simulation
+from hydraulics.rows import take
 from hydraulics.system import System
 from jaxwdn._model.limits import NO_LIMIT
 
 PerDesign = Float[Array, " designs"]
 _BEYOND = 2 * NO_LIMIT  # a reading that meets any floor, as its negative does any ceiling
+
+
+class Switching(NamedTuple):
+    """How often each pump has started or stopped."""
+
+    running: Int[Array, "pumps designs"]  # 1 or 0, and -1 before a run's first solve
+    changes: Int[Array, "pumps designs"]  # in this run
+    most: Int[Array, "pumps designs"]  # in any run
+
+    def after(self, moment: Moment, rows: AnyArray) -> "Switching":
+        running = jnp.int32(take(moment.solution.flows, rows) > 0)
+        changes = self.changes + (self.running == 1 - running)
+        goes_on = moment.seconds > 0  # a run's final solve does not
+        new = Switching(
+            jnp.where(goes_on, running, -1),
+            jnp.where(goes_on, changes, 0),
+            jnp.where(goes_on, jnp.maximum(self.most, changes), self.most),
+        )
+        return jax.tree.map(lambda new, old: jnp.where(moment.solved, new, old), new, self)
 
 
 class Envelope(NamedTuple):
@@ -29,6 +50,7 @@ class Envelope(NamedTuple):
     peak_power: PerDesign
     kept: Kept | None = None  # for the instants that are during a period
     highest: Array | None = None  # of a period's heads, limited or not, if they are kept
+    switching: Switching | None = None  # if starts are limited
 
     @staticmethod
     def of(system: System, solution: Solution) -> "Envelope":
@@ -50,8 +72,12 @@ def envelope_of(
     always_limited: Bool[AnyArray, "nodes 1"],
     meter: Meter | None,
     when: When | None,
+    pumps: AnyArray | None = None,
 ) -> tuple[Fold, Envelope]:
-    """A function that takes in each moment of a period, and what it starts from."""
+    """A function that takes in each moment of a period, and what it starts from.
+
+    `pumps` are rows of flows, whose starts are counted.
+    """
     system, operation, scenario, design = simulation
 
     def fold(old: Envelope, moment: Moment) -> Envelope:
@@ -70,6 +96,8 @@ def envelope_of(
         if old.highest is not None:
             higher = solved & (now.heads > old.highest)
             new = new._replace(highest=jnp.where(higher, now.heads, old.highest))
+        if old.switching and pumps is not None:
+            new = new._replace(switching=old.switching.after(moment, pumps))
         if meter is None:
             return new
         period = (moment.time + operation.pattern_start) // operation.pattern_step
@@ -90,6 +118,9 @@ def envelope_of(
     heads = filled(nodes, _BEYOND), filled(nodes, -_BEYOND)
     flows, drop = (filled(pipes, _BEYOND), filled(links, 0)), filled(system.sources, -jnp.inf)
     first = Envelope(filled(nodes, NO_LIMIT), heads, flows, drop, nothing, nothing, nothing)
+    if pumps is not None:
+        none = jnp.int32(filled(len(pumps), 0))
+        first = first._replace(switching=Switching(none - 1, none, none))
     return fold, first if when is None else first._replace(
         kept=Kept.at_start(simulation, len(when))
     )

@@ -195,7 +195,8 @@ class Loadings:
         scenario: Scenario = stack.given
         assert self.operation is not None
         simulation = solving.simulated(Simulation(self.system, self.operation, scenario, design))
-        folding = envelope_of(simulation, stack.bounds.always_limited, self.meter, stack.moments)
+        limited, pumps = stack.bounds.always_limited, stack.bounds.pumps
+        folding = envelope_of(simulation, limited, self.meter, stack.moments, pumps)
         if self.keeps_highest:
             folding = folding[0], folding[1]._replace(highest=folding[1].limited_heads[1])
         envelope, end = solving.period(simulation, *folding)

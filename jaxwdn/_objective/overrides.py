@@ -64,7 +64,7 @@ def tabulate_overrides(
                 if name not in tables:
                     tables[name] = drawn[name].repeat(options, axis=-1)
                 loadings = (slice(None),) * name.startswith(CONDITIONS)
-                tables[name][..., choice][(*loadings, rows)] = value
+                tables[name][..., choice][(*loadings, *np.index_exp[rows])] = value
         for name, table in tables.items():
             found[name].append(_entries(name, drawn[name], table, variable))
     joined = {name: _joined(parts, name.startswith(CONDITIONS)) for name, parts in found.items()}

@@ -13,7 +13,7 @@ from jaxwdn._epanet.simulator import Laid
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
 from jaxwdn._objective.bundles import find_bundles, merge
-from jaxwdn._objective.sites import with_sites
+from jaxwdn._objective.scheduled import for_solver
 
 
 class Tables(NamedTuple):
@@ -39,7 +39,7 @@ class Tables(NamedTuple):
 
 
 def tabulate(formulation: Formulation, serial: bool) -> Tables:
-    formulation = with_sites(formulation)
+    formulation = for_solver(formulation)
     table, twins = formulation.table, len(formulation.table.twinned)
     network = _with_twins(formulation.model.network, table.like, twins)
     loadings = [_with_twins_closed(case.loading, twins) for case in formulation.cases]

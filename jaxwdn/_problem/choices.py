@@ -57,4 +57,4 @@ def untied(
 def decision_name(formulation: Formulation, column: int) -> str:
     if column < len(formulation.links):
         return f"pipe {formulation.model.links[formulation.links[column]]}"
-    return formulation.equipment[column - len(formulation.links)].name
+    return formulation.equipment[column - len(formulation.links)].label

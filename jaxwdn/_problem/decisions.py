@@ -7,9 +7,10 @@ import numpy as np
 
 from hydraulics.network import Formula
 from jaxwdn._epanet.model import Model
+from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.equipment import Equipment
 from jaxwdn._model.pipes import Action, PipeOption
-from jaxwdn._problem import doubts
+from jaxwdn._problem import doubts, operation
 from jaxwdn._problem.catalogue import Catalogue, check_formula, read_catalogue
 from jaxwdn._problem.equipment import READERS
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
@@ -18,7 +19,8 @@ from jaxwdn._problem.quantities import plain, pure_number, quantity
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected
 
-DECIDABLE = ("pipe", *READERS)  # in the order of a design's choices
+# The key of each kind of [[decision]], in the order of a design's choices.
+DECIDABLE = {kind: f"{kind}s" for kind in ("pipe", *READERS)} | operation.KEYS
 ACTIONS: tuple[Action, ...] = get_args(Action)
 
 
@@ -33,12 +35,25 @@ class Decided:
     spans: list[tuple[Section, range]] = field(default_factory=list)  # each table's decisions
     in_runs: set[int] = field(default_factory=set)
     complete: bool = True  # False if a fault left out pipes or options
+    # The tables on how pumps run, with their kinds. They are read once the periods are known.
+    operation: list[tuple[str, Section]] = field(default_factory=list)
+
+    def add_operation(self, cases: list[LoadCase], model: Model) -> None:
+        settings = operation.read_operation(self.operation, cases, self.equipment, model)
+        first = max(self.variable, default=-1) + 1
+        self.variable += range(first, first + len(settings))
+        self.equipment += settings
 
 
 def read_decisions(decisions: list[Section], model: Model) -> Decided:
     decided, owner = Decided(), dict[tuple[str, str], str]()
     for kind, decision in sorted(zip(map(kind_of, decisions), decisions, strict=True), key=_place):
         failures = decision.findings.failures
+        if kind in operation.KEYS:
+            decided.operation.append((kind, decision))
+            continue
+        if "step" in decision:
+            decision.fault("step", "only a schedule or triggers take a step", "Remove this key")
         if kind == "pipe":
             links = _pipes(decision, model)
             names = [model.links[link] for link in links]
@@ -83,19 +98,21 @@ def read_decisions(decisions: list[Section], model: Model) -> Decided:
 
 
 def kind_of(decision: Section) -> str:
-    kinds = [kind for kind in DECIDABLE if f"{kind}s" in decision]
+    kinds = [kind for kind, key in DECIDABLE.items() if key in decision]
     for kind in kinds[1:]:
         cause = f"this decision is on {kinds[0]}s already"
-        decision.fault(f"{kind}s", cause, f"Give the {kind}s a [[decision]] of their own")
+        decision.fault(DECIDABLE[kind], cause, f"Give the {kind}s a [[decision]] of their own")
     return kinds[0] if kinds else "pipe"
 
 
 def _place(decision: tuple[str, Section]) -> int:
-    return DECIDABLE.index(decision[0])
+    return list(DECIDABLE).index(decision[0])
 
 
 def _pipes(decision: Section, model: Model) -> list[int]:
-    if not decision.require("pipes", 'pipes = "all", or a list of ids; or else tanks or pumps'):
+    if not decision.require(
+        "pipes", 'pipes = "all", or a list of ids; or else tanks, pumps or a schedule'
+    ):
         return []
     return selected(decision, "pipes", "pipe", model)
 

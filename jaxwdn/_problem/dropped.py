@@ -28,6 +28,9 @@ def check_dropped(
         if applied := list(by_table[id(section)].values()):
             _check_tanks(section, stated, model)
             _check_junctions(section, stated, applied, model)
+            if _is_set(stated.bounds.get("max_starts")) and not model.pumps:
+                where = section.where("max_starts")
+                section.findings.warn(where, "the network has no pump", "Remove this key")
 
 
 def _check_tanks(section: Section, stated: Requirements, model: Model) -> None:

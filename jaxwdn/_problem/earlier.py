@@ -38,10 +38,7 @@ def described(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) 
             model.links[link]: Work(option.action, option.diameter, option.name)
             for link, option in zip(formulation.links, chosen, strict=True)
         },
-        [
-            (each.kind, each.name, option.action, each.choice(option, model.units))
-            for each, option in formulation.fitted(choices)
-        ],
+        equipment_table.equipment_rows(formulation, choices),
     )
 
 
@@ -94,7 +91,7 @@ def read_equipment(path: Path) -> list[tuple[str, str, str, str]]:
         for where, kind, name, action, choice in zip(table.places(), *columns, strict=True):
             if action != "" and not (is_total(kind) or is_total(name)):
                 with findings.at(where):
-                    if folded(action) not in ACTIONS:
+                    if folded(action) not in (*ACTIONS, "on", "off"):
                         cause = f"there is no action {text_of(action)!r}"
                         raise UnreadableError(cause, "Choose among omit, keep, new")
                     rows.append((folded(kind), text_of(name), folded(action), text_of(choice)))

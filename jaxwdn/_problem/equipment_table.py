@@ -10,10 +10,12 @@ from jaxtyping import Int
 from jaxwdn._model.equipment import Equipment
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.valves import Valve, ValveSite
+from jaxwdn._problem import operation_table
 from jaxwdn._problem.design_table import ROUNDING, csv_bytes, digits
 from jaxwdn._problem.faults import Findings, UnreadableError, counted, listed
 from jaxwdn._problem.ids import Ids, as_text, is_total
 from jaxwdn._problem.numerals import read_number
+from jaxwdn._problem.operation_table import Row
 from jaxwdn._problem.quantities import own_unit, plain, scale, unit_named
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
 from jaxwdn._problem.table import Schema, find_table
@@ -24,18 +26,29 @@ SCHEMA = Schema("id", ("kind", "action", "choice"), "kind,id,action,choice")
 
 
 def equipment_csv(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> bytes:
-    units, rows = formulation.model.units, []
-    for each, option in formulation.fitted(choices):
-        choice = as_text(each.choice(option, units))
-        rows.append([each.kind, as_text(each.name), option.action, choice, digits(option.cost)])
+    costs = (option.cost for each, option in formulation.fitted(choices) if each.is_work)
+    rows = [
+        [kind, as_text(name), action, as_text(choice), digits(next(costs, 0))]
+        for kind, name, action, choice in equipment_rows(formulation, choices)
+    ]
     return csv_bytes([["kind", "id", "action", "choice", "cost"], *rows])
+
+
+def equipment_rows(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> list[Row]:
+    built = (
+        (each.kind, each.name, option.action, each.choice(option, formulation.model.units))
+        for each, option in formulation.fitted(choices)
+        if each.is_work
+    )
+    return [*built, *operation_table.rows_of(formulation, choices)]
 
 
 def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarray, " equipment"]:
     findings, chosen, equipment = Findings(), dict[int, int](), formulation.equipment
+    operation = operation_table.Reader(formulation)
     with findings.at(str(path)):
         if not path.is_file():
-            cause = "the problem decides tanks, pumps or valves, and this file is missing"
+            cause = "the problem decides more than pipes, and this file is missing"
             raise UnreadableError(
                 cause, f"Put it beside the design, with the columns {SCHEMA.example}"
             )
@@ -48,6 +61,10 @@ def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarr
         for where, kind, name, action, choice in zip(table.places(), *columns, strict=True):
             if action != "" and not (is_total(kind) or is_total(name)):
                 with findings.at(where):
+                    if _word(kind) in operation_table.KINDS:
+                        if odd := operation.read(_word(kind), name, _word(action), choice, unit):
+                            raise UnreadableError(odd, "Correct it, or change the problem's step")
+                        continue
                     if (place := _find(ids, _word(kind).replace(" ", "_"), name)) in chosen:
                         raise UnreadableError("it has a row further up", "Keep one of them")
                     chosen[place] = 0
@@ -56,11 +73,14 @@ def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarr
                     )
         # A site with no row has no valve.
         chosen = {k: 0 for k, each in enumerate(equipment) if isinstance(each, ValveSite)} | chosen
-        if missing := [each.name for place, each in enumerate(equipment) if place not in chosen]:
-            cause = f"there is no action for {listed(missing)}"
-            raise UnreadableError(cause, "Give every decided tank, pump and valve a row")
+        chosen |= {column - len(formulation.links): k for column, k in operation.chosen.items()}
+        if missing := {each.name: None for k, each in enumerate(equipment) if k not in chosen}:
+            cause = f"there is no action for {listed([*missing])}"
+            remedy = "Give every decided tank, pump, valve, schedule and trigger a row"
+            raise UnreadableError(cause, remedy)
         variable = formulation.variable[len(formulation.links) :]
-        for tied in (np.flatnonzero(variable == each).tolist() for each in set(variable)):
+        shared = np.flatnonzero(np.bincount(variable) > 1)
+        for tied in (np.flatnonzero(variable == each).tolist() for each in shared):
             if len({chosen[place] for place in tied}) > 1 and not findings.faults:
                 names = counted(equipment[tied[0]].kind, [equipment[place].name for place in tied])
                 raise UnreadableError(f"same_size ties {names}", "Give them the same choice")
@@ -74,6 +94,7 @@ def _word(cell: Cell) -> str:
 
 def _ids(equipment: tuple[Equipment, ...], kind: str) -> tuple[list[int], Ids]:
     places = [place for place, each in enumerate(equipment) if kind in (each.kind, "")]
+    places = [place for place in places if equipment[place].is_work]
     return places, Ids([equipment[place].name for place in places])
 
 

@@ -12,10 +12,10 @@ from hydraulics.network import Tanks
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.units import Units
 from jaxwdn._model.cases import Limits
-from jaxwdn._model.limits import KINDS, LEVEL, ON_TANKS, LimitKind
+from jaxwdn._model.limits import KINDS, LEVEL, ON_TANKS, STARTS, LimitKind
 from jaxwdn._problem.faults import UnreadableError, counted, suggest
 from jaxwdn._problem.ids import Ids, is_total
-from jaxwdn._problem.quantities import Dimension, plain, quantity, share
+from jaxwdn._problem.quantities import Dimension, plain, pure_number, quantity, share
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.sheet import text_of
 from jaxwdn._problem.table import Schema, table_at
@@ -65,8 +65,9 @@ class Requirements:
             {column: common.by_node[column] | self.by_node[column] for column in COLUMNS},
         )
 
-    def limits(self, draws_water: Bool[np.ndarray, " junctions"], tanks: Tanks | None) -> Limits:
-        """An instant has no limits on tanks, and gives None for them."""
+    def limits(self, draws_water: Bool[np.ndarray, " junctions"], model: Model | None) -> Limits:
+        """An instant has no limits on tanks or pumps, and gives no model."""
+        tanks = model.network.tanks if model else None
         free = ~draws_water if self.applies_to == "demand" else np.zeros_like(draws_water)
         free[self.exempt or []] = True
 
@@ -84,6 +85,7 @@ class Requirements:
             limits[key] = (
                 np.where(tanks.area > 0, stated, KINDS[key].none) if tanks else KINDS[key].none
             )
+        limits["max_starts"] = np.full(len(model.pumps), limits["max_starts"]) if model else np.inf
         return limits
 
 
@@ -129,8 +131,9 @@ def junctions_at(section: Section, key: str, model: Model) -> list[int]:
 def check_bands(section: Section, limits: Limits, model: Model) -> None:
     for (low, floor), (high, ceiling) in permutations(KINDS.items(), 2):
         if floor.quantity is ceiling.quantity and floor.sign > ceiling.sign:
-            crossed = [model.nodes[i] for i in np.flatnonzero(limits[low] > limits[high])]
-            where = f" at {counted('junction', crossed)}" * (low in COLUMNS)
+            names = model.names(element := floor.quantity.element)
+            crossed = [names[i] for i in np.flatnonzero(limits[low] > limits[high])]
+            where = f" at {counted(element, crossed)}" * (element != "pipe")
             if crossed:
                 section.fault(
                     high, f"{low} is above {high}{where}", "Check both limits and their units"
@@ -142,6 +145,10 @@ def _bound(kind: LimitKind, value: object, units: Units) -> float | Level:
         return kind.none
     if kind.quantity is LEVEL:
         return Level.of(value, units)
+    if kind.quantity is STARTS:
+        if (count := pure_number(value)) < 0 or count % 1:
+            raise UnreadableError(f"{value!r} is not a count", "Give a whole number from 0")
+        return count
     bound = quantity(value, kind.quantity.dimension, units)
     if kind.quantity.element != "pipe" or bound > 0:
         return bound

@@ -12,7 +12,7 @@ from hydraulics.timetable import DAY, LONGEST_PERIOD, MOST_STEPS, Fire, Period, 
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.supply import only_paths
 from jaxwdn._model.cases import Common, Limits, LoadCase
-from jaxwdn._model.limits import ON_TANKS
+from jaxwdn._model.limits import KINDS, OVER_TIME
 from jaxwdn._problem.dropped import check_dropped
 from jaxwdn._problem.during import period_named, read_times
 from jaxwdn._problem.faults import UnreadableError, counted, listed
@@ -24,6 +24,10 @@ from jaxwdn._problem.selection import selected
 T = TypeVar("T")
 MOST_LINKS_SOLVED = 20_000_000  # the loadings of one table, times the network's links
 _ADD_DURATION = 'Add duration = "24:00" to a [[loading]]'
+_BEYOND_AT_FIRST = {
+    "min_tank_level": ("below", "Lower the limit, or raise the initial level"),
+    "max_tank_level": ("above", "Raise the limit, or lower the initial level"),
+}
 UNLIMITED = "no limit applies anywhere, so the cheapest option would always do"
 
 
@@ -41,7 +45,7 @@ def read_cases(
             for case in _cases(replace(limits, values={}), "time zero", common, laid, model)
         ]
     if not any(case.period for _, case in found):
-        for key in (key for key in ON_TANKS if key in limits):
+        for key in (key for key in OVER_TIME if key in limits):
             limits.fault(key, "this limit needs a loading that lasts", _ADD_DURATION)
     names = set()
     for section, case in found:
@@ -84,7 +88,9 @@ def _common(stated: Requirements, model: Model) -> Common:
     if "min_pressure" not in stated.bounds:  # no customer should be left with a negative pressure
         stated = stated.over(Requirements({"min_pressure": 0.0}, applies_to="demand"))
     everywhere = np.ones(model.network.junction_count, bool)
-    return Common(stated.limits(everywhere, model.network.tanks), stated.applies_to == "demand")
+    # Starts are counted for a stated period, and the audit has a length of its own.
+    limits = stated.limits(everywhere, model) | {"max_starts": np.inf}
+    return Common(limits, stated.applies_to == "demand")
 
 
 def _warn_of_history(section: Section, time: int, model: Model) -> None:
@@ -146,7 +152,7 @@ def _cases(
 
     @cache  # most fires and outages have the same
     def limits(draws: bytes) -> Limits:
-        return stated.limits(np.frombuffer(draws, bool), model.network.tanks if duration else None)
+        return stated.limits(np.frombuffer(draws, bool), model if duration else None)
 
     @cache
     def at(time: int) -> tuple[Loading, np.ndarray]:
@@ -261,7 +267,7 @@ def _check_combination(section: Section, stated: Requirements, model: Model) -> 
     for key in (key for key in ("time", "tank_level") if is_period and key in section):
         cause = f"a period starts at time zero with tanks as drawn, so it takes no {key}"
         section.fault(key, cause, f"Remove {key}, or duration")
-    for key in (key for key in ON_TANKS if key in section and not is_period):
+    for key in (key for key in OVER_TIME if key in section and not is_period):
         section.fault(key, "this limit needs a loading that lasts", _ADD_DURATION)
     if "repeat" in section and not is_period:
         section.fault("repeat", "only a loading that lasts can be repeated", _ADD_DURATION)
@@ -270,14 +276,16 @@ def _check_combination(section: Section, stated: Requirements, model: Model) -> 
     if "tank_level" in section and not has_tanks:
         cause = "the network has no tank"
         section.findings.warn(section.where("tank_level"), cause, "Remove this key")
-    if is_period and isinstance(level := stated.bounds.get("min_tank_level"), Level):
-        tanks = model.network.tanks
-        low = (tanks.area > 0) & (
-            level.heights(tanks) > model.timetable.head - tanks.elevation + 1e-9
-        )
-        if names := [model.sources[tank] for tank in np.flatnonzero(low)]:
-            cause = f"the initial level of {counted('tank', names)} is already below this"
-            section.fault("min_tank_level", cause, "Lower the limit, or raise the initial level")
+    for key, (side, remedy) in _BEYOND_AT_FIRST.items():
+        if is_period and isinstance(level := stated.bounds.get(key), Level):
+            tanks = model.network.tanks
+            spare = KINDS[key].sign * (
+                model.timetable.head - tanks.elevation - level.heights(tanks)
+            )
+            beyond = np.flatnonzero((tanks.area > 0) & (spare < -1e-9))
+            if names := [model.sources[tank] for tank in beyond]:
+                cause = f"the initial level of {counted('tank', names)} is already {side} this"
+                section.fault(key, cause, remedy)
 
 
 def _timetable(section: Section, stated: Requirements, model: Model) -> Timetable:

@@ -71,8 +71,11 @@ class Problem:
 
     @property
     def equipment(self) -> tuple[str, ...]:
-        """The ids of the decided tanks, pumps, valves and sites: the columns after the pipes."""
-        return tuple(each.name for each in self._formulation.equipment)
+        """The ids of the decided tanks, pumps, valves and sites: the columns after the pipes.
+
+        Then come each step of a schedule, as "P1 at 6:00", and each trigger, as "P2 on".
+        """
+        return tuple(each.label for each in self._formulation.equipment)
 
     @property
     def option_counts(self) -> tuple[int, ...]:
@@ -85,7 +88,8 @@ class Problem:
 
         It has an `action` and the whole element's `cost`. A pipe's has a `diameter` in metres and
         a `roughness`, a new tank's a `diameter`, and a new pump's a `model`. A pipe's may have a
-        `pressure_class`, and a valve's has a `setting`, both in SI.
+        `pressure_class`, and a valve's has a `setting`, both in SI. A schedule's action is "off" or
+        "on", and a trigger's option has a `level` in metres.
         """
         return self._formulation.options + tuple(
             each.options for each in self._formulation.equipment

@@ -85,6 +85,7 @@ def own_unit(dimension: Dimension, units: Units) -> tuple[str, float]:
         "diameter": ("in" if units.us else "mm", units.diameter),
         "roughness": ("millifeet" if units.us else "mm", units.roughness),
         "length": ("ft" if units.us else "m", units.length),
+        "starts": ("", 1.0),
     }
     return by_dimension[dimension]
 

@@ -16,7 +16,7 @@ from jaxwdn._epanet.units import Units
 from jaxwdn._errors import InputError
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.catalogue import read_catalogue
-from jaxwdn._problem.decisions import kind_of, read_actions, read_decisions
+from jaxwdn._problem.decisions import Decided, kind_of, read_actions, read_decisions
 from jaxwdn._problem.doubts import check_undecided
 from jaxwdn._problem.energy import read_energy
 from jaxwdn._problem.faults import UnreadableError
@@ -66,6 +66,9 @@ def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
     decided = read_decisions(decisions, model)
     cases, common = read_cases(limits, loadings, decided.links, model)
     waives = read_waives(limits)
+    if decided.operation and (cases or not findings.faults):
+        decided.add_operation([case for _, case in cases], model)
+        _check_operation(problem, decided, waives)
     for _, table in itertools.groupby(cases * to_design, lambda each: id(each[0])):
         sections, family = zip(*table, strict=True)
         check_supply(sections[0], family, decided, model, waives)
@@ -94,6 +97,22 @@ def read_formulation(problem: Section, to_design: bool = True) -> Formulation:
     formulation = with_rules(with_works(formulation, site_cost), limits, decided.spans)
     findings.conclude()
     return formulation
+
+
+def _check_operation(problem: Section, decided: Decided, waives: bool) -> None:
+    if waives:
+        problem.table("limits").fault(
+            "unreachable",
+            "waiving is not modelled with a schedule or triggers, since only a search can tell "
+            "what they leave unmet",
+            "Remove this key, and exempt or relax the limits that the nearest design misses",
+        )
+    if "energy" not in problem and not decided.spans:
+        problem.findings.warn(
+            decided.operation[0][1].where(),
+            "energy is not counted, so any operation that meets the limits will do",
+            "Add [energy], and share_of_year = 1 to the period",
+        )
 
 
 def _check_without_network(decisions: list[Section], limits: list[Section]) -> None:

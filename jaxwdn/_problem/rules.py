@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxwdn._model.cases import AT_REST, LoadCase
 from jaxwdn._model.formulation import Formulation, Statement
-from jaxwdn._model.rules import AtMost, PressureClasses, Rule, Telescoping
+from jaxwdn._model.rules import AtMost, Deadband, PressureClasses, Rule, Telescoping
 from jaxwdn._problem.faults import UnreadableError, counted
 from jaxwdn._problem.limits import Requirements
 from jaxwdn._problem.quantities import pure_number, quantity
@@ -19,6 +19,7 @@ def with_rules(
     """`spans` has each [[decision]] with its columns of a design."""
     rules: list[Rule | None] = [_at_most(formulation, *span) for span in spans]
     rules.append(_telescoping(formulation, spans))
+    rules.append(Deadband.of(formulation))
     for decision, span in spans:
         _check_sites(formulation, decision, span)
     cases, statements, surge = (

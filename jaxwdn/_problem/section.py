@@ -25,6 +25,7 @@ KEYS = {
         *("pipes", "tanks", "pumps", "catalogue", "cost_column", "actions", "cleaned_roughness"),
         *("same_size", "downsize", "whole_runs"),
         *("telescopic", "valves", "valve_sites", "settings", "cost", "at_most"),
+        *("schedule", "triggers", "step"),
     ),
     "energy": ("price", "years", "discount_rate"),
     "works": ("site_cost",),
@@ -36,7 +37,7 @@ KEYS = {
     ),
     "fire": ("flow", "at", "start", "lasts"),
     **dict.fromkeys(("pipes", "tanks", "pumps", "at", "outage"), ("tag",)),
-    **dict.fromkeys(("valves", "valve_sites"), ("tag",)),
+    **dict.fromkeys(("valves", "valve_sites", "schedule", "triggers"), ("tag",)),
 }
 _HOMES = {
     "": "at the top, above every [table]",

@@ -82,6 +82,8 @@ def highest_heads(
     if case.during:  # by then a tank may be full, and a control may have set its link either way
         released[model.timetable.operated] = True
         heads = np.where(network.tanks.area > 0, network.tanks.highest, heads)
+    run = [each.index for each in decided.equipment if not each.is_work]
+    released[run] = True  # a schedule or a trigger may start them
     forward, backward = _passable(network, case, decided, released)
     tail = np.concatenate([network.start[forward], network.end[backward]])
     tip = np.concatenate([network.end[forward], network.start[backward]])

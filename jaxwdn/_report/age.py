@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from hydraulics.timetable import LONGEST_AUDIT, Fire
-from jaxwdn._confirm.examiner import Examiner, as_drawn
+from jaxwdn._confirm.drawn import as_drawn
+from jaxwdn._confirm.examiner import Examiner
 from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.quantities import clock

@@ -161,7 +161,7 @@ def _pipe_prices(formulation: Formulation) -> list[tuple[str, Table]]:
 def _equipment_prices(formulation: Formulation) -> list[tuple[str, Table]]:
     units = formulation.model.units
     alike = defaultdict(list)
-    for each in formulation.equipment:
+    for each in (each for each in formulation.equipment if each.is_work):
         alike[(each.options if each.kind == "valve_site" else each.name), each.kind].append(each)
     rows: list[tuple[str, ...]] = [
         (whose[0].upper() + whose[1:], group[0].describe(option, units), money(option.cost))

@@ -76,6 +76,7 @@ def report_html(record: Record) -> bytes:
         convergence=falling and charts.plot(falling, record.seconds, quantities.duration),
         spread=spread and charts.plot(spread, 100, "At {:.0f}% of the runs".format),
         periods=period_views(record),
+        operation=tables.running(record),
         pumps=pump_charts(record),
         ages=age_views(record.formulation, record.outcome.best.choices, seconds_for_age(record)),
         basis=basis(record.formulation, record.outcome.verdict.traces),

@@ -1,20 +1,22 @@
 """The charts of a period: pressure, tank levels and pumping, beside the drawn network's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hydraulics.network import CUT_OFF_HEAD, Kind
+from hydraulics.timetable import Period
 from jaxwdn._confirm.judge import trace_as_drawn
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.limits import starts_of
 from jaxwdn._problem.quantities import clock
 from jaxwdn._report.charts import Readings, ticks
 from jaxwdn._report.quantities import Unit, length_unit, pressure_unit
 from jaxwdn._report.record import Record
 
-PERIODS_SHOWN = 3
+PERIODS_SHOWN, TARIFFS_SHOWN = 3, 16
 _HOLDS = "H{}V{}"
 _DEEPEST = -10.0  # metres; a cut-off junction's head would flatten the rest of the chart
 
@@ -29,6 +31,7 @@ class Chart:
     drawn: str
     limits: list[tuple[str, float, float]]  # each one's name, height, and where it starts
     readings: Readings
+    shaded: str = ""  # the times at which a pump runs, as a path of height 1
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Pump:
     name: str
     hours: tuple[float, ...]  # designed, and drawn
     running: tuple[str, ...]  # the same, as paths
+    starts: tuple[int, ...]  # the same, in the run that has most
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class PeriodView:
     charts: list[Chart]
     pumps: list[Pump]
     compared: bool  # whether it has a design beside the drawn network
+    stacked: bool  # whether its charts lie one above another, so that their times line up
 
 
 def period_views(record: Record) -> list[PeriodView]:
@@ -80,7 +85,8 @@ def period_view(
     }
     for tank in (tank for tank in np.flatnonzero(tanks.area) if model.sources[tank] not in omitted):
         floor, start = tanks.elevation[tank], model.timetable.head[tank]
-        limits = [("full", tanks.highest[tank] - floor, 0.0)]
+        full, most = tanks.highest[tank] - floor, case.limits["max_tank_level"][tank]
+        limits = [("maximum", most, 0.0) if most < full else ("full", full, 0.0)]
         limits += [
             ("minimum", max(case.limits["min_tank_level"][tank], tanks.lowest[tank] - floor), 0.0)
         ]
@@ -106,8 +112,51 @@ def period_view(
         ]
         hours = (float(np.diff(each).sum()) * duration / 360_000 for each in spells)
         paths = ("".join(f"M{a:.2f} 0H{b:.2f}V1H{a:.2f}Z" for a, b in each) for each in spells)
-        pumps.append(Pump(model.links[link], tuple(hours), tuple(paths)))
-    return PeriodView(case.name, hour_ticks(duration), charts, pumps, compared=len(both) > 1)
+        starts = (_starts(trace, column, case.period) for trace in both)
+        pumps.append(Pump(model.links[link], tuple(hours), tuple(paths), tuple(starts)))
+    decided = {each.name for each in formulation.settings.values() if choices is not None}
+    tariffs = [
+        _tariff(formulation, case.period, column, pump, designed)
+        for column, pump in enumerate(pumps)
+        if pump.name in decided and formulation.energy
+    ][:TARIFFS_SHOWN]
+    charts = [*tariffs, *charts[1:], charts[0]] if tariffs else charts
+    return PeriodView(case.name, hour_ticks(duration), charts, pumps, len(both) > 1, bool(tariffs))
+
+
+def _starts(trace: Trace, column: int, period: Period) -> int:
+    lasting = np.diff(trace.times) > 0
+    runs, running = trace.times[:-1][lasting] // period.duration, trace.flows[:-1, column] > 0
+    changes = np.diff(running[lasting]) & (np.diff(runs) == 0)
+    return int(starts_of(np.bincount(runs[1:], changes).max(initial=0)))
+
+
+def _tariff(
+    formulation: Formulation, period: Period, column: int, pump: Pump, trace: Trace
+) -> Chart:
+    energy, timetable, times = formulation.energy, formulation.model.timetable, trace.times
+    assert energy is not None
+    prices = np.array(
+        [energy.prices(timetable, t % period.duration)[column] for t in times.tolist()]
+    )
+    across, title = 100 * times / period.total, f"Pump {pump.name}: the price of energy"
+    floor = [("", 0.0, 100.0)]  # of no length, so that the axis starts from nothing
+    drawn = chart(title, Unit("a kWh", 1.0), [across], [prices], floor, _HOLDS, period.total)
+    states = zip(trace.flows[:, column].tolist(), trace.kilowatts[:, column].tolist(), strict=True)
+    rows: list[list[float | str]] = [
+        [
+            round(x, 2),
+            f"At {clock(time)}",
+            f"{price:.4g} a kWh",
+            f"on, {power:,.1f} kW" if flow > 0 else "off",
+        ]
+        for x, time, price, (flow, power) in zip(
+            across.tolist(), times.tolist(), prices.tolist(), states, strict=True
+        )
+    ]
+    return replace(
+        drawn, readings=Readings(names=["Price", "Pump"], rows=rows), shaded=pump.running[0]
+    )
 
 
 def hour_ticks(duration: int) -> dict[str, float]:

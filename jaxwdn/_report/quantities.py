@@ -8,7 +8,7 @@ from jaxwdn._model.limits import LimitKind
 from jaxwdn._problem.quantities import own_unit
 
 # Other units have two.
-_DECIMALS = {"psi": 1, "kPa": 1, "ft": 1, "in": 1, "mm": 1, "GPM": 1, "gpm": 1, "h": 1}
+_DECIMALS = {"psi": 1, "kPa": 1, "ft": 1, "in": 1, "mm": 1, "GPM": 1, "gpm": 1, "h": 1, "": 0}
 
 
 class Unit(NamedTuple):
@@ -22,9 +22,8 @@ class Unit(NamedTuple):
     def show(self, value: float, decimals: int | None = None) -> str:
         if not math.isfinite(value):
             return "no value"
-        return (
-            f"{value / self.size:,.{self.decimals if decimals is None else decimals}f} {self.name}"
-        )
+        decimals = self.decimals if decimals is None else decimals
+        return f"{value / self.size:,.{decimals}f} {self.name}".rstrip()
 
     def show_margin(self, value: float) -> str:
         return self.show(value, decimals_for(value / self.size, self.decimals))
@@ -34,7 +33,7 @@ class Unit(NamedTuple):
         number, inches = value / self.size, round(float(value) / 0.025, 4)
         if nominal and self.name == "in" and inches.is_integer() and not _is_round(number):
             number = inches
-        return f"{as_stated(number, self.decimals)} {self.name}"
+        return f"{as_stated(number, self.decimals)} {self.name}".rstrip()
 
 
 def as_stated(number: float, decimals: int = 2) -> str:

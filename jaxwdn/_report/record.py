@@ -12,6 +12,7 @@ import jaxwdn
 from jaxwdn._confirm.verdict import Audit, Margin, Verdict
 from jaxwdn._epanet.units import Units
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._report.operation import daily_costs
 from jaxwdn._report.quantities import unit_of
 from jaxwdn._report.unreachable import cause_of
 from jaxwdn._search.job import Outcome
@@ -105,6 +106,7 @@ def verdict_object(
         "cost": verdict.cost,
         "capital_cost": verdict.account.capital,
         "energy_cost": verdict.account.energy,
+        "operation": daily_costs(formulation, verdict),
         "costs": verdict.account.costs,
         "constraints": {name: finite(slack) for name, slack in verdict.account.slacks.items()},
         "resilience": None if verdict.resilience is None else finite(verdict.resilience),

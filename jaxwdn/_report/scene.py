@@ -198,8 +198,8 @@ class Places:
         self._links = {f"{link} (duplicate)": index for link, index in links.items()} | links
 
     def index(self, margin: Margin) -> int:
-        on_pipe = margin.kind.quantity.element == "pipe"
-        return (self._links if on_pipe else self._nodes)[margin.element]
+        on_link = margin.kind.quantity.on_links
+        return (self._links if on_link else self._nodes)[margin.element]
 
     def of_deficiency(self, case: LoadCase, miss: Margin | None) -> dict[str, int] | None:
         """The hydrant, the pipe that is out, or else where the limit is missed."""
@@ -209,4 +209,4 @@ class Places:
             return {"link": case.lost}
         if miss is None:
             return None
-        return {"link" if miss.kind.quantity.element == "pipe" else "node": self.index(miss)}
+        return {"link" if miss.kind.quantity.on_links else "node": self.index(miss)}

@@ -22,6 +22,7 @@ from jaxwdn._model.terms import ENERGY
 from jaxwdn._model.valves import ValveSite
 from jaxwdn._problem.faults import counted, listed
 from jaxwdn._problem.quantities import clock
+from jaxwdn._report import operation
 from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record
 from jaxwdn._report.start import start_lines
@@ -47,8 +48,11 @@ def understood(formulation: Formulation) -> list[str]:
     }
     elements = ", ".join(count(number, noun) for noun, number in parts.items() if number)
     every: list[tuple] = [*formulation.options, *(each.options for each in formulation.equipment)]
-    offered = {option.action for options in every for option in options}
+    built = every[: len(every) - len(formulation.settings)]
+    offered = {option.action for options in built for option in options}
     kinds = Counter([*["pipe"] * len(formulation.links), *(e.noun for e in formulation.equipment)])
+    if formulation.schedules:
+        kinds["schedule"] = len(formulation.schedules)
     decided = ", ".join(count(number, kind) for kind, number in kinds.items())
     actions = ", ".join(action for action in get_args(Action) if action in offered)
     counts = dict(zip(formulation.variable.tolist(), map(len, every), strict=True))
@@ -59,7 +63,7 @@ def understood(formulation: Formulation) -> list[str]:
     ]
     return [
         f"Network: {elements}; flows in {model.units.flow_name}, {network.formula.value} losses",
-        f"Deciding {decided} ({actions}): {designs} designs",
+        f"Deciding {decided}{f' ({actions})' * bool(actions)}: {designs} designs",
         *formulation.understood,
         *(
             f"Loading {_family(family)}{_lasting(family[0])}: {limits_of(family[0], model.units)}"
@@ -101,8 +105,10 @@ def _energy(formulation: Formulation) -> list[str]:
     ]
 
 
-def costs(formulation: Formulation, choices: np.ndarray, verdict: Verdict) -> list[str]:
-    """The split of the cost, and what is done with tanks and pumps."""
+def costs(
+    formulation: Formulation, choices: np.ndarray, verdict: Verdict, pumps: bool = True
+) -> list[str]:
+    """The split of the cost, what is done with equipment and, with `pumps`, how those run."""
     said, account = [], verdict.account
     if account.costs:
         parts = [f"Capital {money(account.capital, account.cost)}"]
@@ -121,9 +127,11 @@ def costs(formulation: Formulation, choices: np.ndarray, verdict: Verdict) -> li
     done = [
         f"{each.noun} {each.name} {fitting(formulation, each, option)}"
         for each, option in formulation.fitted(choices)
-        if option.action == "new" or not isinstance(each, ValveSite)
+        if each.is_work and (option.action == "new" or not isinstance(each, ValveSite))
     ]
-    return said + [f"Equipment: {listed(done, 8)}"] * bool(done)
+    said += [f"Equipment: {listed(done, 8)}"] * bool(done)
+    said += operation.saving(formulation, verdict)
+    return said + (operation.lines(formulation, choices) if pumps else [])
 
 
 def fitting(formulation: Formulation, each: Equipment, option: EquipmentOption) -> str:

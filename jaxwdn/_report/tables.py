@@ -12,7 +12,7 @@ from jaxwdn._model.terms import ENERGY
 from jaxwdn._model.valves import ValveSite
 from jaxwdn._model.works import SITES
 from jaxwdn._problem.quantities import clock, scale
-from jaxwdn._report import summary
+from jaxwdn._report import operation, summary
 from jaxwdn._report.quantities import (
     count,
     diameter_unit,
@@ -95,6 +95,8 @@ def bill(record: Record) -> Table:
         rows.append((WORKS[action], size, *amounts(pipes, cost)))
     valves = defaultdict[str, list[float]](list)
     for each, fitted in formulation.fitted(record.outcome.best.choices):
+        if not each.is_work:
+            continue
         if not isinstance(each, ValveSite):
             work = f"{each.noun.capitalize()} {each.name}"
             work += f": {summary.fitting(formulation, each, fitted)}"
@@ -110,6 +112,18 @@ def bill(record: Record) -> Table:
     rest = " and ".join(f"{count(n, 'pipe')} {WORKS[a].lower()}" for a, n in sorted(free.items()))
     note = rest and f"At no cost: {rest}."
     return Table(("Work", "Size", "Pipes", "Length", "Cost"), rows, words=1, total=last, note=note)
+
+
+def running(record: Record) -> tuple[Table, list[dict[str, int]]] | None:
+    """How each decided pump runs, and where it is on the map."""
+    formulation = record.formulation
+    if not formulation.settings:
+        return None
+    pumps = operation.described(formulation, record.outcome.best.choices)
+    rows: list[tuple[str, ...]] = [(pump, *said) for pump, said in pumps.items()]
+    note = "".join(f"{line}." for line in operation.time_note(formulation))
+    targets = [{"link": formulation.model.links.index(pump), "missed": False} for pump in pumps]
+    return Table(("Pump", "It is", "In place of"), rows, words=2, note=note), targets
 
 
 def _other_costs(record: Record) -> list[tuple[str, float]]:

@@ -41,6 +41,12 @@ _FIXED = {
     ),
     "min_tank_level": _TANKS,
     "max_tank_drop": _TANKS,
+    "max_tank_level": Cause(
+        "nothing stops the tank from filling", "Decide the schedule or the triggers of its pumps"
+    ),
+    "max_starts": Cause(
+        "its controls switch it that often", "Decide its triggers or its schedule, or the tank"
+    ),
 }
 
 

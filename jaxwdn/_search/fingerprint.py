@@ -11,6 +11,8 @@ import numpy as np
 
 from jaxwdn._model.formulation import Formulation
 
+_LATER_LIMITS = ("max_tank_level", "max_starts")
+
 
 def fingerprint(formulation: Formulation) -> dict[str, str]:
     """A digest for each field that is compared, however deep, by its path."""
@@ -28,6 +30,7 @@ def fingerprint(formulation: Formulation) -> dict[str, str]:
                 for name in names:
                     inner[name].append(getattr(value, name))
             elif isinstance(value, dict | tuple):
+                value = _stated(value) if path.endswith(".limits") else value
                 digest.update(b"%d" % len(value))
                 for key, item in value.items() if isinstance(value, dict) else enumerate(value):
                     (inner[key].append if isinstance(key, str) else add)(item)
@@ -44,6 +47,11 @@ def fingerprint(formulation: Formulation) -> dict[str, str]:
 
     visit("", [formulation])
     return digests
+
+
+def _stated(limits: Any) -> dict[str, Any]:
+    """Stored checkpoints count the kinds of limit, so a later kind counts only where it is set."""
+    return {k: v for k, v in limits.items() if k not in _LATER_LIMITS or np.isfinite(v).any()}
 
 
 @functools.cache

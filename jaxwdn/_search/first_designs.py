@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from jaxwdn._confirm.verdict import Verdict
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.rules import Deadband
 from jaxwdn._model.valves import Valve
 from jaxwdn._search.classes import suited
 
@@ -42,7 +43,8 @@ def first_design(
     verdict = tried(design := as_drawn(formulation))
     if not passed and ((larger := as_drawn(formulation, upwards=True)) != design).any():
         verdict = tried(design := larger)
-    if formulation.rules or any(isinstance(each, Valve) for each in formulation.equipment):
+    ruled = any(not isinstance(rule, Deadband) for rule in formulation.rules)
+    if ruled or any(isinstance(each, Valve) for each in formulation.equipment):
         from jaxwdn._search.spanning import try_trees  # which imports JAX
 
         first = np.unique(formulation.variable, return_index=True)[1]
@@ -117,7 +119,7 @@ def _sized(
 ) -> Design:
     """The cheapest options that lose no more head per length than this, or else the largest.
 
-    Tanks and pumps take their last option, and valves are as drawn.
+    Tanks and pumps take their last option, and valves and operation are as drawn.
     """
     cost = formulation.prices[: len(flows)]
     if formulation.classes:  # an option of the wrong class is given as carrying nothing
@@ -131,6 +133,12 @@ def _sized(
         formulation.equipment, formulation.variable[len(flows) :], strict=True
     ):
         design[variable] *= not isinstance(each, Valve)
+    return _run_as_drawn(formulation, design)
+
+
+def _run_as_drawn(formulation: Formulation, design: Design) -> Design:
+    for column, setting in formulation.settings.items():
+        design[formulation.variable[column]] = setting.drawn
     return design
 
 
@@ -154,4 +162,4 @@ def as_drawn(formulation: Formulation, upwards: bool = False) -> Design:
         actions = [option.action for option in each.options]
         design[variable] = actions.index("keep") if "keep" in actions else len(actions) - 1
         design[variable] *= not isinstance(each, Valve)
-    return design
+    return _run_as_drawn(formulation, design)

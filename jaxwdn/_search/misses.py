@@ -30,8 +30,7 @@ class Trial(NamedTuple):
 
 def elements(model: Model, key: str) -> Sequence[str]:
     """The names of all that may have this kind of limit."""
-    names = {"junction": model.junctions, "pipe": model.links, "tank": model.sources}
-    return names[KINDS[key].quantity.element]
+    return model.names(KINDS[key].quantity.element)
 
 
 def trial_of(formulation: Formulation, design: Design, verdict: Verdict) -> Trial:
@@ -54,6 +53,8 @@ def trial_of(formulation: Formulation, design: Design, verdict: Verdict) -> Tria
 
 def missed_by_all(formulation: Formulation, trials: Sequence[Trial]) -> frozenset[Limit]:
     """Less those that a design which kept its tanks up might meet."""
+    if formulation.settings:  # these designs all run their pumps as drawn
+        return frozenset()
     always = frozenset.intersection(*(trial.missed for trial in trials))
     if doubtful := always.intersection(*(trial.doubtful for trial in trials)):
         doubtful -= _missed_at_first(formulation, [trial.design for trial in trials])

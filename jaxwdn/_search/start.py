@@ -15,12 +15,13 @@ from jaxwdn._errors import Fault, InputError
 from jaxwdn._model.equipment import Equipment
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import PipeOption
-from jaxwdn._problem import equipment_table
+from jaxwdn._problem import equipment_table, operation_table
 from jaxwdn._problem.choices import decision_name, read_choices, untied
 from jaxwdn._problem.design_table import ROUNDING, read_design
 from jaxwdn._problem.earlier import Earlier, Work, described, read_equipment, read_pipes
-from jaxwdn._problem.faults import counted, listed
+from jaxwdn._problem.faults import UnreadableError, counted, listed
 from jaxwdn._problem.ids import folded
+from jaxwdn._problem.operation_table import Row
 from jaxwdn._problem.quantities import own_unit
 from jaxwdn._search.first_designs import as_drawn
 
@@ -140,7 +141,10 @@ def _in_words(work: Work | PipeOption, units: Units) -> str:
 def _equipment(formulation: Formulation, earlier: Earlier, changes: list[str]) -> np.ndarray:
     rows, units = list(earlier.equipment), formulation.model.units
     choices = _drawn(formulation)[len(formulation.links) :]
+    _operation(formulation, rows, choices, changes)
     for place, each in enumerate(formulation.equipment):
+        if not each.is_work:
+            continue
         row = next((r for r in rows if r[0] in (each.kind, "") and r[1] == each.name), None)
         if row is None:
             changes.append(f"{each.kind} {each.name}: not in the start, so nearest to as drawn")
@@ -156,6 +160,23 @@ def _equipment(formulation: Formulation, earlier: Earlier, changes: list[str]) -
             changes.append(f"{each.kind} {each.name}: {was} is not offered, so it starts as {now}")
     changes += [f"{kind} {name}: no longer decided".strip() for kind, name, *_ in rows]
     return choices
+
+
+def _operation(
+    formulation: Formulation, rows: list[Row], choices: np.ndarray, changes: list[str]
+) -> None:
+    """Moves what it can use from `rows` to the equipment's `choices`."""
+    reader = operation_table.Reader(formulation)
+    for row in [row for row in rows if row[0] in operation_table.KINDS]:
+        with contextlib.suppress(UnreadableError):
+            if odd := reader.read(*row, None):
+                changes.append(f"{row[0]} {row[1]}: {odd}, so it starts at the nearest")
+            rows.remove(row)
+    for column, each in formulation.settings.items():
+        choices[column - len(formulation.links)] = reader.chosen.get(column, each.drawn)
+    absent = (each for k, each in formulation.settings.items() if k not in reader.chosen)
+    for name in dict.fromkeys(f"{each.kind} {each.name}" for each in absent):
+        changes.append(f"{name}: not in the start, so nearest to as drawn")
 
 
 def _distances(

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Int
 
+from hydraulics.network import Kind
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
@@ -146,6 +147,8 @@ class _Trials:
         reached, hops = np.zeros(network.node_count, bool), np.zeros(network.link_count, int)
         for _, key, element in missed:
             kind = KINDS[key].quantity.element
+            if kind == "pump":
+                kind, element = "pipe", np.flatnonzero(network.kind == Kind.PUMP)[element]
             first = network.junction_count * (kind == "tank")
             reached[network.start[element] if kind == "pipe" else first + element] = True
         while (edge := reached[network.start] != reached[network.end]).any():

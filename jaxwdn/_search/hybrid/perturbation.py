@@ -33,7 +33,7 @@ def perturbed(task: Task) -> tuple[Design, Bool[np.ndarray, " variables"]]:
         held = laid & around(rng.choice(np.flatnonzero(laid)), int(rng.integers(*_DROPPED)))
         design[held] = space.prices[held].argmin(axis=1)
     else:
-        near = np.flatnonzero(around(rng.integers(space.variables), _AMONG))
+        near = np.flatnonzero(around(rng.integers(space.built), _AMONG) & ~space.is_operation)
         kicked = rng.permutation(near)[: rng.integers(*_KICKED)]
         moves = rng.integers(len(_KICKS), size=len(kicked))
         design[kicked] = space.resized(_KICKS)[kicked, design[kicked], moves]

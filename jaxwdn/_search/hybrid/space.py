@@ -63,6 +63,9 @@ class Space:
         self.counts, self.drawn = np.array(tables.option_counts), as_drawn(formulation)
         self.is_equipment = np.zeros(self.variables, bool)
         self.is_equipment[formulation.variable[len(formulation.links) :]] = True
+        self.is_operation = np.isin(
+            range(self.variables), formulation.variable[[*formulation.settings]]
+        )
         self.log_diameters = option_log_diameters(self.objective, self.is_equipment)
         x, (suits, may_suit) = self.log_diameters, likely_classes(formulation, self.drawn)
         self.interpolation = Interpolation.of(self.objective, x, self.is_equipment, suits)
@@ -73,6 +76,11 @@ class Space:
     @property
     def variables(self) -> int:
         return len(self.counts)
+
+    @property
+    def built(self) -> int:
+        """How many of the variables are not on operation. They come first."""
+        return int(np.sum(~self.is_operation))
 
     @cached_property
     def geography(self) -> Geography:

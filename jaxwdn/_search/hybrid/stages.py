@@ -5,6 +5,8 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from jaxwdn._search.hybrid.operate.beam import scheduled
+from jaxwdn._search.hybrid.operate.evolution import evolved
 from jaxwdn._search.hybrid.parts import Strategy
 from jaxwdn._search.hybrid.perturbation import perturbed
 from jaxwdn._search.hybrid.planning.revisions import afresh, revised
@@ -15,6 +17,7 @@ from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tasks.working_set import Concerns
 
 Stage = Callable[[Task, Strategy], None]
+_AFRESH = 0.3  # the share of the tasks on operation that do not go on from their parent's
 
 
 def prepare(task: Task, strategy: Strategy) -> None:
@@ -48,6 +51,9 @@ def anneal(task: Task, strategy: Strategy) -> None:
 
 def sample(task: Task, strategy: Strategy) -> None:
     designs = task.rng.integers(task.space.counts, size=(task.space.chunk, task.space.variables))
+    designs[:, task.space.is_operation] = (task.pick().design if task.elite else task.space.drawn)[
+        task.space.is_operation
+    ]
     strategy.improver.improve(task, best_of(task, designs.T))
 
 
@@ -55,6 +61,21 @@ def refine(task: Task, strategy: Strategy) -> None:
     strategy.scope.narrow(task)
     design, held = perturbed(task)
     strategy.improver.improve(task, score(task, design), held)
+
+
+def schedule_pumps(task: Task, _: Strategy) -> None:
+    parent = task.pick() if task.elite else None
+    afresh = parent is None or task.rng.random() < _AFRESH
+    designs = scheduled(task, parent.design if parent else task.space.drawn, afresh)
+    task.found.append(best_of(task, designs))
+
+
+def operate(task: Task, _: Strategy) -> None:
+    afresh = not task.elite or task.rng.random() < _AFRESH
+    design = task.pick().design if task.elite else task.space.drawn
+    if afresh:
+        design = np.where(task.space.is_operation, task.space.drawn, design)
+    task.found.append(best_of(task, evolved(task, design[:, None])))
 
 
 def follow_on(task: Task, strategy: Strategy) -> None:
@@ -96,4 +117,6 @@ STAGES: dict[str, Stage] = {
     "refinement": refine,
     "planning": plan,
     "revision": revise,
+    "scheduling": schedule_pumps,
+    "operation": operate,
 }

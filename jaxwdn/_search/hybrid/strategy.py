@@ -45,8 +45,8 @@ def choose_strategy(space: Space) -> Strategy:
         loadings = WorkingSet(instants, periods)
     work = pipes * (instants + periods * (1 + max(durations, default=0) // step))
     relaxing = pipes * (instants + periods * STEPS_A_DAY)
-    city = space.variables > _CITY
-    effects = work * space.variables
+    city = space.built > _CITY
+    effects = work * max(space.built, 1)
 
     # A small problem: full batches of starts, several roundings and a thorough local search.
     nearest = rounding.Nearest(int(np.clip(_SEVERAL_ROUNDINGS // effects, 1, 6)))
@@ -96,6 +96,13 @@ def choose_strategy(space: Space) -> Strategy:
 
     if space.is_equipment.all():  # there is nothing to relax
         strategy = replace(strategy, name="equipment", stages=("sampling", "refinement"))
+
+    if formulation.settings:
+        stages = ("scheduling",) * bool(formulation.schedules) + ("operation",)
+        if space.is_operation.all():
+            strategy = replace(strategy, name="operation", stages=stages)
+        else:
+            strategy = replace(strategy, stages=strategy.stages + stages)
 
     front = None
     if objective.resilience:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxwdn
-from jaxwdn._confirm.examiner import as_drawn
+from jaxwdn._confirm.drawn import as_drawn
 from jaxwdn._report import page
 from jaxwdn._report.age import age_views, runs_of
 from jaxwdn._report.basis import basis

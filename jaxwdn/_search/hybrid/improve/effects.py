@@ -74,7 +74,7 @@ def _changes(task: Task, design: Design) -> tuple[np.ndarray, ...]:
     """The nearest first, should there be too many."""
     space = task.space
     distance = np.abs(space.rank - space.rank[np.arange(len(design)), design, None])
-    offered = space.offered & (distance > 0)
+    offered = space.offered & (distance > 0) & ~space.is_operation[:, None]
     if task.district is not None:
         offered &= task.district[:, None]
     distance[(space.prices == 0) | space.is_equipment[:, None]] = 1

@@ -71,6 +71,8 @@ def stepped(
 
     controls, rules = simulation.operation.controls, simulation.operation.rules
     switches = (len(controls.row) if controls else 0) + (len(rules.rule) if rules else 0)
+    if schedules := simulation.operation.schedules:  # its hourly changes are regular steps
+        switches += len(schedules.row) * (schedules.speed.shape[1] > STEPS_A_DAY)
     events = min(_MOST_EVENTS, _EVENTS * (switches + simulation.system.sources + 1))
     # The barrier keeps JAX from hoisting half of a row loop, on which XLA would abort.
     given = lax.stop_gradient((simulation.design, simulation.scenario))

@@ -66,8 +66,12 @@ class Relaxations:
         space, x = task.space, self.origin(task, self.count)
         counts = space.counts[space.is_equipment, None]
         x[space.is_equipment] = np.floor(counts * task.rng.random((len(counts), self.count)))
+        # Pumps that are run by chance drain their tanks, and leave the pipes no gradient.
+        x[space.is_operation] = (task.elite[0].design if task.elite else space.drawn)[
+            space.is_operation, None
+        ]
         if parents is not None:
             redrawn = self.redraw(task, space.interpolation.nearest(parents[:, 0]), self.count)
-            x = np.where(redrawn, x, parents)
+            x = np.where(redrawn & ~space.is_operation[:, None], x, parents)
         state = begun(task, x.clip(*space.interpolation.ends))
         return ended(plan, advanced(task, plan, state, (skipped, 1)))

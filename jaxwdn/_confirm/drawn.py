@@ -1,0 +1,30 @@
+"""A problem with fewer decisions, so that a design can be set beside what is drawn."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxwdn._model.equipment import Equipment, EquipmentOption
+from jaxwdn._model.formulation import Formulation
+
+Design = tuple[Formulation, Int[np.ndarray, " decisions"]]
+
+
+def as_drawn(formulation: Formulation) -> Design:
+    """The problem with one design, which changes nothing even where `keep` is not offered."""
+    kept = Equipment("link", formulation.model.links[0], 0, (EquipmentOption("keep"),))
+    only = np.zeros(1, int)
+    undecided = replace(formulation, links=only[:0], options=(), rules=(), works=None)
+    return replace(undecided, variable=only, equipment=(kept,)), only
+
+
+def run_as_drawn(formulation: Formulation, choices: Int[np.ndarray, " decisions"]) -> Design:
+    """What the design builds, with the drawn operation. Only limits and energy count in it."""
+    plain = replace(formulation, rules=(), works=None, added=())
+    if not (built := min(formulation.settings)):
+        return as_drawn(plain)
+    equipment = formulation.equipment[: built - len(formulation.links)]
+    return replace(plain, variable=formulation.variable[:built], equipment=equipment), choices[
+        :built
+    ]

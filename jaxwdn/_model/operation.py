@@ -1,0 +1,171 @@
+"""Decisions on how pumps run: each step of a schedule, and the level of each control on a tank."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydraulics.timetable import DAY, LONGEST_AUDIT, Control, Timetable, Trigger
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.units import Units
+from jaxwdn._inp.document import Record
+from jaxwdn._inp.editing import release
+from jaxwdn._inp.patch import quoted
+from jaxwdn._model.equipment import Arranged, Change, Edit, Equipment, EquipmentOption
+
+OFF_AND_ON = EquipmentOption("off"), EquipmentOption("on")
+Spell = tuple[int, int]  # of running: its start and its end, in seconds
+
+
+@dataclass(frozen=True)
+class Setting(Equipment):
+    """A part of a pump's operation. It builds nothing, so it has no price and is no project."""
+
+    drawn: int = 0  # the choice that is nearest to how the drawn network runs
+    is_work = False
+
+
+@dataclass(frozen=True)
+class ScheduleStep(Setting):
+    """Whether a pump runs from `start` to `end`. `write_schedules` puts all the steps in a file."""
+
+    start: int = 0
+    end: int = 0
+    speed: float = 1.0  # when it is on
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} at {clock_time(self.start)}"
+
+    def for_solver(self, choice: int, arranged: Arranged) -> Iterator[Change]:
+        steps, speed = arranged.schedules[self.index], choice * self.speed
+        place = list(arranged.schedules).index(self.index), self.start // steps[0].end
+        yield Change("operation.schedules.speed", place, speed)
+        due = [self.start <= case.time % steps[-1].end < self.end for case in arranged.cases]
+        yield from _at_first(self.index, arranged, [speed if each else None for each in due])
+
+
+@dataclass(frozen=True)
+class TriggerLevel(Setting):
+    """The level at which one of a pump's controls acts. Its options rise."""
+
+    place: int = 0  # among the pump's controls on a tank's level
+    tank: int = 0  # among the sources
+    starts: bool = True  # whether the control starts the pump, or stops it
+    step: float = 0.0  # between its options, apart from the drawn one
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} {'on' if self.starts else 'off'}"
+
+    def choice(self, option: EquipmentOption, units: Units) -> str:
+        return f"{(option.level or 0) / units.length:.10g}"
+
+    def control(self, timetable: Timetable) -> Control:
+        return timetable.controls[level_controls(timetable, self.index)[self.place]]
+
+    def for_solver(self, choice: int, arranged: Arranged) -> Iterator[Change]:
+        network, timetable = arranged.model.network, arranged.model.timetable
+        rows, control = level_controls(timetable, self.index), self.control(timetable)
+        head = network.tanks.elevation[self.tank] + self.options[choice].level
+        volume = network.tanks.volume(self.tank, head)
+        yield Change("operation.controls.volume", -1 - rows[self.place], volume)
+
+        side = 1 if control.trigger == Trigger.ABOVE else -1
+        others = tuple(each for row, each in enumerate(timetable.controls) if row not in rows)
+
+        @functools.cache
+        def speed(time: int, level: float) -> float | None:
+            if side * (level - head) >= 0:
+                return control.setting
+            if side * (level - control.threshold) < 0:
+                return None
+            # The drawn control has acted on the loading, and this one would not have.
+            free, _ = replace(timetable, controls=others).loading(network, time)
+            return 0.0 if free.closed[self.index] else free.setting[self.index]
+
+        speeds = [speed(case.time, case.loading.head[self.tank]) for case in arranged.cases]
+        yield from _at_first(self.index, arranged, speeds)
+
+    def for_file(self, option: EquipmentOption, edit: Edit) -> None:
+        if option.action == "new":
+            line, values = level_records(edit.model, self.name)[self.place]
+            level = self.choice(option, edit.model.units)
+            edit.patch.change(line, {7: level}, f"was {values[7]:g}")
+
+
+def level_controls(timetable: Timetable, pump: int) -> list[int]:
+    """The places in the timetable of a pump's controls on the level of a source."""
+    controls = enumerate(timetable.controls)
+    return [row for row, each in controls if each.link == pump and each.trigger >= Trigger.ABOVE]
+
+
+def level_records(model: Model, pump: str) -> list[Record]:
+    """The same, as the file has them."""
+    controls = (each for each in model.document.records["CONTROLS"] if each.values[1] == pump)
+    return [each for each in controls if each.values[3] == "IF" and each.values[5] in model.sources]
+
+
+def _at_first(pump: int, arranged: Arranged, speeds: Sequence[float | None]) -> Iterator[Change]:
+    """By loading, the pump's speed in its first instant; None to leave it as it is."""
+    if all(speed is None for speed in speeds):
+        return
+    states = [
+        (case.loading.closed[pump], case.loading.setting[pump])
+        if speed is None or case.loading.out_of_service[pump]
+        else (speed == 0, speed)
+        for case, speed in zip(arranged.cases, speeds, strict=True)
+    ]
+    row = int(np.argmax(arranged.assembly.switched == pump))
+    for name, values in zip(("closed", "setting"), zip(*states, strict=True), strict=True):
+        yield Change(f"conditions.{name}", row, values)
+
+
+def spells(steps: Sequence[ScheduleStep], choices: Sequence[int] | np.ndarray) -> list[Spell]:
+    times = [*(step.start for step in steps), steps[-1].end]
+    edges = [times[k] for k in np.flatnonzero(np.diff(np.r_[0, choices, 0]))]
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def clock_time(seconds: int) -> str:
+    minutes, rest = divmod(seconds, 60)
+    return f"{minutes // 60}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
+
+
+def in_words(running: Sequence[Spell]) -> str:
+    return " ".join(f"{clock_time(start)}-{clock_time(end)}" for start, end in running)
+
+
+def free_pumps(edit: Edit, pumps: Sequence[str]) -> dict[str, list[str]]:
+    """Takes out whatever runs these pumps. It says for each what that was."""
+    replaced = release(edit.model.document, edit.patch, pumps)
+    for _, (pump, _, _, *words) in edit.model.document.records["PUMPS"]:
+        keywords = dict(zip(words[::2], words[1::2], strict=True))
+        if pump in replaced and "PATTERN" in keywords:
+            edit.keywords[pump]["PATTERN"] = None
+            replaced[pump].insert(0, f"pattern {keywords['PATTERN']}")
+    return replaced
+
+
+def write_schedules(
+    edit: Edit, schedules: Sequence[tuple[Sequence[ScheduleStep], Sequence[Spell]]]
+) -> None:
+    """As controls: by the clock if they last a day, and else repeated for as long as the file."""
+    timetable = edit.model.timetable
+    replaced = free_pumps(edit, [steps[0].name for steps, _ in schedules])
+    for steps, running in schedules:
+        pump, cycle = steps[0].name, steps[-1].end
+        on = "OPEN" if steps[0].speed == 1 else f"{steps[0].speed:.10g}"
+        orders = {0: "CLOSED"}
+        for start, end in running:
+            orders |= {start: on} | ({end: "CLOSED"} if end < cycle else {})
+        if cycle == DAY:
+            when = {t: f"CLOCKTIME {clock_time((t + timetable.start_clock) % DAY)}" for t in orders}
+        else:
+            last = max(min(timetable.duration, LONGEST_AUDIT), cycle)
+            times = (first + t for first in range(0, last + 1, cycle) for t in orders)
+            when = {t: f"TIME {clock_time(t)}" for t in times if t <= last}
+        instead = f", in place of its {' and '.join(replaced[pump])}" * bool(replaced[pump])
+        edit.controls.append(f";The schedule of pump {pump}{instead}")
+        edit.controls.extend(f"LINK {quoted(pump)} {orders[t % cycle]} AT {when[t]}" for t in when)

@@ -1,0 +1,152 @@
+"""Reads the decisions on how pumps run: `schedule` and `triggers`."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+from jaxtyping import Float
+
+from hydraulics.timetable import Control, Period, Trigger
+from jaxwdn._epanet.model import Model
+from jaxwdn._epanet.simulator import Simulator
+from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.equipment import Equipment, EquipmentOption
+from jaxwdn._model.operation import (
+    OFF_AND_ON,
+    ScheduleStep,
+    Setting,
+    TriggerLevel,
+    level_controls,
+)
+from jaxwdn._problem.faults import UnreadableError, counted
+from jaxwdn._problem.limits import Level
+from jaxwdn._problem.quantities import clock, span
+from jaxwdn._problem.section import KEYS as ALL_KEYS
+from jaxwdn._problem.section import Section
+from jaxwdn._problem.selection import selected
+
+KEYS = {"schedule": "schedule", "trigger": "triggers"}  # of a [[decision]], by kind
+MOST_STEPS, MOST_LEVELS = 2016, 101  # of all the schedules together; of one trigger
+_SAME_LEVEL = 1e-4  # metres
+
+
+def read_operation(
+    decisions: Sequence[tuple[str, Section]],
+    cases: Sequence[LoadCase],
+    equipment: Sequence[Equipment],
+    model: Model,
+) -> list[Setting]:
+    """`decisions` has each table with its kind, and `equipment` all else that is decided."""
+    periods = [case.period for case in cases if case.period]
+    settings, owner = list[Setting](), dict[int, str]()
+    for kind, decision in decisions:
+        key = KEYS[kind]
+        for other in ALL_KEYS["decision"]:
+            if other in decision and other not in (*KEYS.values(), "step"):
+                decision.fault(other, f"a decision on {key} takes no {other}", "Remove this key")
+        pumps = selected(decision, key, "pump", model)
+        if twice := [pump for pump in pumps if pump in owner]:
+            names = counted("pump", [model.links[pump] for pump in twice])
+            cause = f"{owner[twice[0]]} already decides the running of {names}"
+            decision.fault(key, cause, "Give each pump one schedule, or triggers, and not both")
+        owner |= dict.fromkeys(pumps, decision.label)
+        if not periods:
+            remedy = 'Add duration = "24:00" to a [[loading]]'
+            decision.fault(key, "pumps are run over time, and no loading lasts", remedy)
+            continue
+        with decision.findings.at(decision.where("step")):
+            if kind == "trigger":
+                settings += _triggers(decision, pumps, equipment, model)
+            else:
+                longest = max(periods, key=lambda period: (period.duration, period.share_of_year))
+                settings += _schedules(decision, pumps, longest, len(settings), model)
+    return settings
+
+
+def _schedules(
+    decision: Section, pumps: list[int], period: Period, so_far: int, model: Model
+) -> Iterator[ScheduleStep]:
+    step, cycle = span(decision.get("step", "1:00")), period.duration
+    if step > cycle:
+        cause = f"a step of {clock(step)} is longer than the period of {clock(cycle)}"
+        raise UnreadableError(cause, 'Give a shorter one, such as "1:00"')
+    if (count := so_far + len(pumps) * -(-cycle // step)) > MOST_STEPS:
+        cause = f"the schedules have {count:,} steps in all, and the most is {MOST_STEPS:,}"
+        raise UnreadableError(cause, 'Give a longer step, such as "1:00", or fewer pumps')
+    edges = np.r_[0:cycle:step, cycle]
+    for pump, seconds in zip(pumps, _seconds_run(model, pumps, period, edges), strict=True):
+        speed = float(model.timetable.setting[pump]) or 1.0
+        for start, end, ran in zip(edges.tolist(), edges[1:].tolist(), seconds, strict=False):
+            drawn = int(2 * ran >= end - start)
+            name = model.links[pump]
+            yield ScheduleStep("schedule", name, pump, OFF_AND_ON, drawn, start, end, speed)
+
+
+def _seconds_run(
+    model: Model, pumps: list[int], period: Period, edges: np.ndarray
+) -> Float[np.ndarray, "pumps steps"]:
+    """Between each edge and the next, in the network as drawn."""
+    with Simulator(model) as simulator:
+        solves = simulator.run(Period(period.duration, period.demand_base))
+        most = model.timetable.most_steps(period.duration)
+        times, running = zip(
+            *((each.time, each.flows[pumps] > 0) for each in islice(solves, most)), strict=True
+        )
+    so_far = np.pad(np.cumsum(np.diff(times) * np.array(running).T[:, :-1], 1), ((0, 0), (1, 0)))
+    return np.array([np.diff(np.interp(edges, times, each)) for each in so_far])
+
+
+def _triggers(
+    decision: Section, pumps: list[int], equipment: Sequence[Equipment], model: Model
+) -> Iterator[TriggerLevel]:
+    step, timetable = Level.of(decision.get("step", "5%"), model.units), model.timetable
+    tanks, watched, without = model.network.tanks, set[str](), []
+    for pump in pumps:
+        controls = (timetable.controls[row] for row in level_controls(timetable, pump))
+        on_tanks = [(k, each) for k, each in enumerate(controls) if tanks.area[each.source]]
+        without += [model.links[pump]] * (not on_tanks)
+        for place, control in on_tanks:
+            watched.add(model.sources[control.source])
+            yield _trigger(control, place, step, model)
+    if without:
+        decision.fault(
+            "triggers",
+            f"no line of [CONTROLS] sets {counted('pump', without)} by a tank's level, and the "
+            "levels in [RULES] are not decided",
+            f"Add controls such as LINK {without[0]} OPEN IF NODE T1 BELOW 2, or use a schedule",
+        )
+    omissible = (each for each in equipment if each.options and each.options[0].action == "omit")
+    if names := [each.name for each in omissible if each.kind == "tank" and each.name in watched]:
+        cause = f"triggers are not modelled on {counted('tank', names)}, which may be omitted"
+        decision.fault("triggers", cause, 'Decide it without "omit", or use a schedule')
+    _warn_of_partners(decision, pumps, model)
+
+
+def _trigger(control: Control, place: int, step: Level, model: Model) -> TriggerLevel:
+    tanks, tank = model.network.tanks, control.source
+    floor, low, high = (float(x[tank]) for x in (tanks.elevation, tanks.lowest, tanks.highest))
+    height, drawn = step.value * (high - low if step.is_share else 1), control.threshold - floor
+    if height <= 0 or (count := int((high - low) / height + 1e-6) + 1) > MOST_LEVELS:
+        cause = f"this gives tank {model.sources[tank]} more than {MOST_LEVELS} levels"
+        raise UnreadableError(cause, 'Give a longer step, such as "5%"')
+    unit = model.units.length
+    levels = (round((low - floor + k * height) / unit, 5) * unit for k in range(count))
+    offered = sorted([drawn, *(level for level in levels if abs(level - drawn) > _SAME_LEVEL)])
+    options = tuple(EquipmentOption("keep" if x == drawn else "new", level=x) for x in offered)
+    named = "trigger", model.links[control.link], control.link
+    return TriggerLevel(
+        *named, options, offered.index(drawn), place, tank, not control.closed, height
+    )
+
+
+def _warn_of_partners(decision: Section, pumps: list[int], model: Model) -> None:
+    """A bypass is often switched at the very levels of its pump."""
+    controls = [each for each in model.timetable.controls if each.trigger >= Trigger.ABOVE]
+    moved = {each[:3] for each in controls if each.link in pumps}
+    others = (each.link for each in controls if each[:3] in moved and each.link not in pumps)
+    if names := [model.links[link] for link in dict.fromkeys(others)]:
+        decision.findings.warn(
+            decision.where("triggers"),
+            f"the controls of {counted('link', names)} share these levels, and stay as drawn",
+            "Check that they need not switch together with the pump",
+        )

@@ -1,0 +1,90 @@
+"""How a design runs its pumps, in words, and what that saves."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from hydraulics.tariff import DAYS_A_YEAR
+from hydraulics.timetable import DAY, Trigger
+from jaxwdn._confirm.verdict import Verdict
+from jaxwdn._model.equipment import Edit
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.operation import TriggerLevel, clock_time, free_pumps, in_words
+from jaxwdn._report.quantities import length_unit, money
+
+
+def described(formulation: Formulation, choices: np.ndarray) -> dict[str, tuple[str, str]]:
+    """By pump: how it runs, and what that replaces."""
+    model, running = formulation.model, formulation.running(choices)
+    replaced = free_pumps(Edit.of(model), [model.links[pump] for pump in running])
+    said = {
+        model.links[pump]: (
+            f"on {in_words(spells).replace(' ', ', ')}" if spells else "off",
+            " and ".join(replaced[model.links[pump]]) or "no controls",
+        )
+        for pump, spells in running.items()
+    }
+    triggers = defaultdict(list)
+    for column, each in formulation.settings.items():
+        if isinstance(each, TriggerLevel):
+            triggers[each.name].append(
+                [_trigger(formulation, each, k) for k in (choices[column], each.drawn)]
+            )
+    for pump, pairs in triggers.items():
+        now, drawn = map(", ".join, zip(*pairs, strict=True))
+        said[pump] = now, drawn
+    return said
+
+
+def _trigger(formulation: Formulation, trigger: TriggerLevel, choice: int) -> str:
+    model = formulation.model
+    side = "above" if trigger.control(model.timetable).trigger == Trigger.ABOVE else "below"
+    level = length_unit(model.units).show(trigger.options[choice].level or 0.0, 2)
+    does = "on" if trigger.starts else "off"
+    return f"{does} when {model.sources[trigger.tank]} is {side} {level}"
+
+
+def daily_costs(formulation: Formulation, verdict: Verdict) -> dict[str, Any] | None:
+    """Of energy, on a mean day of those that count. The drawn one is None if that fails outright."""
+    if not (formulation.settings and formulation.energy):
+        return None
+    year = sum(case.period.share_of_year for case in formulation.cases if case.period)
+    days, drawn = formulation.energy.worth * DAYS_A_YEAR * year, verdict.run_as_drawn
+    sound = drawn and not (drawn.failures or drawn.unchecked)
+    return {
+        "daily_cost": verdict.account.energy / days,
+        "drawn_daily_cost": drawn.account.energy / days if drawn and sound else None,
+        "drawn_feasible": bool(drawn.feasible) if drawn and not drawn.unchecked else None,
+    }
+
+
+def saving(formulation: Formulation, verdict: Verdict) -> list[str]:
+    if not (costs := daily_costs(formulation, verdict)) or verdict.failures:
+        return []
+    now, drawn, holds = costs.values()
+    said = f"Energy costs {money(now)} a day"
+    if holds is None:
+        return [said]
+    if not drawn:
+        lacking = "cannot supply the demand" if drawn is None else "costs nothing"
+        return [f"{said}. The drawn operation {lacking}"]
+    change = 100 * (now / drawn - 1)
+    relation = f"{abs(change):.1f}% {'more' if change > 0 else 'less'} than"
+    missing = ", which misses its limits" * (not holds)
+    return [f"{said}: {relation} the drawn operation's {money(drawn, now)}{missing}"]
+
+
+def lines(formulation: Formulation, choices: np.ndarray, most: int = 12) -> list[str]:
+    pumps = described(formulation, choices) if formulation.settings else {}
+    said = [f"Pump {pump} is {now}" for pump, (now, _) in pumps.items()]
+    more = [f"and {len(said) - most:,} more pumps"] * (len(said) > most)
+    return [*said[:most], *more, *time_note(formulation)]
+
+
+def time_note(formulation: Formulation) -> list[str]:
+    start = formulation.model.timetable.start_clock % DAY
+    said = (
+        f"Times count from the start of the simulation, which is {clock_time(start)} by the clock"
+    )
+    return [said] * bool(formulation.schedules and start)

@@ -1,0 +1,122 @@
+"""Changes to how pumps run, made to a whole batch of designs at once.
+
+One step of a schedule can seldom be switched alone: it costs a start, or a tank misses its water.
+So most moves work on the ends of a spell, and give back elsewhere what they take.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.operation import ScheduleStep
+
+Settings = Int[np.ndarray, "settings designs"]
+Marked = Bool[np.ndarray, "settings designs"]
+_FURTHER = 0.35  # the chance of each further move
+_NUDGE = 0.4  # the chance that a trigger moves by one level, and not by more
+
+
+class Moves:
+    def __init__(self, formulation: Formulation, rng: np.random.Generator) -> None:
+        settings, self._rng = formulation.settings.values(), rng
+        self.variables = formulation.variable[list(formulation.settings)]
+        self._counts = np.array([len(each.options) for each in settings])[:, None]
+        self._is_step = np.array([isinstance(each, ScheduleStep) for each in settings])[:, None]
+        _, first, pump, size = np.unique(
+            [each.index for each in settings], True, return_inverse=True, return_counts=True
+        )
+        # Each setting's pump, its place among that pump's, and how many those are.
+        self._pump, self._first, self._size = pump[:, None], first[pump, None], size[pump, None]
+        self._place = np.arange(len(pump))[:, None] - self._first
+        self._kinds: list[Callable[[Settings], Settings]] = [self._graft]
+        if self._is_step.any():
+            self._kinds += [self._stretch, self._trade, self._shift, self._fill, self._exchange]
+        if not self._is_step.all():
+            self._kinds += [self._nudge, self._nudge, self._nudge_band, self._redraw]
+
+    def made(self, settings: Settings) -> Settings:
+        """One move or more to each."""
+        settings, lanes = settings.copy(), np.arange(settings.shape[1])
+        while len(lanes):
+            kinds = self._rng.integers(len(self._kinds), size=len(lanes))
+            for kind in np.unique(kinds):
+                some = lanes[kinds == kind]
+                settings[:, some] = self._kinds[kind](settings[:, some])
+            lanes = lanes[self._rng.random(len(lanes)) < _FURTHER]
+        return settings
+
+    def _stretch(self, now: Settings) -> Settings:
+        """Makes a spell a step longer or shorter."""
+        return now ^ self._one_of(self._ends(now))
+
+    def _trade(self, now: Settings) -> Settings:
+        """Moves a step from the end of one spell to the end of another, of any pump."""
+        ends = self._ends(now)
+        return now ^ self._one_of(ends & (now == 0)) ^ self._one_of(ends & (now == 1))
+
+    def _shift(self, now: Settings) -> Settings:
+        """Brings the spells in a stretch of time forward by a step, or puts them back."""
+        shifted = self._later(now, self._rng.choice([-1, 1], now.shape[1]))
+        return np.where(self._window(self._steps(now)), shifted, now)
+
+    def _fill(self, now: Settings) -> Settings:
+        """Has a pump on, or off, for a stretch of time."""
+        first = self._steps(now)
+        return np.where(self._window(first, power=3), 1 - (now * first).sum(axis=0), now)
+
+    def _exchange(self, now: Settings) -> Settings:
+        """Two pumps take over each other's work for a stretch of time."""
+        one = self._steps(now)
+        alike = self._is_step & (self._size == self._size[one.argmax(axis=0), 0])
+        other = self._one_of(alike & ~self._whole_pump(one)).argmax(axis=0)
+        rows, lanes = np.nonzero(self._window(one) & alike[other, np.arange(len(other))])
+        partners, new = self._first[other[lanes], 0] + self._place[rows, 0], now.copy()
+        new[rows, lanes], new[partners, lanes] = now[partners, lanes], now[rows, lanes]
+        return new
+
+    def _nudge(self, now: Settings) -> Settings:
+        return self._moved(now, self._triggers(now))
+
+    def _nudge_band(self, now: Settings) -> Settings:
+        """Raises or lowers all of a pump's triggers."""
+        return self._moved(now, self._whole_pump(self._triggers(now)))
+
+    def _redraw(self, now: Settings) -> Settings:
+        return np.where(self._triggers(now), self._rng.integers(self._counts, size=now.shape), now)
+
+    def _graft(self, now: Settings) -> Settings:
+        """Runs one pump as another design does."""
+        donors = self._rng.permutation(now, axis=1)
+        return np.where(self._whole_pump(self._one_of(donors != now)), donors, now)
+
+    def _moved(self, now: Settings, marked: Marked) -> Settings:
+        by = self._rng.geometric(_NUDGE, now.shape[1]) * self._rng.choice([-1, 1], now.shape[1])
+        return (now + marked * by).clip(0, self._counts - 1)
+
+    def _steps(self, now: Settings) -> Marked:
+        return self._one_of(np.broadcast_to(self._is_step, now.shape))
+
+    def _triggers(self, now: Settings) -> Marked:
+        return self._one_of(np.broadcast_to(~self._is_step, now.shape))
+
+    def _one_of(self, marked: Marked) -> Marked:
+        chosen = (self._rng.random(marked.shape) * marked).argmax(axis=0)
+        return marked & (np.arange(len(marked))[:, None] == chosen)
+
+    def _whole_pump(self, one: Marked) -> Marked:
+        return (self._pump == self._pump[one.argmax(axis=0), 0]) & one.any(axis=0)
+
+    def _window(self, first: Marked, power: int = 1) -> Marked:
+        """Some steps from the `first` on, round the clock. A higher `power` makes them fewer."""
+        since = (self._place - self._place[first.argmax(axis=0), 0]) % self._size
+        length = self._size * self._rng.random(first.shape[1]) ** power
+        return self._whole_pump(first) & (since <= length)
+
+    def _later(self, now: Settings, by: np.ndarray | int) -> Settings:
+        return np.take_along_axis(now, self._first + (self._place - by) % self._size, axis=0)
+
+    def _ends(self, now: Settings) -> Marked:
+        """The steps on either side of each start and stop."""
+        return self._is_step & ((self._later(now, 1) != now) | (self._later(now, -1) != now))
