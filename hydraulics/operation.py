@@ -27,7 +27,7 @@ class Scenario:
     volume: Float[np.ndarray, "sources 1"]
     base: Float[np.ndarray, "categories nodes 1"]  # demands, by the rows of heads
     duration: Int[AnyArray, ""]  # of one run
-    runs: Int[np.ndarray, ""]
+    runs: Int[AnyArray, ""]
     most_steps: Int[np.ndarray, ""]  # of one run
     most_trials: Int[np.ndarray, ""]  # of one solve
     # The last designs are given up once they are only this share of those that have finished.
@@ -61,7 +61,7 @@ class Operation:
     storage: Storage
     controls: TimedControls | None
     rules: Rules | None
-    schedules: Schedules | None = None
+    schedules: Schedules | None
 
     @staticmethod
     def of(assembly: Assembly, timetable: Timetable) -> "Operation":
@@ -99,6 +99,7 @@ class Operation:
             storage=Storage.of(assembly),
             controls=TimedControls.of(network, timetable, row_of) if timetable.controls else None,
             rules=Rules.of(assembly, timetable, row_of),
+            schedules=None,  # which only a problem has
         )
 
     def factors_at(self, time: Times) -> Float[Array, "patterns designs"]:

@@ -89,6 +89,17 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
     assert 1.05 < second["cost"] / first["cost"] < 1.15
 
 
+@posix
+def test_the_page_on_pumps_prints_what_it_shows(tmp_path):
+    found = blocks("docs/pumps.md", "sh", "ini", "toml", "text")
+    init, tariff, problem, design, shown = (body for _, body in found[:5])
+    shell(init, tmp_path)
+    network = tmp_path / "town/network.inp"
+    network.write_text(network.read_text().replace("[END]", f"{tariff}[END]"))
+    (tmp_path / "town/running.toml").write_text(problem)
+    assert set(shown.splitlines()) <= set(shell(design, tmp_path).splitlines())
+
+
 def test_the_python_page_runs(tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)

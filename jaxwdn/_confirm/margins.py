@@ -265,7 +265,7 @@ class Tally:
                 rows.tolist(), limits, worst[:, rows].T.tolist(), strict=True
             ):
                 element = self.gauges.name(KINDS[key].quantity.element, row)
-                moment = int(time) if self._timed else None
+                moment = int(time) if self._timed and KINDS[key].quantity is not STARTS else None
                 margins.append(Margin(key, self._loading, element, value, limit, slack, moment))
         return margins
 

@@ -15,7 +15,8 @@ from jaxwdn._assessment.findings import (
     distinct,
     in_loading,
 )
-from jaxwdn._confirm.examiner import Examiner, as_drawn
+from jaxwdn._confirm.drawn import as_drawn
+from jaxwdn._confirm.examiner import Examiner
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.projects import projects_of, unbuilt
 from jaxwdn._phasing.order import Score, StopError, members

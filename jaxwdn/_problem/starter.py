@@ -107,6 +107,12 @@ _EQUIPMENT = """\
 # actions = ["keep", "new"]  # and "omit"
 
 """
+_OPERATION = """\
+# [[decision]]
+# schedule = [{name}]  # on or off in each step; or triggers, for the levels in its controls
+# step = "1:00"
+
+"""
 _ENERGY = """
 # To count pumping in the cost, also give a [[loading]] with a duration share_of_year = 1.
 # [energy]
@@ -211,7 +217,7 @@ def _equipment(model: Model) -> str:
         _EQUIPMENT.format(kind=kind, columns=columns, name=_quoted(names[present.argmax()]))
         for kind, columns, names, present in kinds
         if present.any()
-    )
+    ) + "".join(_OPERATION.format(name=_quoted(name)) for name in model.pumps[:1])
 
 
 def _sizes(model: Model, total_demand: float) -> Sequence[float]:

@@ -46,7 +46,7 @@ def _trigger(formulation: Formulation, trigger: TriggerLevel, choice: int) -> st
 
 
 def daily_costs(formulation: Formulation, verdict: Verdict) -> dict[str, Any] | None:
-    """Of energy, on a mean day of those that count. The drawn one is None if that fails outright."""
+    """Of energy, on a mean day of those that count. The drawn one is None if it fails outright."""
     if not (formulation.settings and formulation.energy):
         return None
     year = sum(case.period.share_of_year for case in formulation.cases if case.period)
@@ -63,7 +63,7 @@ def saving(formulation: Formulation, verdict: Verdict) -> list[str]:
     if not (costs := daily_costs(formulation, verdict)) or verdict.failures:
         return []
     now, drawn, holds = costs.values()
-    said = f"Energy costs {money(now)} a day"
+    said = f"Energy costs {money(now, max(now, 100))} a day"
     if holds is None:
         return [said]
     if not drawn:
@@ -72,12 +72,12 @@ def saving(formulation: Formulation, verdict: Verdict) -> list[str]:
     change = 100 * (now / drawn - 1)
     relation = f"{abs(change):.1f}% {'more' if change > 0 else 'less'} than"
     missing = ", which misses its limits" * (not holds)
-    return [f"{said}: {relation} the drawn operation's {money(drawn, now)}{missing}"]
+    return [f"{said}: {relation} the drawn operation's {money(drawn, max(now, 100))}{missing}"]
 
 
 def lines(formulation: Formulation, choices: np.ndarray, most: int = 12) -> list[str]:
     pumps = described(formulation, choices) if formulation.settings else {}
-    said = [f"Pump {pump} is {now}" for pump, (now, _) in pumps.items()]
+    said = [f"Operation of {pump}: {now}" for pump, (now, _) in pumps.items()]
     more = [f"and {len(said) - most:,} more pumps"] * (len(said) > most)
     return [*said[:most], *more, *time_note(formulation)]
 

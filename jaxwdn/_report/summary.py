@@ -336,9 +336,11 @@ def _audit_remedy(formulation: Formulation, audit: Audit) -> str:
 
 
 def notes(verdict: Verdict, most: int = 5) -> list[str]:
-    warnings = [
-        *dict.fromkeys(verdict.warnings + (verdict.audit.warnings if verdict.audit else ()))
-    ]
+    # A period like the file's own has the same warnings, which then open with its name.
+    known = {said.rpartition('" at ')[2] for said in verdict.warnings}
+    audited = verdict.audit.warnings if verdict.audit else ()
+    fresh = (said for said in audited if said.removeprefix("At ") not in known)
+    warnings = [*dict.fromkeys([*verdict.warnings, *fresh])]
     said = warnings[:most] + [f"and {len(warnings) - most} more warnings"] * (len(warnings) > most)
     repairs = f"design.inp is repaired so that EPANET 2.2 reads it: {'; '.join(verdict.repairs)}"
     return said + [repairs] * bool(verdict.repairs)

@@ -75,7 +75,7 @@ def operate(task: Task, _: Strategy) -> None:
     design = task.pick().design if task.elite else task.space.drawn
     if afresh:
         design = np.where(task.space.is_operation, task.space.drawn, design)
-    task.found.append(best_of(task, evolved(task, design[:, None])))
+    task.found.append(best_of(task, evolved(task, design)))
 
 
 def follow_on(task: Task, strategy: Strategy) -> None:

@@ -7,42 +7,47 @@ import numpy as np
 
 from jaxwdn._search.hybrid.operate.hurrying import hurried
 from jaxwdn._search.hybrid.operate.moves import Moves
-from jaxwdn._search.hybrid.space import Designs
+from jaxwdn._search.hybrid.space import Design, Designs
 from jaxwdn._search.hybrid.tasks.scoring import solve_all
 from jaxwdn._search.hybrid.tasks.task import Task
 
 _WORK, _ROUNDS = 1e7, (30, 200)  # pipes solved; and bounds on the rounds that they allow
-_STRAGGLERS = 0.15
-_PARENTS = 0.15  # as a share of a round's designs
+_PATIENCE = 25  # rounds in a row that may gain nothing
+_STRAGGLERS, _PARENTS = 0.15, 0.15  # as shares of a round's designs
 _FEASIBLE, _ADAPTING = 0.4, 1.2  # the share of the parents that should be, and the price's step
 _NOISE = (0.01, 0.001)  # in their ranking at first and at last, as a share of the energy
 
 
-def evolved(task: Task, start: Designs) -> Designs:
-    """The parents at the end, and the cheapest designs on the way that missed no limit."""
-    rng, chunk = task.rng, task.space.chunk
+def evolved(task: Task, start: Design) -> Designs:
+    """The parents at the end, and each design on the way that was the best so far."""
+    rng, chunk, designs = task.rng, task.space.chunk, start[:, None]
     moves, size = Moves(task.space.formulation, rng), int(chunk * _PARENTS)
-    designs, (cost, breach) = start, _solved(task, start)
+    cost, breach = _solved(task, designs)
     task = hurried(task, _STRAGGLERS)
-    best, price = [start[:, 0]], 1.0
-    scale, least = abs(cost[breach.argmin()]) or 1.0, np.inf
+    leaders, record, idle = [start], (breach[0], cost[0]), 0
+    scale, price = abs(cost[0]) or 1.0, 1.0
     for noise in np.geomspace(*_NOISE, int(np.clip(_WORK // (task.work * chunk), *_ROUNDS))):
         children = designs[:, rng.integers(len(cost), size=chunk)]
         children[moves.variables] = moves.made(children[moves.variables])
         designs = np.hstack([designs, children])
         cost, breach = np.hstack([(cost, breach), _solved(task, children)])
-        if (met := np.where(breach == 0, cost, np.inf)).min() < least:
-            least, best = met.min(), [*best[1 - size :], designs[:, met.argmin()]]
+        best, idle = np.lexsort((cost, breach))[0], idle + 1
+        if (breach[best], cost[best]) < record:
+            record, idle = (breach[best], cost[best]), 0
+            leaders.append(designs[:, best])
+        if idle == _PATIENCE or task.seconds_left < 2 * task.session.seconds_to_finish + 1:
+            break
         # Of designs that run alike the newest stays, so idle settings drift.
         distinct = len(cost) - 1 - np.unique((cost + 1j * breach)[::-1], return_index=True)[1]
         value = cost / scale + price * breach + noise * rng.gumbel(size=len(cost))
         kept = distinct[np.argsort(value[distinct])[:size]]
         designs, cost, breach = designs[:, kept], cost[kept], breach[kept]
         price *= _ADAPTING if np.mean(breach == 0) < _FEASIBLE else 1 / _ADAPTING
-    return np.hstack([np.stack(best, axis=1), designs])
+    return np.hstack([np.stack(leaders[-size:], axis=1), designs[:, :size]])
 
 
 def _solved(task: Task, designs: Designs) -> np.ndarray:
+    """The costs, and the breaches in metres."""
     solved = solve_all(task, designs)
-    breach = np.maximum(np.sqrt(solved.violation), task.margin - solved.least_slack)
-    return np.stack([solved.beyond_price, np.nan_to_num(breach, nan=1e30, posinf=1e30)])
+    breach = np.nan_to_num(np.sqrt(solved.violation), nan=1e30, posinf=1e30)
+    return np.stack([solved.beyond_price, breach])

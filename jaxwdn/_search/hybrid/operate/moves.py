@@ -115,7 +115,8 @@ class Moves:
         return self._whole_pump(first) & (since <= length)
 
     def _later(self, now: Settings, by: np.ndarray | int) -> Settings:
-        return np.take_along_axis(now, self._first + (self._place - by) % self._size, axis=0)
+        rows: np.ndarray = self._first + (self._place - by) % self._size
+        return np.take_along_axis(now, rows, axis=0)
 
     def _ends(self, now: Settings) -> Marked:
         """The steps on either side of each start and stop."""
