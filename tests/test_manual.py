@@ -92,11 +92,9 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
 @posix
 def test_the_page_on_pumps_prints_what_it_shows(tmp_path):
     found = blocks("docs/pumps.md", "sh", "ini", "toml", "text")
-    init, tariff, problem, design, shown = (body for _, body in found[:5])
-    shell(init, tmp_path)
-    network = tmp_path / "town/network.inp"
-    network.write_text(network.read_text().replace("[END]", f"{tariff}[END]"))
-    (tmp_path / "town/running.toml").write_text(problem)
+    network, problem, design, shown = (body for _, body in found[:4])
+    (tmp_path / "network.inp").write_text(network)
+    (tmp_path / "problem.toml").write_text(problem)
     assert set(shown.splitlines()) <= set(shell(design, tmp_path).splitlines())
 
 

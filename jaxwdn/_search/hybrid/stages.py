@@ -21,7 +21,7 @@ _AFRESH = 0.3  # the share of the tasks on operation that do not go on from thei
 
 
 def prepare(task: Task, strategy: Strategy) -> None:
-    design = task.elite[0].design if task.elite else task.space.drawn
+    design = task.leader
     if strategy.loadings:
         task.working = Concerns(task.objective, strategy.loadings)
         task.survey(design)
@@ -51,9 +51,7 @@ def anneal(task: Task, strategy: Strategy) -> None:
 
 def sample(task: Task, strategy: Strategy) -> None:
     designs = task.rng.integers(task.space.counts, size=(task.space.chunk, task.space.variables))
-    designs[:, task.space.is_operation] = (task.pick().design if task.elite else task.space.drawn)[
-        task.space.is_operation
-    ]
+    designs = np.where(task.space.is_operation, task.leader, designs)
     strategy.improver.improve(task, best_of(task, designs.T))
 
 
@@ -64,17 +62,15 @@ def refine(task: Task, strategy: Strategy) -> None:
 
 
 def schedule_pumps(task: Task, _: Strategy) -> None:
-    parent = task.pick() if task.elite else None
-    afresh = parent is None or task.rng.random() < _AFRESH
-    designs = scheduled(task, parent.design if parent else task.space.drawn, afresh)
-    task.found.append(best_of(task, designs))
+    parent = task.pick().design if task.elite else task.space.drawn
+    whole = not task.elite or task.rng.random() < _AFRESH
+    task.found.append(best_of(task, scheduled(task, parent, whole)))
 
 
 def operate(task: Task, _: Strategy) -> None:
-    afresh = not task.elite or task.rng.random() < _AFRESH
     design = task.pick().design if task.elite else task.space.drawn
-    if afresh:
-        design = np.where(task.space.is_operation, task.space.drawn, design)
+    if task.space.is_operation.all() and task.rng.random() < _AFRESH:
+        design = task.space.drawn
     task.found.append(best_of(task, evolved(task, design)))
 
 

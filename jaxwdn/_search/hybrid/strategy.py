@@ -121,7 +121,7 @@ def _is_plan(space: Space) -> bool:
     return (
         bool(works or any(case.during for case in cases))
         and all(term.separable for term in others)
-        and not space.objective.resilience
+        and not (space.objective.resilience or formulation.settings)
         and space.is_equipment.sum() <= min(_PLANNED_EQUIPMENT, space.variables - 1)
         and sum(bool(case.period) for case in cases) <= _WORKING_PERIODS
     )

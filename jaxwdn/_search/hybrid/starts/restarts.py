@@ -67,9 +67,7 @@ class Relaxations:
         counts = space.counts[space.is_equipment, None]
         x[space.is_equipment] = np.floor(counts * task.rng.random((len(counts), self.count)))
         # Pumps that are run by chance drain their tanks, and leave the pipes no gradient.
-        x[space.is_operation] = (task.elite[0].design if task.elite else space.drawn)[
-            space.is_operation, None
-        ]
+        x[space.is_operation] = task.leader[space.is_operation, None]
         if parents is not None:
             redrawn = self.redraw(task, space.interpolation.nearest(parents[:, 0]), self.count)
             x = np.where(redrawn & ~space.is_operation[:, None], x, parents)

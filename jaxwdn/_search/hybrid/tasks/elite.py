@@ -59,7 +59,8 @@ class Elite:
             # The solver of whole designs then compiles beside the relaxation.
             return "drawn design" if number == 1 else self.stages[0]
         if self.agreed and not has_time:
-            return self.stages[1:][number % (len(self.stages) - 1)]
+            others = self.stages[1:] or self.stages
+            return others[number % len(others)]
         return self.stages[rng.integers(len(self.stages))]
 
     def equip(self, task: Task) -> None:

@@ -66,6 +66,11 @@ class Task:
         job = self.session.job
         return math.inf if job.time_limit is None else max(job.time_limit - job.seconds, 0.01)
 
+    @property
+    def leader(self) -> Design:
+        """The best design so far, or else the drawn one."""
+        return self.elite[0].design if self.elite else self.space.drawn
+
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Runs `function` compiled."""
         self.check_stop()
