@@ -109,12 +109,12 @@ def _ordered(
 ) -> _Found:
     """A search proposes states, and the answer is the best of those that EPANET confirms."""
     order = partial(Order, [each.cost for each in states.projects], first, budgets, whole=whole)
-    threads, began = min(core_count(), 4), time.monotonic()
+    threads = min(core_count(), 4)
     with ThreadPoolExecutor(threads) as pool:
         confirmed = order(lambda asked: states.confirmed_scores(asked, pool))
         confirmed.consider()
-        # Those two states tell how long it will take to confirm two orders.
-        deadline -= (time.monotonic() - began) * len(confirmed.open_phases)
+        # Time is kept to confirm two orders, and to write the files.
+        deadline -= states.seconds * (2 * len(confirmed.open_phases) / threads + 1)
 
         def stop() -> bool:
             return interrupt.is_set() or time.monotonic() > deadline

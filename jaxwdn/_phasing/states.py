@@ -1,6 +1,7 @@
 """A design with only some of its projects built, and the deficiencies that EPANET finds in it."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -37,6 +38,7 @@ class States:
         self.sited, self.others = (np.flatnonzero(each).tolist() for each in (is_sited, ~is_sited))
         self._failures = np.zeros(len(formulation.cases))
         self._confirmed: dict[int, list[Deficiency]] = {}
+        self.seconds = 0.0  # the longest that it has taken to confirm a state
 
     def work(self, rows: Sequence[int]) -> float:
         """Of solving these loadings in one state: its links times its steps."""
@@ -58,9 +60,11 @@ class States:
     def confirmed(self, state: int) -> list[Deficiency]:
         """From the bytes of its network file, opened afresh."""
         if state not in self._confirmed:
+            began = time.monotonic()
             found = deficiencies_of(*as_built(self.formulation, self.choices(state)), lambda: False)
             assert found is not None
             self._confirmed[state] = found
+            self.seconds = max(self.seconds, time.monotonic() - began)
         return self._confirmed[state]
 
     def confirmed_scores(self, asked: Sequence[tuple[int, float]], pool: Executor) -> list[Score]:
