@@ -277,8 +277,13 @@ def test_a_period_is_drawn_beside_the_drawn_networks(show, tmp_path):
     ]
     drawn, designed = (path.get_attribute("d") for path in page.locator(".period .curve").all()[2:])
     assert drawn != designed and designed.count("L") == len(trace.times) - 1
-    hours = np.diff(trace.times)[trace.flows[:-1, 0] > 0].sum() / 3600
-    assert page.locator(".pumping td").all_inner_texts()[::2] == ["U", f"{hours:.1f}"]
+    running = trace.flows[:-1, 0] > 0
+    hours, starts = np.diff(trace.times)[running].sum() / 3600, running & ~np.roll(running, 1)
+    assert page.locator(".pumping td").all_inner_texts()[::2] == [
+        "U",
+        f"{hours:.1f}",
+        str(starts.sum()),
+    ]
     tank = page.locator(".period .chart").nth(1)
     tank.scroll_into_view_if_needed()
     box = tank.bounding_box()
