@@ -29,6 +29,9 @@ class Strategy:
     work: int  # pipes solved in the evaluation of one design
     front: FrontTasks | None = None
     planner: Planner | None = None  # in place of the starts, the rounding and the improver
+    # The second task's stage. Its programs compile beside those of the first.
+    beside: str = "drawn design"
+    decisions: int | None = None  # for a run's patience, if they are fewer than the variables
 
     def describe(self) -> dict[str, str]:
         """As result.json has it."""

@@ -103,7 +103,8 @@ class Hybrid:
             return pressures_of(task, design, alone=bool(self._strategy.planner))
 
     def _begin_run(self, *counts: int) -> Elite:
-        self._elites.append(Elite(self._strategy.stages, *counts))
+        how = self._strategy
+        self._elites.append(Elite(how.stages, *counts, beside=how.beside, decisions=how.decisions))
         return self._elites[-1]
 
     def _offer(self, elite: Elite, stage: str, scored: Scored) -> None:

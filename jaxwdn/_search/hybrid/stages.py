@@ -92,6 +92,12 @@ def try_drawn(task: Task, strategy: Strategy) -> None:
         task.found.append(score(task, task.space.drawn))
 
 
+def operate_and_relax(task: Task, strategy: Strategy) -> None:
+    """Pipes that are sized for the drawn operation leave it little room to change."""
+    operate(task, strategy)
+    relax(task, strategy)
+
+
 def plan(task: Task, strategy: Strategy) -> None:
     assert strategy.planner
     strategy.planner.improve(task, afresh(task))
@@ -115,4 +121,5 @@ STAGES: dict[str, Stage] = {
     "revision": revise,
     "scheduling": schedule_pumps,
     "operation": operate,
+    "operation and pipes": operate_and_relax,
 }

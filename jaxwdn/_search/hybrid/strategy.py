@@ -99,10 +99,12 @@ def choose_strategy(space: Space) -> Strategy:
 
     if formulation.settings:
         stages = ("scheduling",) * bool(formulation.schedules) + ("operation",)
-        if space.is_operation.all():
+        pumps = len({each.index for each in formulation.settings.values()})
+        strategy = replace(strategy, stages=strategy.stages + stages, decisions=space.built + pumps)
+        if not space.built:
             strategy = replace(strategy, name="operation", stages=stages)
-        else:
-            strategy = replace(strategy, stages=strategy.stages + stages)
+        elif not space.is_equipment.all():
+            strategy = replace(strategy, beside="operation and pipes")
 
     front = None
     if objective.resilience:

@@ -18,9 +18,16 @@ _NOTABLE = 1e-4  # the least gain of a task that is not idle
 
 class Elite:
     def __init__(
-        self, stages: Sequence[str], tasks: int = 0, to_best: int = 0, to_notable: int = 0
+        self,
+        stages: Sequence[str],
+        tasks: int = 0,
+        to_best: int = 0,
+        to_notable: int = 0,
+        beside: str = "drawn design",
+        decisions: int | None = None,
     ) -> None:
-        self.stages = tuple(stages)
+        """The last two are as in `Strategy`."""
+        self.stages, self._beside, self._decisions = tuple(stages), beside, decisions
         self.designs: tuple[Scored, ...] = ()
         # The best that any task has reported, even one that is still at work.
         self.incumbent, self._lock = Scored(np.inf, np.inf, np.zeros(0, int)), threading.Lock()
@@ -42,7 +49,7 @@ class Elite:
     @property
     def patience(self) -> int:
         variables = len(self.designs[0].design) if self.designs else 0
-        usual = int(np.clip(variables, *_PATIENCE))
+        usual = int(np.clip(self._decisions or variables, *_PATIENCE))
         return min(usual, _AGREED_PATIENCE) if self.agreed else usual
 
     def exhausted(self, pending: int = 0) -> bool:
@@ -56,8 +63,7 @@ class Elite:
 
     def next_stage(self, number: int, rng: np.random.Generator, has_time: bool) -> str:
         if not self.designs:
-            # The solver of whole designs then compiles beside the relaxation.
-            return "drawn design" if number == 1 else self.stages[0]
+            return self._beside if number == 1 else self.stages[0]
         if self.agreed and not has_time:
             others = self.stages[1:] or self.stages
             return others[number % len(others)]

@@ -68,8 +68,9 @@ class Task:
 
     @property
     def leader(self) -> Design:
-        """The best design so far, or else the drawn one."""
-        return self.elite[0].design if self.elite else self.space.drawn
+        """The best design that it knows of, or else the drawn one."""
+        known = self.elite[:1] or self.found[:1]
+        return known[0].design if known else self.space.drawn
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Runs `function` compiled."""
