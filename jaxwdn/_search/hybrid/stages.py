@@ -1,6 +1,7 @@
 """The kinds of task. Each makes a start in its own way, and has it improved."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -18,6 +19,7 @@ from jaxwdn._search.hybrid.tasks.working_set import Concerns
 
 Stage = Callable[[Task, Strategy], None]
 _AFRESH = 0.3  # the share of the tasks on operation that do not go on from their parent's
+_PROMISING = 0.05  # the share by which a fresh plan may cost more than the best, and yet be kept
 
 
 def prepare(task: Task, strategy: Strategy) -> None:
@@ -100,12 +102,16 @@ def operate_and_relax(task: Task, strategy: Strategy) -> None:
 
 def plan(task: Task, strategy: Strategy) -> None:
     assert strategy.planner
-    strategy.planner.improve(task, afresh(task))
+    best = task.elite[0] if task.elite and not task.elite[0].violation else None
+    if best and task.seconds_left < task.session.job.seconds:  # too late for it to catch up
+        return revise(task, strategy)
+    rival = best and replace(best, cost=best.cost + _PROMISING * abs(best.cost))
+    return strategy.planner.improve(task, afresh(task), rival)
 
 
 def revise(task: Task, strategy: Strategy) -> None:
     assert strategy.planner
-    parent = min(task.pick(), task.pick())
+    parent = min(task.pick() for _ in range(3))
     design, held = revised(task, parent.design)
     strategy.planner.improve(task, design, parent, held)
 

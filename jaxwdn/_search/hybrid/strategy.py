@@ -24,7 +24,6 @@ _WORKING_PIPES, _WORKING_INSTANTS, _WORKING_PERIODS = 40_000, (24, 96), 4
 # The work of solving a change to each variable, up to which a search can afford:
 _SEVERAL_ROUNDINGS, _LOCAL_SEARCH = 5e5, 2e6
 _RESTARTING = 350_000  # the work of one step of all of a single start's restarts
-_REVISIONS = 11  # of a plan, for each that is made afresh
 _PLANNED_EQUIPMENT = 8  # variables; a planner changes these only by chance
 
 
@@ -61,7 +60,7 @@ def choose_strategy(space: Space) -> Strategy:
         work=work,
     )
     if effects > _LOCAL_SEARCH and _is_plan(space):
-        stages = ("planning", *["revision"] * _REVISIONS)
+        stages = ("planning", "revision")
         return replace(strategy, name="plan", stages=stages, loadings=None, planner=Planner())
 
     starts, improver = strategy.starts, strategy.improver

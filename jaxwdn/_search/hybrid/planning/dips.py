@@ -4,15 +4,17 @@ One least level hides the other times at which a tank nearly runs dry. And a loo
 move levels by metres, as where it lets a pump of constant power take hours to start.
 """
 
+import functools
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import signal
 
-from hydraulics.network import HEAD_TOLERANCE
+from hydraulics.network import HEAD_TOLERANCE, Tanks
 from jaxwdn._confirm.examiner import Examiner
+from jaxwdn._confirm.verdict import Trace
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.hybrid.space import Design
 
@@ -25,30 +27,50 @@ class Dip(NamedTuple):
     ends: int
 
 
-def dips_of(formulation: Formulation, design: Design) -> tuple[list[Dip], bool]:
-    """The deepest first, and whether EPANET finds that the periods hold."""
-    periods = [(row, case) for row, case in enumerate(formulation.cases) if case.period]
-    found, holds = list[Dip](), True
-    if not periods:
-        return found, holds
+class Simulated(NamedTuple):
+    holds: bool
+    dips: list[Dip]  # the deepest first
+    heads: Float[np.ndarray, "instants sources"]  # infinite unless it is during a period
+
+
+def simulate(formulation: Formulation, design: Design) -> Simulated:
+    cases = formulation.cases
+    periods = {case.name: case for case in cases if case.period}
     with Examiner(formulation, design[formulation.variable], on_file=False) as examiner:
+        runs = {c.name: examiner.as_stated(row) for row, c in enumerate(cases) if c.period}
         tanks = examiner.gauges.model.network.tanks
-        for period, (row, case) in enumerate(periods):
-            tally, trace = examiner.as_stated(row)
-            holds &= not (tally.failures or tally.first)
-            floors, limits = tanks.lowest - tanks.elevation, case.kept("min_tank_level")
-            for tank in np.flatnonzero((tanks.area > 0) & (limits > floors)).tolist():
-                levels = _below_floor(trace.times, trace.levels[:, tank], floors[tank])
-                highs = np.r_[0, signal.find_peaks(levels)[0], len(levels) - 1]
-                for first, last in itertools.pairwise(highs):
-                    slack = levels[first : last + 1].min() - limits[tank]
-                    found.append(Dip(slack, period, tank, *trace.times[[first, last]]))
-    return sorted(found), holds
+
+    @functools.cache
+    def heads(during: str | None, run: int, time: int) -> np.ndarray:
+        if during is None or (period := periods[during].period) is None:
+            return tanks.elevation + np.inf
+        trace, elapsed = runs[during][1], run * period.duration + time
+        return tanks.elevation + [np.interp(elapsed, trace.times, each) for each in trace.levels.T]
+
+    dips = (
+        dip
+        for period, (name, (_, trace)) in enumerate(runs.items())
+        for dip in _dips(period, trace, tanks, periods[name].kept("min_tank_level"))
+    )
+    holds = not any(tally.failures or tally.first for tally, _ in runs.values())
+    at_moments = np.array([heads(c.during, c.run, c.time) for c in cases if not c.period])
+    return Simulated(holds, sorted(dips), at_moments.reshape(-1, len(tanks.area)))
 
 
-def _below_floor(
-    times: np.ndarray, levels: np.ndarray, floor: float
-) -> Float[np.ndarray, " times"]:
+def _dips(period: int, trace: Trace, tanks: Tanks, limits: np.ndarray) -> Iterator[Dip]:
+    floors = tanks.lowest - tanks.elevation
+    for tank in np.flatnonzero((tanks.area > 0) & np.isfinite(limits)).tolist():
+        levels = trace.levels[:, tank]
+        if limits[tank] > floors[tank] + HEAD_TOLERANCE:
+            levels = below_floor(trace.times, levels, floors[tank])
+        falls = np.diff(levels) < 0
+        highs = np.r_[0, 1 + np.flatnonzero(falls[1:] & ~falls[:-1]), len(falls)]
+        for first, last in itertools.pairwise(highs):
+            if np.isfinite(slack := float(levels[first : last + 1].min() - limits[tank])):
+                yield Dip(slack, period, tank, *trace.times[[first, last]])
+
+
+def below_floor(times: np.ndarray, levels: np.ndarray, floor: float) -> Float[np.ndarray, " times"]:
     """While a tank is empty, it is taken to sink on and come back along a parabola."""
     levels, empty = levels.copy(), levels <= floor + HEAD_TOLERANCE
     edges = np.flatnonzero(np.diff(np.r_[False, empty, False])).reshape(-1, 2)

@@ -19,7 +19,7 @@ from jaxwdn._search.hybrid.space import Design, Space
 from jaxwdn._search.hybrid.tasks.task import Task
 
 _ROUNDS, _AT_A_TIME = 8, 100  # in which changes join the linear programme, and how many
-_SPARE = 150  # changes offered to the integer programme, beyond those of the linear one
+_SPARE = 100  # changes offered to the integer programme, beyond those of the linear one
 # In metres: the slack that a plan leaves, that of a tight limit, and the range of the effects.
 _CLEAR, _TIGHT, _EFFECTS = 0.01, 1.0, (2e-4, 1e3)
 # With these, a plan takes half as long and costs about 0.2% more.
@@ -57,7 +57,7 @@ class Changes(NamedTuple):
 
 class Step(NamedTuple):
     design: Design
-    moved: float  # metres, summed over its changes, by which the tanks' low levels would move
+    moved: Float[np.ndarray, " variables"]  # metres by which each would move the tanks' low levels
 
 
 def best_step(
@@ -69,13 +69,13 @@ def best_step(
     moved = np.abs(effects[tangents.is_dip & (slack < _TIGHT)]).max(axis=0, initial=0)
     effects[np.abs(effects) < _EFFECTS[0]] = 0
     if not (within := moved <= reach).any():
-        return Step(design, 0.0)
+        return Step(design, np.zeros(len(design)))
     slack = np.where(slack < 0, slack - _CLEAR, (slack - _CLEAR).clip(0))
     programme = _Programme(task, design, changes.only(within), penalty)
     taken = programme.solve(np.r_[slack, reach], np.vstack([effects, -moved])[:, within])
     chosen = np.flatnonzero(within)[taken]
     design[changes.variable[chosen]] = changes.option[chosen]
-    return Step(design, float(moved[chosen].sum()))
+    return Step(design, np.bincount(changes.variable[chosen], moved[chosen], len(design)))
 
 
 class _Programme:
@@ -127,7 +127,7 @@ class _Programme:
         ]
         costs = (
             changes.cost - site_cost * begun.sum(axis=0),
-            np.full(limits - 1, self._penalty),
+            self._penalty / (-slack[:-1]).clip(_TIGHT),  # lest one far breach buy every pipe
             np.full(at_node.shape[1], site_cost),
         )
         floors = np.r_[-slack, -np.ones(len(one_each)), has_work, has_work]

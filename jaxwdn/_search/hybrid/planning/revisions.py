@@ -2,14 +2,14 @@
 
 import numpy as np
 from jaxtyping import Bool
-from scipy import sparse
 
 from jaxwdn._search.hybrid.space import Design
 from jaxwdn._search.hybrid.tasks.task import Task
 
 Variables = Bool[np.ndarray, " variables"]
 _LONGEST = 24  # pipes in a stretch of a project
-_NEAR = 60  # variables
+_NEAR = 60  # variables, among which a route ends
+_DETOURS = 0.5  # the spread of the logarithm of a price, as a route sees it
 
 
 def afresh(task: Task) -> Design:
@@ -64,23 +64,22 @@ def _resized(task: Task, parent: Design) -> Design:
 
 
 def _rerouted(task: Task, parent: Design) -> Design:
-    """Widens a route from some work to a place nearby, which may be another project."""
+    """Carries some work on to a place nearby, which may be another project."""
     space, rng = task.space, task.rng
-    stretch, variable = _stretch(task, parent), space.formulation.variable
-    start = rng.choice(np.flatnonzero(stretch))
+    start = rng.choice(np.flatnonzero(_stretch(task, parent)))
     end = rng.choice(space.geography.by_distance(start)[:_NEAR])
-    ends, nodes = space.sites.ends, space.sites.ends.max() + 1
-    x = np.maximum(space.placed(parent), space.placed(parent)[start])
-    wide = space.interpolation.nearest(x)
-    extra = (space.spent(wide) - space.spent(parent)).clip(1e-9) * rng.lognormal(0, 0.5, len(x))
-    graph = sparse.csr_array((extra[variable], tuple(ends)), (nodes, nodes))
-    source, node = (rng.choice(ends[:, variable == each].ravel()) for each in (start, end))
-    before = sparse.csgraph.dijkstra(graph, False, source, return_predecessors=True)[1]
-    route = np.zeros(space.variables, bool)
-    while before[node] >= 0:
-        route[variable[np.isin(ends, [node, before[node]]).all(axis=0)]] = True
-        node = before[node]
-    return np.where(route, wide, parent)
+    nodes = (space.geography.ends[rng.integers(2), each] for each in (start, end))
+    return _with_route(task, parent, space.placed(parent)[start], *nodes)
+
+
+def _with_route(task: Task, parent: Design, width: float, start: int, end: int) -> Design:
+    """Widens a cheap way between two nodes to this log-diameter."""
+    space = task.space
+    wide = space.interpolation.nearest(np.maximum(space.placed(parent), width))
+    wide = np.where(space.is_equipment, parent, wide)
+    extra = (space.spent(wide) - space.spent(parent)).clip(0)
+    extra *= task.rng.lognormal(0, _DETOURS, len(extra))
+    return np.where(space.geography.route(start, end, extra), wide, parent)
 
 
 def _grafted(task: Task, parent: Design) -> Design:

@@ -12,7 +12,7 @@ from jaxwdn._model.limits import NO_LIMIT
 from jaxwdn._objective.objective import Objective
 from jaxwdn._objective.sites import with_sites
 from jaxwdn._search.hybrid.planning import slopes
-from jaxwdn._search.hybrid.planning.dips import Dip, dips_of
+from jaxwdn._search.hybrid.planning.dips import Dip, simulate
 from jaxwdn._search.hybrid.space import Design, Scored
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tasks.working_set import SHADOWED, survey
@@ -29,6 +29,7 @@ class Trial(Scored):
     """A design with no verdict yet, even if it has no violation."""
 
     slacks: Float[np.ndarray, "loadings limits"]  # less the task's margin
+    heads: Float[np.ndarray, "loadings sources"]
     dips: tuple[Dip, ...] = ()
 
 
@@ -57,15 +58,26 @@ class Watch:
         task.count(1)
         slacks = found.slacks - np.float32(task.margin)
         np.minimum(self._breached, _ranked(slacks), out=self._breached)
-        violation = max(float(found.violation), float(slacks.min(initial=0)) ** 2)
+        # Among hundreds of fires, one often does not quite settle. The verdict is EPANET's anyway.
+        violation = max(_squares(slacks), float(np.nan_to_num(found.violation, posinf=0)))
         cost = task.space.price(design) + np.nan_to_num(found.beyond_price)
-        return Trial(violation, float(cost), design, slacks)
+        system = self._objective.loadings.system
+        heads = found.heads[:, system.hubs : system.hubs + system.sources]
+        return Trial(violation, float(cost), design, slacks, heads)
 
     def simulated(self, trial: Trial) -> Trial:
-        """With what EPANET finds of its periods."""
-        dips, holds = dips_of(self._task.space.formulation, trial.design)
-        missed = 0.0 if holds else _REJECTED + sum(min(dip.slack, 0) ** 2 for dip in dips)
-        return replace(trial, violation=trial.violation + missed, dips=tuple(dips[:_DIPS]))
+        """With what EPANET finds of its periods. A fire loses as much head as any tank does."""
+        if not self._objective.loadings.periods:
+            return trial
+        holds, dips, heads = simulate(self._task.space.formulation, trial.design)
+        slacks = trial.slacks.copy()
+        slacks[: len(heads)] -= np.fmax.reduce(trial.heads[: len(heads)] - heads, 1, initial=0)[
+            :, None
+        ]
+        violation = max(trial.violation, _squares(slacks))
+        if not holds:
+            violation += _REJECTED + _squares(np.array([dip.slack for dip in dips]))
+        return replace(trial, violation=violation, slacks=slacks, dips=tuple(dips[:_DIPS]))
 
     def tangents(self, trial: Trial) -> Tangents:
         """Of the limits that are tight, and of those that were lately breached.
@@ -116,6 +128,10 @@ class Watch:
                 part = part + of_tanks @ on_heads.reshape(-1, len(each))[tanks]
             early = np.hstack([early, part])
         return np.hstack([early[:, : len(in_instants)], late])
+
+
+def _squares(slacks: np.ndarray) -> float:
+    return float(np.square(slacks[slacks < 0], dtype=float).sum())
 
 
 def _ranked(slacks: Float[np.ndarray, "loadings limits"]) -> np.ndarray:
