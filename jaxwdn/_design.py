@@ -180,7 +180,7 @@ class Search:
         explained = self._reasons(outcome, picked=bool(front)) if self.formulation.works else {}
         record = Record(
             formulation=self.formulation,
-            outcome=outcome,
+            outcome=dataclasses.replace(outcome, foresee=None),  # which holds the whole search
             settings=self.settings,
             seconds=self.job.seconds,
             interrupted=self.job.interrupt.is_set(),
@@ -202,7 +202,9 @@ class Search:
         def stopped() -> bool:
             return not picked and (job.interrupt.is_set() or job.seconds > deadline)
 
-        return dict(reasons(self.formulation, outcome.best.choices, feasible, stopped))
+        return dict(
+            reasons(self.formulation, outcome.best.choices, feasible, stopped, outcome.foresee)
+        )
 
 
 def _start(formulation: Formulation, given: Given) -> Start:

@@ -20,6 +20,9 @@ from jaxwdn._model.rules import RULE_KINDS
 
 # The fires times the links. Beyond this, EPANET is spared the fires that hold with ease.
 MOST_CONFIRMED = 500_000
+# A loading holds with ease if the solver leaves it so many metres, and EPANET has passed so many
+# tighter ones in a row.
+_EASE, _HOLDING = 1.0, 20
 
 
 @dataclass(frozen=True)
@@ -97,17 +100,29 @@ def in_loading(formulation: Formulation, examiner: Examiner, row: int) -> list[D
 
 
 def deficiencies_of(
-    formulation: Formulation, choices: np.ndarray, stopped: Callable[[], bool]
+    formulation: Formulation,
+    choices: np.ndarray,
+    stopped: Callable[[], bool],
+    foresee: Callable[[np.ndarray], Float[np.ndarray, " loadings"]] | None = None,
 ) -> list[Deficiency] | None:
-    """What `examine` lists, without the search for available flows. None once `stopped`."""
+    """What `examine` lists, without the search for available flows. None once `stopped`.
+
+    If the solver can `foresee` each loading's least slack, EPANET takes the tightest first, and is
+    spared the instants that hold with ease.
+    """
     if stopped():
         return None
-    found = []
+    periods = [bool(case.period) for case in formulation.cases]
+    slacks = np.where(periods, -np.inf, foresee(choices)) if foresee else np.zeros(len(periods))
+    found, holding = [], 0
     with Examiner(formulation, choices, on_file=True) as examiner:
-        for row in range(len(formulation.cases)):
+        for row in np.argsort(slacks, kind="stable").tolist():
             if stopped():
                 return None
-            found += in_loading(formulation, examiner, row)
+            if holding >= _HOLDING and slacks[row] > _EASE:
+                break
+            found += (missed := in_loading(formulation, examiner, row))
+            holding = 0 if missed else holding + 1
     return distinct(found + against_rules(formulation, choices))
 
 

@@ -29,9 +29,12 @@ def reasons(
     choices: Int[np.ndarray, " decisions"],
     feasible: bool,
     stopped: Callable[[], bool],
+    foresee: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Iterator[tuple[Project, Reason]]:
     """The dearest first, since there may not be time for all."""
-    if (left := [] if feasible else deficiencies_of(formulation, choices, stopped)) is None:
+    if (
+        left := [] if feasible else deficiencies_of(formulation, choices, stopped, foresee)
+    ) is None:
         return
     unmended = {each.key for each in left}
     abandoned = threading.Event()
@@ -39,7 +42,9 @@ def reasons(
     def without(project: Project) -> list[Deficiency] | None:
         design = np.array(choices)
         design[list(project.decisions)] = unbuilt(formulation, project)
-        return deficiencies_of(formulation, design, lambda: abandoned.is_set() or stopped())
+        return deficiencies_of(
+            formulation, design, lambda: abandoned.is_set() or stopped(), foresee
+        )
 
     parts = (optional_part(formulation, choices, p) for p in projects_of(formulation, choices))
     projects = [each for each in parts if each]

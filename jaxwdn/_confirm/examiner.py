@@ -69,10 +69,11 @@ class Examiner(Judge):
             self._periods[row] = found
         return found
 
-    def as_stated(self, row: int) -> tuple[FullTally, Trace]:
-        """A period, simulated only with the file's own options."""
-        *_, tally = job = self._job(row, self.case(row))
-        return tally, follow_period(*job, Way()).trace
+    def as_stated(self, row: int) -> tuple[Tally, Trace]:
+        """A period with its waivers, simulated only with the file's own options."""
+        simulator, case, _ = self._job(row, self.case(row))
+        tally = Tally(self.gauges, case.name, case.limits, timed=True, waived=case.waived)
+        return tally, follow_period(simulator, case, tally, Way()).trace
 
     def case(self, row: int, fire_flow: float | None = None) -> LoadCase:
         case = self._formulation.cases[row]

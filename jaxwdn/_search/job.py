@@ -78,3 +78,5 @@ class Outcome:
     strategy: dict[str, str] | None = None  # its name and its parts, if there was a search
     start: Started | None = None
     unreachable: tuple[Margin, ...] = ()  # the verdict's misses that every first design has too
+    # From choices to each loading's least slack, if the search has compiled a program for that.
+    foresee: Callable[[np.ndarray], np.ndarray] | None = None

@@ -52,6 +52,7 @@ class Session:
         self.bests: list[Run] = []  # one for each entry of the history
         # A design's by the solver, if the search has a compiled program that gives them.
         self.pressures: Callable[[np.ndarray], Pressures] | None = None
+        self.foresee: Callable[[np.ndarray], np.ndarray] | None = None  # as in Outcome
         self._lock = threading.Lock()
         self._first: First | None = None
         self._tried: list[tuple[np.ndarray, Verdict]] = []  # the first designs
@@ -217,6 +218,7 @@ class Session:
             self._strategy,
             self._started,
             self._unreachable(verdict),
+            self.foresee if self.evaluations else None,
         )
 
     def _compared(self, choices: Int[np.ndarray, " decisions"], verdict: Verdict) -> Verdict:

@@ -14,7 +14,7 @@ from jaxwdn._search.hybrid.stages import STAGES, prepare
 from jaxwdn._search.hybrid.strategy import choose_strategy
 from jaxwdn._search.hybrid.tasks.elite import Elite
 from jaxwdn._search.hybrid.tasks.gathering import gather
-from jaxwdn._search.hybrid.tasks.scoring import pressures_of
+from jaxwdn._search.hybrid.tasks.scoring import least_slacks, pressures_of
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.job import Job, Outcome, Run
 from jaxwdn._search.session import Session, run
@@ -37,6 +37,8 @@ class Hybrid:
         self._proved = session.proved and not resilient
         session.announce({"name": "proof"} if self._proved else self._strategy.describe())
         session.pressures = None if self._proved else self._pressures
+        if self._strategy.planner or self._strategy.loadings:
+            session.foresee = self._least_slacks
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         self._session.count("resuming", int(state["evaluations"]) * is_lead_process())
@@ -94,13 +96,22 @@ class Hybrid:
         return runs
 
     def _pressures(self, choices: np.ndarray) -> np.ndarray:
+        with self._task_on(choices) as task:
+            return pressures_of(task, task.elite[0].design, alone=bool(self._strategy.planner))
+
+    def _least_slacks(self, choices: np.ndarray) -> np.ndarray:
+        with self._task_on(choices) as task:
+            return least_slacks(task, task.elite[0].design)
+
+    @contextlib.contextmanager
+    def _task_on(self, choices: np.ndarray) -> Iterator[Task]:
         session, space = self._session, self._space
         design = choices[np.unique(session.formulation.variable, return_index=True)[1]]
         placed = space.on(local_devices(session.job)[0])
         task = Task(session, space, *placed, self._strategy.work, elite=(Scored(0, 0, design),))
         with jax.enable_x64(space.objective.float64):
             prepare(task, self._strategy)
-            return pressures_of(task, design, alone=bool(self._strategy.planner))
+            yield task
 
     def _begin_run(self, *counts: int) -> Elite:
         how = self._strategy

@@ -119,8 +119,9 @@ def _is_plan(space: Space) -> bool:
     formulation = space.formulation
     works, cases = formulation.works, formulation.cases
     others = (term for term in formulation.terms if not (works and term in works.terms))
-    return (
-        bool(works or any(case.during for case in cases))
+    return bool(
+        (works or any(case.during for case in cases))
+        and np.mean(space.prices.min(axis=1) == 0) > 0.5  # most pipes may stay as they are
         and all(term.separable for term in others)
         and not (space.objective.resilience or formulation.settings)
         and space.is_equipment.sum() <= min(_PLANNED_EQUIPMENT, space.variables - 1)

@@ -30,16 +30,16 @@ def descended(
     sternness, reach = np.exp(rng.uniform(*np.log(_STERNNESS))), _REACH[1] + 3 * _missing(now)
     to_beat = rival.cost if rival and not rival.violation else np.inf
     allowed = _usable(space)
-    suspect = np.zeros(space.variables, bool)
+    suspect, share = np.zeros(space.variables, bool), 1.0
     for count in range(_MOST_STEPS):
         tangents = tangents or watch.tangents(now)
         penalty = sternness * max(now.cost, rival.cost if rival else 0, space.prices.max())
-        free = ((rng.random(space.variables) < _FREE) | (count == 0)) & ~suspect
+        free = (rng.random(space.variables) < share) & ~suspect
         if is_held := held is not None and count < _HELD_STEPS:
             free &= ~held
         changes = Changes.of(space, now.design, allowed & free[:, None])
         design, moved = best_step(task, tangents, changes, penalty, reach)
-        merit, gain = _merit(now, penalty), 0.0
+        merit, gain, share = _merit(now, penalty), 0.0, min(share, _FREE)
         if (key := Scored(0, 0, design).key) not in seen:
             seen.add(key)
             trial = watch.solve(design)
@@ -47,11 +47,13 @@ def descended(
                 trial = watch.simulated(trial)
                 best, gain = min(best, trial), merit - _merit(trial, penalty)
             if gain > 0:
-                now, tangents, reach = trial, None, max(reach, 1.5 * moved.sum())
+                now, tangents, reach, share = trial, None, max(reach, 1.5 * moved.sum()), _FREE
+            elif not moved.any():
+                share /= 2
             else:
                 reach = max(moved.sum() / 2, _missing(now), _REACH[0])
                 # A pump that switches at another time makes a cliff, which no tangent shows.
-                suspect[moved.argmax()] |= moved.any() and not _missing(now)
+                suspect[moved.argmax()] |= not _missing(now)
         is_behind = not is_held and merit - gain - _HOPE * max(gain, 0) > to_beat
         if gain > _NOTABLE * now.cost:
             idle = 0

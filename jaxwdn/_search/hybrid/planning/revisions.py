@@ -26,7 +26,7 @@ def revised(task: Task, parent: Design) -> tuple[Design, Variables]:
     """The new design, and what is to be held for a while."""
     if not task.space.spent(parent).any():
         return afresh(task), np.zeros(len(parent), bool)
-    kinds = [_dropped, _dropped, _dropped, _rerouted, _resized, _grafted]
+    kinds = [_dropped, _dropped, _dropped, _rerouted, _resized, _grafted, _refitted]
     while True:
         kind = kinds[task.rng.integers(len(kinds))]
         design = kind(task, parent)
@@ -44,7 +44,7 @@ def _stretch(task: Task, design: Design) -> Variables:
     nearest = space.geography.by_distance(centre)
     members = nearest[(labels[nearest] == labels[centre]) & (weights[nearest] > 0)]
     count = int((_LONGEST + 1) ** rng.random() ** 2)
-    return np.isin(np.arange(space.variables), [centre, *members[: count - 1 and count]])
+    return np.isin(np.arange(space.variables), np.r_[centre, members[members != centre]][:count])
 
 
 def _dropped(task: Task, parent: Design) -> Design:
@@ -90,3 +90,11 @@ def _grafted(task: Task, parent: Design) -> Design:
     centre = task.rng.choice(np.flatnonzero(donor != parent))
     count = int(task.space.variables * task.rng.uniform(0.05, 0.5)) + 1
     return np.where(task.space.geography.around(centre, count), donor, parent)
+
+
+def _refitted(task: Task, parent: Design) -> Design:
+    """Another option for a tank, pump or valve."""
+    design = parent.copy()
+    for each in task.rng.permutation(np.flatnonzero(task.space.is_equipment))[:1]:
+        design[each] = task.rng.integers(task.space.counts[each])
+    return design

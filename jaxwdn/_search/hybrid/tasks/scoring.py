@@ -77,9 +77,7 @@ def pressures_of(
     """By the program that the search has used; NaN if it does not converge."""
     designs = design[:, None].astype(np.int32)
     if task.working or alone:
-        heads = task.call(
-            survey, task.working.whole if task.working else task.objective, designs
-        ).heads
+        heads = task.call(survey, task.whole, designs).heads
     else:
         heads = task.call(
             solve_chunk, task.objective, designs.repeat(task.space.chunk, 1), task.near
@@ -88,6 +86,11 @@ def pressures_of(
     network = formulation.model.network
     by_node = task.space.assembly.by_node(np.asarray(heads).T).T
     return by_node[loading_rows(formulation), : network.junction_count] - network.elevation
+
+
+def least_slacks(task: Task, design: Design) -> Float[np.ndarray, " loadings"]:
+    found = task.call(survey, task.whole, design[:, None].astype(np.int32))
+    return np.asarray(found.slacks).min(axis=1)[loading_rows(task.space.formulation)]
 
 
 def score(task: Task, design: Design) -> Scored:

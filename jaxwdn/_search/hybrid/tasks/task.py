@@ -72,6 +72,11 @@ class Task:
         known = self.elite[:1] or self.found[:1]
         return known[0].design if known else self.space.drawn
 
+    @property
+    def whole(self) -> Objective:
+        """Of every loading."""
+        return self.working.whole if self.working else self.objective
+
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Runs `function` compiled."""
         self.check_stop()
