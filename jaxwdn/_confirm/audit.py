@@ -13,6 +13,10 @@ from jaxwdn._epanet.simulator import Simulator
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.quantities import clock
 
+# Solves times links. An audit that has failed goes on only to find the worst miss, and the
+# controls of a bad design may take thousands of steps to get there.
+_WORK_ONCE_FAILED = 1_500_000
+
 
 def audit(formulation: Formulation, simulator: Simulator, gauges: Gauges, poll: Poll) -> Audit:
     model, common = formulation.model, formulation.common
@@ -24,9 +28,11 @@ def audit(formulation: Formulation, simulator: Simulator, gauges: Gauges, poll: 
     tally = Tally(gauges, "", common.limits, True, poll, waived)
     tanks, junctions = model.network.tanks, len(model.junctions)
     dry: dict[int, Margin] = {}
+    work = 0
 
     def follow(closing: bool) -> bool:
         """Whether it came to the end, or to a failure."""
+        nonlocal work
         has_held = np.zeros(len(tanks.area), bool)  # a tank that starts empty has not run dry
         solves = islice(simulator.run(period, closing=closing), MOST_AUDITED_STEPS)
         for solution, _ in tally.follow(solves, period, common.only_while_drawing):
@@ -35,12 +41,17 @@ def audit(formulation: Formulation, simulator: Simulator, gauges: Gauges, poll: 
                 level, name = tanks.lowest[tank] - tanks.elevation[tank], model.sources[tank]
                 dry.setdefault(tank, Margin(EMPTY_TANK, "", name, level, level, 0.0, tally.time))
             has_held |= ~empty
+            work += len(model.links) * bool(tally.first or tally.failures or dry)
+            if work > _WORK_ONCE_FAILED:
+                return tally.time == period.duration and (closing or not tally.skips)
         return tally.time == period.duration or bool(tally.failures)
 
     finished, cause = False, "as time ran out"
     with contextlib.suppress(StoppedError):
         finished = follow(False) and (not tally.skips or bool(tally.failures) or follow(True))
         cause = f"after {MOST_AUDITED_STEPS:,} steps. Lengthen the steps in [TIMES] for all of it"
+    if work > _WORK_ONCE_FAILED:
+        cause = "since it had failed by then, and the rest would take long"
     stopped = [] if finished else [f"The audit was stopped at {clock(tally.time)}, {cause}."]
     misses = [margin for margin in tightest(tally.margins()) if margin.slack < 0]
     return Audit(

@@ -54,6 +54,16 @@ def test_a_design_that_lives_off_its_tank_is_feasible_but_fails_the_audit(tmp_pa
     assert page.index("AUDIT FAILS") < page.index('id="network"')
 
 
+def test_only_an_audit_that_has_failed_is_cut_short_to_save_work(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxwdn._confirm.audit._WORK_ONCE_FAILED", 6)
+    failing, holding = (result_of(tower(tmp_path), [size]) for size in (0, 1))
+    audit = failing.to_dict()["audit"]
+    assert not (audit["holds"] or audit["finished"]) and 3 * 3600 < audit["duration"] < 12 * 3600
+    assert "AUDIT FAILS over the first" in str(failing) and "had failed by then" in str(failing)
+    assert 'duration = "24:00"' in str(failing)
+    assert holding.to_dict()["audit"]["finished"]
+
+
 @pytest.mark.parametrize(("hours", "seconds"), [("0", None), ("24", 86_400), ("900", 604_800)])
 def test_the_audit_lasts_as_long_as_the_file_says_up_to_a_week(tmp_path, hours, seconds):
     result = result_of(tower(tmp_path, hours), [1])
