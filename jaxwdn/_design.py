@@ -212,7 +212,7 @@ def _start(formulation: Formulation, given: Given) -> Start:
         return start_of_other(formulation, formulation_of(given.problem), given.choices)
     if isinstance(given, str | os.PathLike):
         path = Path(given)
-        return start_of_file(formulation, path / "design.csv" if path.is_dir() else path)
+        return start_of_file(formulation, path)
     return start_of_choices(formulation, given)
 
 

@@ -24,9 +24,11 @@ _EXAMPLES = {
     "check": "  jaxwdn check problem.toml out/design.csv\n",
     "phase": "  jaxwdn phase problem.toml out/design.csv --budgets 2e6,2e6,3e6\n",
     "simulate": "  jaxwdn simulate network.inp --duration 24:00 --json\n",
-    "init": "  jaxwdn init network.inp --out study\n  jaxwdn init town --out town\n",
+    "init": "  jaxwdn init network.inp --out study\n  jaxwdn init town --out town\n"
+    "  jaxwdn init --nodes nodes.csv --pipes pipes.csv --out scheme\n",
 }
 _BUILT_IN = f"an example: {', '.join(EXAMPLES)}"
+_DESIGN = "a design.csv, an equipment.csv or their folder"
 _STATUSES = "\nexit status: 0 for a feasible design, 1 for none, 2 for bad input"
 
 
@@ -37,7 +39,7 @@ def flag(key: str) -> str:
 def parse(words: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="jaxwdn",
-        description="Choose a water network's pipe sizes at least cost, confirmed by EPANET.",
+        description="Design a water network, or run its pumps, at least cost. EPANET confirms it.",
         epilog=f"examples:\n{''.join(_EXAMPLES.values())}{_STATUSES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -71,7 +73,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 
 def _assess(parser: argparse.ArgumentParser) -> None:
     _writes(parser, "assessment.json")(
-        "design", nargs="?", type=Path, metavar="DESIGN", help="a design.csv (default: as drawn)"
+        "design", nargs="?", type=Path, metavar="DESIGN", help=f"{_DESIGN} (default: as drawn)"
     )
     _crs(parser, "map layers")
     add = parser.add_argument_group("a fire, with NETWORK.inp, which needs no prices").add_argument
@@ -91,9 +93,7 @@ def _design(parser: argparse.ArgumentParser) -> None:
     )
     add("--runs", type=int, default=1, metavar="N", help="independent searches (default: 1)")
     add("--budget", type=float, metavar="COST", help="seek the most resilient design within this")
-    add(
-        "--start", type=Path, metavar="DESIGN", help="begin from a design.csv, even an outdated one"
-    )
+    add("--start", type=Path, metavar="DESIGN", help=f"begin from {_DESIGN}, even if outdated")
     _crs(parser)
     add = parser.add_argument_group("the swarm, with --method paper or standard").add_argument
     add("--particles", type=int, metavar="N", help="default: 100")
@@ -140,7 +140,7 @@ def _pick(parser: argparse.ArgumentParser) -> None:
 
 def _check(parser: argparse.ArgumentParser) -> None:
     _problem(parser)
-    parser.add_argument("design", type=Path, metavar="DESIGN", help="a design.csv, edited or not")
+    parser.add_argument("design", type=Path, metavar="DESIGN", help=_DESIGN)
     parser.add_argument("--json", action="store_true", help="print the verdict as JSON")
     parser.add_argument("--out", type=Path, metavar="DIR", help="also write it, as design would")
     _crs(parser)
@@ -148,7 +148,7 @@ def _check(parser: argparse.ArgumentParser) -> None:
 
 def _phase(parser: argparse.ArgumentParser) -> None:
     add = _writes(parser, "phases.json")
-    add("design", type=Path, metavar="DESIGN", help="a design.csv")
+    add("design", type=Path, metavar="DESIGN", help=_DESIGN)
     add("--budgets", required=True, metavar="COSTS", help="one for each phase, such as 2e6,2e6,3e6")
     add("--time-limit", type=float, metavar="SECONDS", help="search at most this long")
 

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from jaxwdn._assess import Assessment
 from jaxwdn._cli.design import save, telling_of_others
-from jaxwdn._cli.stated import stated_design, stated_problem
+from jaxwdn._cli.stated import stated_problem
 from jaxwdn._cli.terminal import answer, command_line, tell
 from jaxwdn._cli.watch import Watch
 from jaxwdn._compiled import keep_compiled_code
 from jaxwdn._errors import noting_warnings
 from jaxwdn._files import prepare_folder
+from jaxwdn._problem.design_files import stated_design
 from jaxwdn._report import summary
 from jaxwdn._report.folder import of_an_assessment
 from jaxwdn._report.geojson import to_degrees

@@ -10,8 +10,7 @@ from jaxwdn._cli.stated import stated_problem
 from jaxwdn._cli.terminal import answer, command_line, tell
 from jaxwdn._errors import Fault, InputError, noting_warnings
 from jaxwdn._files import prepare_folder
-from jaxwdn._problem import equipment_table
-from jaxwdn._problem.design_table import read_design
+from jaxwdn._problem.design_files import stated_design
 from jaxwdn._problem.problem import Problem
 from jaxwdn._report import summary
 from jaxwdn._report.quantities import money
@@ -23,12 +22,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.crs is not None and arguments.out is None:
         raise InputError(Fault("--crs", "without --out, nothing is written", "Add --out DIR"))
     with noting_warnings() as on_input:
-        problem, files = stated_problem(arguments), [Path(arguments.design)]
+        problem = stated_problem(arguments)
         formulation = problem._formulation
-        choices = read_design(formulation, arguments.design)
-        if formulation.equipment:
-            files.append(files[0].with_name(equipment_table.NAME))
-            choices = np.r_[choices, equipment_table.read_equipment_choices(formulation, files[1])]
+        choices, files = stated_design(formulation, arguments.design)
     tell("\n  ".join([formulation.name, *summary.understood(formulation)]))
     if arguments.out is not None:
         return _write(arguments, problem, choices, files, on_input)
@@ -67,7 +63,5 @@ def _write(
         to_degrees(formulation.model, arguments.crs)
     names = outputs(formulation, arguments.crs)
     prepare_folder(arguments.out, names, (*formulation.inputs, *files))
-    result = result_for(
-        problem, choices, arguments.started, [*map(Path.resolve, files)], command, on_input
-    )
+    result = result_for(problem, choices, arguments.started, files, command, on_input)
     return hand_over(result, arguments)

@@ -5,7 +5,7 @@ import re
 import threading
 
 from jaxwdn._cli.design import save, telling_of_others
-from jaxwdn._cli.stated import stated_design, stated_problem
+from jaxwdn._cli.stated import stated_problem
 from jaxwdn._cli.terminal import answer, tell
 from jaxwdn._cli.watch import signals_set
 from jaxwdn._compiled import keep_compiled_code
@@ -14,6 +14,7 @@ from jaxwdn._files import prepare_folder
 from jaxwdn._phase import Phasing, checked_budgets, checked_seconds
 from jaxwdn._phasing.plan import make_plan
 from jaxwdn._phasing.states import States
+from jaxwdn._problem.design_files import stated_design
 from jaxwdn._report import summary
 from jaxwdn._report.folder import of_phases
 from jaxwdn._report.quantities import count

@@ -5,14 +5,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxwdn._cli.arguments import flag
 from jaxwdn._errors import Fault, InputError
-from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS, OVER_TIME
-from jaxwdn._problem import equipment_table
-from jaxwdn._problem.design_table import read_design
 from jaxwdn._problem.examples import EXAMPLES
 from jaxwdn._problem.problem import Problem, load, to_assess
 
@@ -20,15 +15,6 @@ DECISION_KEYS, LIMIT_KEYS = (
     ("catalogue", "cost_column"),
     (*KINDS, "applies_to", "unreachable", "nodes", "duration", "fire", "time"),
 )
-
-
-def stated_design(formulation: Formulation, path: Path) -> tuple[np.ndarray, list[Path]]:
-    """The choices in a design.csv and in the equipment.csv beside it, and the files read."""
-    choices, files = read_design(formulation, path), [path.resolve()]
-    if formulation.equipment:
-        files.append(path.with_name(equipment_table.NAME).resolve())
-        choices = np.r_[choices, equipment_table.read_equipment_choices(formulation, files[1])]
-    return choices, files
 
 
 def stated_problem(arguments: argparse.Namespace, to_design: bool = True) -> Problem:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._problem import design_table, equipment_table
+from jaxwdn._problem import design_table, equipment_table, operation_table
 from jaxwdn._problem.bores import side_of
 from jaxwdn._problem.decisions import ACTIONS
 from jaxwdn._problem.faults import Findings, UnreadableError, suggest
@@ -83,18 +83,27 @@ def read_pipes(formulation: Formulation, path: Path) -> dict[str, Work]:
     return works
 
 
-def read_equipment(path: Path) -> list[tuple[str, str, str, str]]:
-    findings, rows = Findings(), []
+def read_equipment(formulation: Formulation, path: Path) -> list[tuple[str, str, str, str]]:
+    """Likewise."""
+    findings, rows = Findings(), list[tuple[str, str, str, str]]()
     with findings.at(str(path)):
         table = find_table(read_sheets(path), equipment_table.SCHEMA, findings)
         columns = (_cells(table, key) for key in ("kind", "id", "action", "choice"))
         for where, kind, name, action, choice in zip(table.places(), *columns, strict=True):
             if action != "" and not (is_total(kind) or is_total(name)):
                 with findings.at(where):
-                    if folded(action) not in (*ACTIONS, "on", "off"):
+                    row = folded(kind), text_of(name), folded(action), text_of(choice)
+                    runs = row[0] in operation_table.KINDS
+                    if row[2] not in (("on", "off") if runs else ACTIONS):
                         cause = f"there is no action {text_of(action)!r}"
-                        raise UnreadableError(cause, "Choose among omit, keep, new")
-                    rows.append((folded(kind), text_of(name), folded(action), text_of(choice)))
+                        remedy = "Write on or off" if runs else "Choose among omit, keep, new"
+                        raise UnreadableError(cause, remedy)
+                    if runs:
+                        units = formulation.model.units
+                        operation_table.check_readable(row[0], row[2], choice, units)
+                    if row[0] == "schedule" and any(row[:2] == each[:2] for each in rows):
+                        raise operation_table.repeated(row[0])
+                    rows.append(row)
     findings.conclude()
     return rows
 

@@ -18,7 +18,7 @@ from jaxwdn._problem.numerals import read_number
 from jaxwdn._problem.operation_table import Row
 from jaxwdn._problem.quantities import own_unit, plain, scale, unit_named
 from jaxwdn._problem.sheet import Cell, read_sheets, text_of
-from jaxwdn._problem.table import Schema, find_table
+from jaxwdn._problem.table import TITLE_ROWS, Schema, find_table
 from jaxwdn._problem.valves import read_setting
 
 NAME = "equipment.csv"
@@ -43,6 +43,19 @@ def equipment_rows(formulation: Formulation, choices: Int[np.ndarray, " decision
     return [*built, *operation_table.rows_of(formulation, choices)]
 
 
+def holds_equipment(formulation: Formulation, path: Path) -> bool:
+    """By its name or, since an edited copy may have any, by the kinds that its rows name."""
+    if path.name.lower() == NAME:
+        return True
+    kinds = {word for each in formulation.equipment for word in (each.kind, each.noun)}
+    tops = ([cells for _, cells in sheet.top] for sheet in read_sheets(path))
+    return any(
+        any(SCHEMA.fit(cells) > len(SCHEMA.values) for cells in top[:TITLE_ROWS])
+        and any(_word(cell) in kinds for cells in top for cell in cells)
+        for top in tops
+    )
+
+
 def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarray, " equipment"]:
     findings, chosen, equipment = Findings(), dict[int, int](), formulation.equipment
     operation = operation_table.Reader(formulation)
@@ -59,7 +72,8 @@ def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarr
         ids = functools.cache(functools.partial(_ids, equipment))
         unit = next((unit_named(header.unit or "") for header in table.columns("choice")), None)
         for where, kind, name, action, choice in zip(table.places(), *columns, strict=True):
-            if action != "" and not (is_total(kind) or is_total(name)):
+            stated = action != "" or "" not in (name, choice)
+            if stated and not (is_total(kind) or is_total(name)):
                 with findings.at(where):
                     if _word(kind) in operation_table.KINDS:
                         if odd := operation.read(_word(kind), name, _word(action), choice, unit):
@@ -71,6 +85,9 @@ def read_equipment_choices(formulation: Formulation, path: Path) -> Int[np.ndarr
                     chosen[place] = _choice(
                         formulation, equipment[place], _word(action), choice, unit
                     )
+                    if choice != "" and _word(action) != "new":
+                        cause = f"the choice has no effect, since the action is {_word(action)}"
+                        findings.warn(where, cause, "Clear it, or change the action to new")
         # A site with no row has no valve.
         chosen = {k: 0 for k, each in enumerate(equipment) if isinstance(each, ValveSite)} | chosen
         chosen |= {column - len(formulation.links): k for column, k in operation.chosen.items()}
@@ -113,6 +130,7 @@ def _choice(
     if not (among := [k for k, option in enumerate(options) if option.action == action]):
         offered = ", ".join(dict.fromkeys(option.action for option in options))
         cause = f"the problem does not offer {action!r} for {equipment.kind} {equipment.name!r}"
+        cause = cause if action else f"{equipment.noun} {equipment.name!r} has no action"
         raise UnreadableError(cause, f"Choose among {offered}")
     names, found = [equipment.choice(options[k], units) for k in among], None
     if action == "new" and isinstance(equipment, Valve):

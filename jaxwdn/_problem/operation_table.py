@@ -18,6 +18,7 @@ from jaxwdn._problem.sheet import Cell, text_of
 KINDS = ("schedule", "trigger")
 Row = tuple[str, str, str, str]  # kind, id, action and choice
 _SPELL = re.compile(r"(\d+(?::\d\d){0,2}) ?(?:-|to) ?(\d+(?::\d\d){0,2})")
+_BETWEEN = re.compile(r"(?:[\s,;&]|and)*")
 _ROUNDING = 0.0051  # of a level that is shown with two decimals, in the network's unit
 _ROUNDED = 0.25  # of a step, the most that counts as rounding
 
@@ -55,7 +56,7 @@ class Reader:
             if not isinstance(each, TriggerLevel) or each.starts == (action == "on")
         }
         if not left:
-            raise UnreadableError("it has a row further up", "Keep one of them")
+            raise repeated(kind)
         column, first = next(iter(left.items()))
         if isinstance(first, TriggerLevel):
             self.chosen[column] = first.drawn  # so that a fault in its level is the only one
@@ -68,24 +69,37 @@ class Reader:
         return fault
 
 
+def repeated(kind: str) -> UnreadableError:
+    remedy = "Put all its times in one cell" if kind == "schedule" else "Keep one of them"
+    return UnreadableError("it has a row further up", remedy)
+
+
+def check_readable(kind: str, action: str, cell: Cell, units: Units) -> None:
+    """Whatever is on offer."""
+    if kind == "schedule":
+        _spells(action, cell)
+    else:
+        _height(cell, None, units)
+
+
 def _spells(action: str, cell: Cell) -> list[Spell]:
     text, example = plain(text_of(cell)).lower(), "0:00-6:00 22:00-24:00"
     if action == "off" and text:
         raise UnreadableError("a schedule that is off has no times", "Clear them, or write on")
-    if action == "on" and (not text or re.search(r"[^ ,;]", _SPELL.sub("", text))):
+    if action == "on" and (not text or not _BETWEEN.fullmatch(_SPELL.sub(" ", text))):
         cause = f"{text_of(cell)!r} does not say when the pump is on"
         raise UnreadableError(cause, f"Give times from the start of the period, like {example}")
     return [(seconds(start), seconds(end)) for start, end in _SPELL.findall(text)]
 
 
 def _steps(steps: Sequence[ScheduleStep], spells: list[Spell]) -> tuple[list[int], str | None]:
-    """A spell that ends before it starts runs round the clock."""
+    """A spell that does not end after it starts runs round the clock."""
     cycle, edges = steps[-1].end, {0, *(step.end for step in steps)}
     middles = np.array([(step.start + step.end) / 2 for step in steps])
     running = np.zeros(len(steps), bool)
     for start, end in spells:
         after, before = middles >= start, middles < end
-        running |= after & before if start <= end else after | before
+        running |= after & before if start < end else after | before
     fault = None
     if odd := [time for spell in spells for time in spell if time not in edges]:
         fault = (
@@ -95,13 +109,18 @@ def _steps(steps: Sequence[ScheduleStep], spells: list[Spell]) -> tuple[list[int
     return running.astype(int).tolist(), fault
 
 
+def _height(cell: Cell, stated: str | None, units: Units) -> float:
+    if cell == "" or "%" in text_of(cell):
+        cause = "the trigger has no level" if cell == "" else f"{cell!r} is not a height"
+        raise UnreadableError(cause, "Give its height above the tank's floor")
+    number, unit = read_number(cell, "," if "," in text_of(cell) else ".")
+    return number * scale(unit or stated, "length", units)
+
+
 def _level(
     trigger: TriggerLevel, cell: Cell, stated: str | None, units: Units
 ) -> tuple[int, str | None]:
-    if cell == "":
-        raise UnreadableError("the trigger has no level", "Give its height above the tank's floor")
-    number, unit = read_number(cell, "," if "," in text_of(cell) else ".")
-    level = number * scale(unit or stated, "length", units)
+    level = _height(cell, stated, units)
     miss = np.abs(level - np.array([option.level for option in trigger.options]))
     nearest = int(miss.argmin())
     if miss[nearest] <= min(_ROUNDING * units.length, _ROUNDED * trigger.step):

@@ -108,6 +108,8 @@ _EQUIPMENT = """\
 
 """
 _OPERATION = """\
+# To decide only how pumps run, remove the decision on pipes. Use [energy], and give the period
+# share_of_year, max_starts, max_tank_level and a max_tank_drop near 0.
 # [[decision]]
 # schedule = [{name}]  # on or off in each step; or triggers, for the levels in its controls
 # step = "1:00"
@@ -285,6 +287,11 @@ def _period(model: Model, runs: list[DrawnRun], least: np.ndarray) -> str:
     if repeat > 1:
         remark = "as long as it holds as drawn, up to a week; fewer are quicker to search"
         lines.insert(0, f"repeat = {repeat}  # {remark}")
+    if model.pumps:
+        if real.any():
+            lines.append('# max_tank_level = "98%"  # so that no pump runs against a full tank')
+        lines.append("# max_starts = 3  # of each pump, in each run")
+        lines.append("# share_of_year = 1  # for which this period stands in [energy]")
     duration = runs[0].duration
     shorter = '  # "24:00" is quicker to search, but the audit runs it all' * (duration > DAY)
     return _PERIOD.format(

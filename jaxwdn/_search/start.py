@@ -17,6 +17,7 @@ from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import PipeOption
 from jaxwdn._problem import equipment_table, operation_table
 from jaxwdn._problem.choices import decision_name, read_choices, untied
+from jaxwdn._problem.design_files import tables_of
 from jaxwdn._problem.design_table import ROUNDING, read_design
 from jaxwdn._problem.earlier import Earlier, Work, described, read_equipment, read_pipes
 from jaxwdn._problem.faults import UnreadableError, counted, listed
@@ -48,21 +49,28 @@ def start_of_other(formulation: Formulation, other: Formulation, choices: np.nda
     return _tied(formulation, np.r_[pipes, _equipment(formulation, earlier, changes)], changes)
 
 
-def start_of_file(formulation: Formulation, path: Path) -> Start:
+def start_of_file(formulation: Formulation, given: Path) -> Start:
     """A table that `check` would take is read as there."""
-    changes, beside = list[str](), path.parent / equipment_table.NAME
-    files = (path, beside) if formulation.equipment and beside.is_file() else (path,)
-    try:
-        pipes = read_design(formulation, path)
-    except InputError:
-        pipes = _pipes(formulation, read_pipes(formulation, path), changes, str(path))
-    equipment = np.zeros(0, int)
-    try:
-        if formulation.equipment:
+    path, beside = tables_of(formulation, given)
+    if path and beside and given != beside and not beside.is_file():  # only pipes were decided then
+        beside = None
+    changes = list[str]()
+    pipes = np.zeros(0, int)
+    if path:
+        try:
+            pipes = read_design(formulation, path)
+        except InputError:
+            pipes = _pipes(formulation, read_pipes(formulation, path), changes, str(path))
+    if beside:
+        try:
             equipment = equipment_table.read_equipment_choices(formulation, beside)
-    except InputError:
-        rows = read_equipment(beside) if beside in files else []
-        equipment = _equipment(formulation, Earlier({}, rows), changes)
+        except InputError:
+            equipment = _equipment(
+                formulation, Earlier({}, read_equipment(formulation, beside)), changes
+            )
+    else:
+        equipment = _equipment(formulation, Earlier({}, []), changes)
+    files = tuple(each for each in (path, beside) if each)
     return Start(_tied(formulation, np.r_[pipes, equipment], changes).design, tuple(changes), files)
 
 

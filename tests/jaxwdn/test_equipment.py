@@ -182,6 +182,12 @@ def test_catalogues_are_read_as_people_save_them_and_check_reads_the_result_back
 
     table.write_text("Kind;ID;Action;Choice\n\nPump;u;KEEP;\nTank;T2;New;8,5\nTank;T;omit;\n")
     assert read_equipment_choices(problem._formulation, table).tolist() == [0, 1, 0]
+    table.write_text("kind,id,action,choice\npump,U,keep,\ntank,T2,new,8.5\ntank,T,omit,12\n")
+    with pytest.warns(jaxwdn.InputWarning, match="line 4.*the choice has no effect"):
+        read_equipment_choices(problem._formulation, table)
+    table.write_text(table.read_text().replace("T,omit", "T,"))
+    with pytest.raises(jaxwdn.InputError, match=r"line 4.*tank 'T' has no action"):
+        read_equipment_choices(problem._formulation, table)
     table.write_text("kind,id,action,choice\ntank,T,new,9\npump,U,omit,\n")
     with pytest.raises(jaxwdn.InputError) as caught:
         read_equipment_choices(problem._formulation, table)
@@ -227,7 +233,8 @@ def test_init_offers_examples_that_load(network, tmp_path):
         lines = [rows[0].keys(), *(row.values() for row in rows)]
         (tmp_path / name).write_text("\n".join(",".join(map(str, line)) for line in lines))
     text = (tmp_path / "problem.toml").read_text()
-    keys = r"\[\[decision|tanks|pumps|catalogue|actions|\[energy|price|years|discount_rate"
+    keys = r"\[\[decision]]\n# (?!schedule)|tanks|pumps|catalogue|actions"
+    keys += r"|\[energy|price|years|discount_rate"
     text = re.sub(rf"(?m)^# (?={keys})", "", text).replace(
         "min_tank", "share_of_year = 1\nmin_tank"
     )
