@@ -13,7 +13,7 @@ from jaxwdn._design import check_settings, require_instants
 from jaxwdn._devices import is_lead_process
 from jaxwdn._files import prepare_folder
 from jaxwdn._report.folder import FRONT_CHECKPOINT, write_run
-from jaxwdn._report.summary import ADVICE
+from jaxwdn._report.summary import what_to_try
 from jaxwdn._tradeoff import OUTPUTS, front_found
 
 
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
         introduce(search)
         with progress.display(search.job) as show:
             found = watch.follow(search.trade_off, show)
-        front, said = front_found(search, *found), ADVICE
+        front, said = front_found(search, *found), what_to_try(search.formulation)
         if len(front):
             write = functools.partial(front._save, stated=stated_words(arguments))
             with telling_of_others(arguments.out, OUTPUTS, front._kept()):

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydraulics.network import CUT_OFF_HEAD
 from jaxwdn._assessment.findings import Deficiency, Findings
 from jaxwdn._assessment.hydrants import Hydrant
 from jaxwdn._model.formulation import Formulation
@@ -103,8 +102,8 @@ def _fire_view(assessed: Assessed, state: str, found: Findings) -> _View:
         bands[each.junction] = np.searchsorted(_SHARES, each.share, side="right")
         lines[each.junction] = [
             f"Available {_flow(assessed, each.available)} of {flow.show_exactly(each.needed)}",
-            f"Static pressure {_pressure(assessed, each.static)}",
-            f"Residual pressure {_pressure(assessed, each.residual)}",
+            f"Static pressure {assessed.pressure.show(each.static, 1)}",
+            f"Residual pressure {assessed.pressure.show(each.residual, 1)}",
             f"Limit: {told.limited_by(assessed, each)}",
             f"Loading: {each.case.family}",
         ]
@@ -136,10 +135,6 @@ def _flow(assessed: Assessed, value: float) -> str:
     return assessed.flow.show(value, 0 if size >= 100 or not size else 1 if size >= 10 else 3)
 
 
-def _pressure(assessed: Assessed, value: float) -> str:
-    return "cut off" if value < -CUT_OFF_HEAD else assessed.pressure.show(value, 1)
-
-
 def _hydrant_table(assessed: Assessed, hydrants: list[Hydrant]) -> Table:
     nodes, drawn = assessed.formulation.model.nodes, assessed.drawn
     before = {(each.case.family, each.junction): each for each in (drawn.hydrants if drawn else ())}
@@ -147,7 +142,7 @@ def _hydrant_table(assessed: Assessed, hydrants: list[Hydrant]) -> Table:
         (
             nodes[each.junction],
             each.case.family,
-            *(_pressure(assessed, value) for value in (each.static, each.residual)),
+            *(assessed.pressure.show(value, 1) for value in (each.static, each.residual)),
             assessed.flow.show_exactly(each.needed),
             *(
                 [_flow(assessed, before[each.case.family, each.junction].available)]

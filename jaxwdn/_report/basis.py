@@ -95,7 +95,7 @@ def _demands(formulation: Formulation, case: LoadCase) -> tuple[float, ...]:
 def _state(formulation: Formulation, case: LoadCase, trace: Trace) -> dict[str, str]:
     model, facts = formulation.model, {}
     length, tanks = length_unit(model.units), np.flatnonzero(model.network.tanks.area)
-    if levels := [f"{model.sources[k]} {length.show(trace.levels[0, k])}" for k in tanks]:
+    if levels := [f"{model.sources[k]} at {length.show(trace.levels[0, k])}" for k in tanks]:
         facts["Tank levels" + " at the start" * bool(case.period)] = listed(levels, _MOST_NAMED)
     pumps = [model.links[link] for link in np.flatnonzero(model.network.kind == Kind.PUMP)]
     if case.period:

@@ -33,7 +33,7 @@ def described(formulation: Formulation, choices: np.ndarray) -> dict[str, tuple[
             )
     for pump, pairs in triggers.items():
         now, drawn = map(", ".join, zip(*pairs, strict=True))
-        said[pump] = now, drawn
+        said[pump] = now, "no change" if now == drawn else drawn
     return said
 
 
@@ -42,7 +42,7 @@ def _trigger(formulation: Formulation, trigger: TriggerLevel, choice: int) -> st
     side = "above" if trigger.control(model.timetable).trigger == Trigger.ABOVE else "below"
     level = length_unit(model.units).show(trigger.options[choice].level or 0.0, 2)
     does = "on" if trigger.starts else "off"
-    return f"{does} when {model.sources[trigger.tank]} is {side} {level}"
+    return f"{does} when tank {model.sources[trigger.tank]} is {side} {level}"
 
 
 def daily_costs(formulation: Formulation, verdict: Verdict) -> dict[str, Any] | None:

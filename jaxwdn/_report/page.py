@@ -213,7 +213,7 @@ def _values(record: Record, drawn: Scene, views: dict[str, list[int]]) -> dict[s
         "nodes": model.nodes,
         "links": links,
         "loadings": list(views),
-        "pressureUnit": [pressure.name, pressure.decimals],
+        "pressureUnit": [pressure.name, pressure.decimals, pressure.cut_off / pressure.size],
         "velocityUnit": [velocity.name, velocity.decimals],
         "pressures": rounded(worst(verdict.pressures, np.minimum), pressure),
         "velocities": rounded(worst(abs(verdict.velocities), np.maximum), velocity),

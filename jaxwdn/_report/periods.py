@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydraulics.network import CUT_OFF_HEAD, Kind
+from hydraulics.network import Kind
 from hydraulics.timetable import Period
 from jaxwdn._confirm.judge import trace_as_drawn
 from jaxwdn._confirm.verdict import Trace
@@ -207,9 +207,7 @@ def _readings(
         held = values[np.searchsorted(solves, moments, side="right") - 1]
         found = held if holds else np.interp(moments, solves, values)
         found = np.where((moments < solves[0]) | (moments > solves[-1]), np.nan, found)
-        return [
-            "cut off" if value < -CUT_OFF_HEAD else unit.show(value) for value in found.tolist()
-        ]
+        return [unit.show(value) for value in found.tolist()]
 
     return Readings(
         names=["This design", "As drawn"] if len(series) > 1 else [""],

@@ -43,6 +43,8 @@ def notes(plan: Plan) -> list[str]:
         said.append(
             f"Not built: {_projects(plan.unbuilt)}, for {money(cost_of(plan, plan.unbuilt))}"
         )
+    if plan.formulation.settings:
+        said.append("The pumps run as designed throughout, even before anything is built")
     if fixed := plan.formulation.fixed_cost:
         said.append(f"The fixed cost of {money(fixed)} is in no project, and so in no phase")
     if plan.exact:

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
+from hydraulics.network import CUT_OFF_HEAD
 from jaxwdn._epanet.units import Units
-from jaxwdn._model.limits import LimitKind
+from jaxwdn._model.limits import PRESSURE, LimitKind
 from jaxwdn._problem.quantities import own_unit
 
 # Other units have two.
@@ -14,6 +15,7 @@ _DECIMALS = {"psi": 1, "kPa": 1, "ft": 1, "in": 1, "mm": 1, "GPM": 1, "gpm": 1, 
 class Unit(NamedTuple):
     name: str
     size: float  # in SI
+    cut_off: float = -math.inf  # below this, a figure only tells how a solver models a closed link
 
     @property
     def decimals(self) -> int:
@@ -22,6 +24,8 @@ class Unit(NamedTuple):
     def show(self, value: float, decimals: int | None = None) -> str:
         if not math.isfinite(value):
             return "no value"
+        if value < self.cut_off:
+            return "cut off"
         decimals = self.decimals if decimals is None else decimals
         return f"{value / self.size:,.{decimals}f} {self.name}".rstrip()
 
@@ -61,11 +65,13 @@ def diameter_unit(units: Units) -> Unit:
 
 
 def unit_of(kind: LimitKind, units: Units) -> Unit:
+    if kind.quantity is PRESSURE:
+        return pressure_unit(units)
     return Unit(*own_unit(kind.quantity.dimension, units))
 
 
 def pressure_unit(units: Units) -> Unit:
-    return Unit(*own_unit("pressure", units))
+    return Unit(*own_unit("pressure", units), -CUT_OFF_HEAD)
 
 
 def money(amount: float, total: float | None = None) -> str:

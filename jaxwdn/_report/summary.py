@@ -10,7 +10,8 @@ from typing import get_args
 import numpy as np
 
 from hydraulics.network import Kind
-from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Endurance, Margin, Verdict
+from hydraulics.timetable import LONGEST_AUDIT
+from jaxwdn._confirm.verdict import EMPTY_TANK, Endurance, Margin, Verdict
 from jaxwdn._epanet.units import Units
 from jaxwdn._model.cases import LoadCase
 from jaxwdn._model.equipment import Equipment, EquipmentOption
@@ -31,9 +32,6 @@ from jaxwdn._report.unreachable import WAIVE, cause_of
 LOADINGS_LISTED = 8
 BINDING = 0.01  # of an everyday limit, so 0.3 m of pressure
 VACUUM = 0.01  # metres below zero; less would show as 0.00
-ADVICE = (
-    "Try a longer search, larger sizes in the price list, more pipes to decide or other limits."
-)
 
 
 def understood(formulation: Formulation) -> list[str]:
@@ -256,10 +254,21 @@ def remedies(formulation: Formulation, misses: Sequence[Margin]) -> list[str]:
     return said + [WAIVE] * (not waiving)
 
 
+def what_to_try(formulation: Formulation) -> str:
+    ways = ["a longer search"]
+    if len(formulation.links):
+        ways += ["larger sizes in the price list", "more pipes to decide"]
+    if formulation.settings:
+        ways += ["a shorter step", "more pumps to decide"]
+    if len(formulation.equipment) > len(formulation.settings):
+        ways.append("more options for the equipment")
+    return f"Try {', '.join(ways)} or other limits."
+
+
 def advice(record: Record) -> list[str]:
     """If the search has found nothing feasible."""
     if not (misses := record.outcome.unreachable):
-        return [ADVICE] * record.found_none
+        return [what_to_try(record.formulation)] * record.found_none
     return [*out_of_reach(record.formulation, misses), *remedies(record.formulation, misses)]
 
 
@@ -316,7 +325,7 @@ def audit_lines(formulation: Formulation, verdict: Verdict) -> list[str]:
         if not any(_is_same(miss, other) for other in known)
     ]
     failures = dict.fromkeys(audit.failures)
-    return [*said, *failures, *[_audit_remedy(formulation, audit)] * verdict.feasible]
+    return [*said, *failures, *[_audit_remedy(formulation)] * verdict.feasible]
 
 
 def _is_same(one: Margin, other: Margin) -> bool:
@@ -325,10 +334,11 @@ def _is_same(one: Margin, other: Margin) -> bool:
     )
 
 
-def _audit_remedy(formulation: Formulation, audit: Audit) -> str:
+def _audit_remedy(formulation: Formulation) -> str:
     tanks = formulation.model.network.tanks.area.any()
-    keys = {"duration": clock(audit.duration)} | ({"min_tank_level": "5%"} if tanks else {})
-    if any(case.period and case.period.duration >= audit.duration for case in formulation.cases):
+    whole = min(formulation.model.timetable.duration, LONGEST_AUDIT)
+    keys = {"duration": clock(whole)} | ({"min_tank_level": "5%"} if tanks else {})
+    if any(case.period and case.period.duration >= whole for case in formulation.cases):
         return "To design for it, give a period the file's demands, [limits] and a min_tank_level"
     lines = " and ".join(f'{key} = "{value}"' for key, value in keys.items())
     flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in keys.items())
@@ -393,6 +403,8 @@ def margin_sentence(formulation: Formulation, margin: Margin) -> str:
     if margin.key == EMPTY_TANK:
         return f"{place(margin)} runs dry {moment[0]}"
     when = f" ({', '.join(moment)})" * bool(moment)
+    if margin.value < unit.cut_off:
+        return f"{margin.kind.words} at {place(margin)}{when}: it is cut off, or nearly so"
     side = "to spare" if margin.slack >= 0 else "short" if margin.kind.sign > 0 else "over"
     return (
         f"{margin.kind.words} at {place(margin)}{when}: {unit.show(margin.value)} "

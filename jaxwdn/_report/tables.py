@@ -66,7 +66,8 @@ def governing(record: Record) -> Table:
         slack = unit_of(margin.kind, formulation.model.units).show_margin(margin.slack)
         rows.append((case.name, f"{margin.kind.words} at {place(margin)}", slack))
     sited = sum((case.hydrant, case.lost) != (None, None) for case in formulation.cases)
-    note = f"Of {sited:,} in all. The others have more to spare. The map marks these."
+    note = f"Of {sited:,} in all. The others have more to spare. " * (sited > len(rows))
+    note += "The map marks these."
     return Table(("Loading", "Its tightest limit", "Margin"), rows, words=2, note=note)
 
 
@@ -111,6 +112,9 @@ def bill(record: Record) -> Table:
     last = ("Total", "", *amounts([pipe for pipes in items.values() for pipe in pipes], total))
     rest = " and ".join(f"{count(n, 'pipe')} {WORKS[a].lower()}" for a, n in sorted(free.items()))
     note = rest and f"At no cost: {rest}."
+    if not len(formulation.links):
+        rows = [(row[0], row[-1]) for row in rows]
+        return Table(("Work", "Cost"), rows, words=1, total=(last[0], last[-1]))
     return Table(("Work", "Size", "Pipes", "Length", "Cost"), rows, words=1, total=last, note=note)
 
 

@@ -13,11 +13,14 @@ from jaxwdn._confirm.judge import Judge
 from jaxwdn._confirm.written import design_inp
 from jaxwdn._objective.building import build_objective
 from jaxwdn._objective.tables import tabulate
+from jaxwdn._problem.design_files import stated_design
 from jaxwdn._problem.equipment_table import equipment_csv, read_equipment_choices
+from jaxwdn._problem.starter import starter_files
+from jaxwdn._report import summary, tables
 from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._search.hybrid.operate import prefixes
 from jaxwdn._search.hybrid.operate.moves import Moves
-from jaxwdn._search.start import start_of_other
+from jaxwdn._search.start import start_of_file, start_of_other
 from tests.support.commands import in_process
 from tests.support.equipped import PUMPS, STATION
 from tests.support.networks import over_time
@@ -225,7 +228,9 @@ def test_equipment_csv_can_be_edited(problem, tmp_path):
         return read_equipment_choices(problem._formulation, table).tolist()
 
     assert read("", "") == read("0:00-4:00 12:00-16:00 20:00-24:00", "20 to 4; 12-16")
+    assert read("", "") == read("0:00-4:00 12:00-16:00 20:00-24:00", '"20-4 and\n12-16"')
     assert read("", "") == design.tolist()
+    assert read("0:00-4:00 12:00-16:00 20:00-24:00", "8:00-8:00") == [1] * 6 + [0, 2]
     assert read("on,0:00-4:00 12:00-16:00 20:00-24:00", "OFF,") == [0] * 6 + [0, 2]
     assert read("on,0.5", "on,1.8 m")[-2] == 1
     for old, new, said in [
@@ -233,12 +238,44 @@ def test_equipment_csv_can_be_edited(problem, tmp_path):
         ("24:00", "28:00", "28:00 is not a step of 4:00 from 0:00 to 24:00"),
         ("0:00-4:00", "night", "does not say when the pump is on"),
         ("3.75", "3.6", r"line 4.*3.6 is not offered \(3.5 m is\)"),
+        ("3.75", "50%", "'50%' is not a height"),
         ("U2,off", "U2,on", "row further up"),
         ("schedule,U,", "schedule,U2,", "no schedule of a pump 'U2'"),
         ("trigger,U2,on,0.5,0\n", "", "no action for U2"),
     ]:
         with pytest.raises(jaxwdn.InputError, match=said):
             read(old, new)
+
+
+def test_an_edited_copy_of_equipment_csv_is_a_design_and_a_start(problem, path, tmp_path, capsys):
+    design, formulation = np.array([1, 1, 0, 1, 1, 0, 0, 2]), problem._formulation
+    text, copy = equipment_csv(formulation, design).decode(), tmp_path / "nights.csv"
+    copy.write_text(text)
+    (tmp_path / "equipment.csv").write_bytes(equipment_csv(formulation, as_drawn(formulation)))
+    ended = in_process(capsys, "check", path, copy, "--json")
+    assert json.loads(ended.out)["cost"] == pytest.approx(jaxwdn.check(problem, design).cost)
+    assert start_of_file(formulation, copy).design.tolist() == design.tolist()
+    assert stated_design(formulation, tmp_path)[0].tolist() == as_drawn(formulation).tolist()
+    for old, new, said in [
+        ("0:00-8:00", "10pm-6am", "line 2.*does not say when"),
+        ("3.75", "high", "line 4.*'high'"),
+        ("trigger,U2,on", "schedule,U,on,20-24\ntrigger,U2,on", "line 3.*in one cell"),
+    ]:
+        copy.write_text(text.replace(old, new))
+        with pytest.raises(jaxwdn.InputError, match=said):
+            start_of_file(formulation, copy)
+
+
+def test_the_starter_of_a_network_with_pumps_has_an_operators_lines(tmp_path):
+    (tmp_path / "net.inp").write_text(NETWORK)
+    text = starter_files(tmp_path / "net.inp", tmp_path)["problem.toml"].decode()
+    text = re.sub(r"(?m)^(\[\[decision|pipes|catalogue|actions).*\n", "", text)
+    keys = r"schedule|step|max_starts|max_tank_level|share_of_year|\[energy|price|years|discount"
+    text = re.sub(rf"(?m)^# (?=({keys})\w*( =|\]))", "", text)
+    (tmp_path / "problem.toml").write_text(text.replace("\nschedule", "\n[[decision]]\nschedule"))
+    formulation = jaxwdn.load(tmp_path / "problem.toml")._formulation
+    assert len(formulation.settings) == 24 and formulation.energy and not len(formulation.links)
+    assert formulation.cases[0].limits["max_starts"].tolist() == [3, 3]
 
 
 def test_a_start_outlasts_a_change_of_step(problem, tmp_path):
@@ -296,6 +333,24 @@ def test_triggers_need_controls_and_warn_of_a_link_that_shares_them(tmp_path):
     bypassed = f"{NETWORK}[CONTROLS]\nLINK Pd CLOSED IF NODE T BELOW 1.8\n"
     with pytest.warns(jaxwdn.InputWarning, match="link Pd share these levels"):
         jaxwdn.load(stated(tmp_path, network=bypassed))
+
+
+def test_an_operators_outputs_do_not_speak_of_pipes(problem):
+    result = jaxwdn.check(problem, [1, 1, 0, 0, 1, 1, 1, 1])
+    assert tables.bill(result._record).header == ("Work", "Cost")
+    row = "U2", "on when tank T is below 1.80 m, off when tank T is above 3.50 m", "no change"
+    assert tables.running(result._record)[0].rows[1] == row
+    advice = summary.what_to_try(problem._formulation)
+    assert "step" in advice and "pipes" not in advice
+
+
+def test_phases_say_that_the_operation_does_not_wait(tmp_path):
+    tank = '[[decision]]\ntanks = ["T"]\nactions = ["keep", "new"]\ncatalogue = "t.csv"\n[limits]'
+    (tmp_path / "t.csv").write_text("diameter (m),cost\n20,900\n")
+    building = jaxwdn.load(stated(tmp_path, "[limits]", tank))
+    phasing = jaxwdn.phase(building, design := [1, 1, 1, 0, 0, 1, 1, 0, 2], [500, 500])
+    assert phasing.choices.tolist() == [[0, *design[1:]], design]
+    assert "run as designed throughout" in str(phasing)
 
 
 def test_operation_is_no_project(tmp_path):

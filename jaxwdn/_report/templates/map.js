@@ -24,7 +24,7 @@ function loadingFor(badness) {
 }
 
 const digits = (value, decimals) => (value && Math.abs(value) < 10 ** -decimals ? String(value) : value.toFixed(decimals));
-const amount = (value, [unit, decimals]) => (value === null ? "not solved" : `${digits(value, decimals)} ${unit}`);
+const amount = (value, [unit, decimals, cutOff]) => (value === null ? "not solved" : value < cutOff ? "cut off" : `${digits(value, decimals)} ${unit}`);
 const loadingLines = (loading) => (chooser ? [`Loading: ${data.loadings[loading]}`] : []);
 
 function nodeLines(node) {

@@ -84,7 +84,7 @@ def test_the_basis_states_each_loading_and_price_list():
     assert fire["Fire"] == "25 LPS more, at 3 hydrants, one at a time: Station, School, E7"
     assert "minimum pressure 15 m" in fire["Limits"] and fire["Pumps"] == "Pump on"
     level = model.timetable.head[-1] - model.network.tanks.elevation[-1]
-    assert peak["Tank levels"] == f"Tower {level:.2f} m"
+    assert peak["Tank levels"] == f"Tower at {level:.2f} m"
     option, length = town.options[-1][-1], model.network.length[record.formulation.links[-1]]
     assert float(stated.prices[-1][1].rows[-1][-1]) == pytest.approx(option.cost / length)
     text = page.report_html(record).decode()

@@ -114,6 +114,19 @@ def test_the_map_shows_values_and_failures_by_loading(show, tmp_path):
     assert "Pipe P1" in page.inner_text("#tip") and "Loading: peak" in page.inner_text("#tip")
 
 
+def test_a_junction_that_is_cut_off_is_said_to_be_and_has_no_pressure(show, tmp_path):
+    network = write_loop(tmp_path)
+    decision = {"pipes": "all", "catalogue": tmp_path / "prices.csv", "actions": ["omit", "new"]}
+    problem, design = jaxwdn.Problem(network, [decision], {"min_pressure": "30 m"}), [4, 0, 3, 0]
+    result, millions = jaxwdn.check(problem, design), r"\d,?\d{3},?\d{3}"
+    assert "at junction B: it is cut off" in str(result) and not re.search(millions, str(result))
+    page = show(result)
+    assert rows(page, "limits")[0][:4] == ["junction B", "minimum pressure", "cut off", "cut off"]
+    assert "junction B" in page.locator("#limits tr.missed").first.inner_text()
+    tip = tip_at(page, on_screen(page, "data.places[1]"))
+    assert "Pressure cut off" in tip and not re.search(millions, tip)
+
+
 def test_the_map_zooms_about_the_pointer_and_moves(show, tmp_path):
     page = show(result_of(loop_problem(write_loop(tmp_path)), AS_DRAWN))
 
