@@ -48,6 +48,8 @@ def descended(
                 best, gain = min(best, trial), merit - _merit(trial, penalty)
             if gain > 0:
                 now, tangents, reach, share = trial, None, max(reach, 1.5 * moved.sum()), _FREE
+            elif tangents.overlook(trial):
+                tangents = None
             elif not moved.any():
                 share /= 2
             else:

@@ -10,7 +10,7 @@ from jaxwdn._search.hybrid.planning.watch import Watch
 from jaxwdn._search.hybrid.space import Design, Scored
 from jaxwdn._search.hybrid.tasks.task import Task
 
-_TRIMMING = 0.02  # the share of a cost that trimming may save
+_TRIMMING = 0.03  # the share of a cost that trimming may save
 _VERDICTS, _CLEARER = 3, 0.01  # that a task may ask for; and metres kept clear after a rejection
 
 

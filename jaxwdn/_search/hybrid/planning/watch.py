@@ -17,9 +17,11 @@ from jaxwdn._search.hybrid.space import Design, Scored
 from jaxwdn._search.hybrid.tasks.task import Task
 from jaxwdn._search.hybrid.tasks.working_set import SHADOWED, survey
 
-_IN_INSTANTS, _IN_PERIODS, _DIPS = 256, 16, 8  # limits that get a tangent
+_IN_INSTANTS, _IN_PERIODS, _DIPS = 384, 21, 8  # the most limits that get a tangent
 _INSTANT_LANES, _PERIOD_LANES = 128, 32
-_FADING = 0.9  # what is remembered of a breach after each tangent
+# A breach that is gone ranks as a slack of so many metres, by whether it was its loading's worst;
+# and that grows with each tangent.
+_REMEMBERED, _FADING = (0.5, 1.5), 0.02
 _REJECTED = 1e-4  # the least violation of a design whose period EPANET rejects
 _ALWAYS = 0, np.iinfo(np.int32).max  # seconds
 
@@ -38,13 +40,18 @@ class Tangents(NamedTuple):
     slack: Float[np.ndarray, " limits"]
     slope: Float[np.ndarray, "limits variables"]  # against the logarithms of the diameters
     is_dip: Bool[np.ndarray, " limits"]
+    heeded: Int[np.ndarray, " rows"]  # among a trial's slacks
+
+    def overlook(self, trial: Trial) -> bool:
+        """Whether its worst breach is of a limit that is not among these."""
+        return trial.slacks.min() < 0 and trial.slacks.argmin() not in self.heeded
 
 
 class Watch:
     def __init__(self, task: Task) -> None:
         self._task, self._objective = task, bottomless(task)
         loadings, formulation = self._objective.loadings, with_sites(task.space.formulation)
-        self._breached = np.zeros((loadings.count, loadings.rows), np.float32)
+        self._breached = np.full((loadings.count, loadings.rows), np.inf, np.float32)
         variable = np.full(formulation.model.network.link_count, -1)
         variable[formulation.links] = formulation.variable[: len(formulation.links)]
         self._variable = variable[formulation.table.like[task.space.assembly.pipes]]
@@ -57,7 +64,9 @@ class Watch:
         found = jax.device_get(task.call(survey, self._objective, design[:, None].astype(np.int32)))
         task.count(1)
         slacks = found.slacks - np.float32(task.margin)
-        np.minimum(self._breached, _ranked(slacks), out=self._breached)
+        if slacks.min() < 0:
+            rank = np.where(slacks > slacks.min(axis=1, keepdims=True), *_REMEMBERED[::-1])
+            np.minimum(self._breached, rank, out=self._breached, where=_ranked(slacks) < 0)
         # Among hundreds of fires, one often does not quite settle. The verdict is EPANET's anyway.
         violation = max(_squares(slacks), float(np.nan_to_num(found.violation, posinf=0)))
         cost = task.space.price(design) + np.nan_to_num(found.beyond_price)
@@ -84,19 +93,19 @@ class Watch:
 
         A breach that is gone still counts, since dropping what mended it would bring it back.
         """
-        remembered = np.where(self._breached < 0, np.tanh(self._breached) / 2, np.inf)
-        concern = np.minimum(remembered, _ranked(trial.slacks)).ravel()
-        self._breached *= _FADING
+        concern = np.minimum(self._breached, _ranked(trial.slacks)).ravel()
+        self._breached += _FADING
         instants = self._objective.loadings.instants
         split = (instants.size if instants else 0) * trial.slacks.shape[1]
         first, later = _least(concern[:split], _IN_INSTANTS), _least(concern[split:], _IN_PERIODS)
         by_pipe = self.slopes(trial.design, first, later, trial.dips)
         slope = np.zeros((len(trial.design) + 1, by_pipe.shape[1]))  # the last is for the undecided
         np.add.at(slope, self._variable, np.nan_to_num(by_pipe, posinf=0, neginf=0))
-        slack = np.r_[trial.slacks.flat[np.r_[first, split + later]], [d.slack for d in trial.dips]]
-        is_dip = np.arange(len(slack)) >= len(first) + len(later)
+        rows = np.r_[first, split + later]
+        slack = np.r_[trial.slacks.flat[rows], [dip.slack for dip in trial.dips]]
+        is_dip = np.arange(len(slack)) >= len(rows)
         limited = slack < NO_LIMIT / 2
-        return Tangents(trial.design, slack[limited], slope[:-1].T[limited], is_dip[limited])
+        return Tangents(trial.design, slack[limited], slope[:-1].T[limited], is_dip[limited], rows)
 
     def slopes(
         self, design: Design, in_instants: np.ndarray, in_periods: np.ndarray, dips: tuple[Dip, ...]
