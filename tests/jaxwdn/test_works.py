@@ -21,6 +21,7 @@ from jaxwdn._problem.starter import starter_files
 from jaxwdn._search.checking import checked
 from jaxwdn._search.hybrid.perturbation import perturbed
 from jaxwdn._search.hybrid.space import Scored
+from jaxwdn._search.hybrid.strategy import choose_strategy
 from tests.support.hybrid import task_on
 
 # A loop A-B-C-D, fed at A, with a spur from C to E.
@@ -142,7 +143,8 @@ def test_a_perturbation_drops_a_whole_project_and_nothing_else(stated):
     parent = np.array([LARGE, LARGE, KEEP, KEEP, KEEP, LARGE])
     task = task_on(stated({"site_cost": 1000})._formulation)
     task = dataclasses.replace(task, elite=(Scored(0, 0, parent),))
-    drawn = [tuple(perturbed(task)[0]) for _ in range(200)]
+    drops = choose_strategy(task.space).drops_projects
+    drawn = [tuple(perturbed(task, drops)[0]) for _ in range(200)]
     assert drawn.count((KEEP,) * 5 + (LARGE,)) > 35
     assert drawn.count((LARGE, LARGE) + (KEEP,) * 4) > 35
 

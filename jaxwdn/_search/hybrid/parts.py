@@ -27,6 +27,7 @@ class Strategy:
     scope: Whole
     loadings: WorkingSet | None  # None for all of them
     work: int  # pipes solved in the evaluation of one design
+    drops_projects: bool = False  # whether a refinement may leave out a whole one
     front: FrontTasks | None = None
     planner: Planner | None = None  # in place of the starts, the rounding and the improver
     # The second task's stage. Its programs compile beside those of the first.

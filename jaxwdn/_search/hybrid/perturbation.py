@@ -14,7 +14,7 @@ _KICKED, _AMONG = (1, 4), 8  # how many variables are resized, among so many nei
 _KICKS = (-2, -1, -1, 1, 1, 2)  # in sizes, by even chance
 
 
-def perturbed(task: Task) -> tuple[Design, Bool[np.ndarray, " variables"]]:
+def perturbed(task: Task, drops_projects: bool) -> tuple[Design, Bool[np.ndarray, " variables"]]:
     """The new design, and where it was changed."""
     space, rng, parent = task.space, task.rng, task.pick().design
     design = parent.copy()
@@ -23,7 +23,7 @@ def perturbed(task: Task) -> tuple[Design, Bool[np.ndarray, " variables"]]:
         count = max(2, int(space.variables * rng.uniform(*_GRAFTED)))
         held = differ & around(rng.choice(np.flatnonzero(differ)), count)
         design[held] = donor[held]
-    elif projects := _droppable(task, design):
+    elif drops_projects and rng.random() < _ABANDONING and (projects := _droppable(task, design)):
         # A site's cost is saved only with its last pipe.
         held = projects[rng.integers(len(projects))]
         is_free = space.spent(space.drawn) == 0
@@ -43,10 +43,8 @@ def perturbed(task: Task) -> tuple[Design, Bool[np.ndarray, " variables"]]:
 
 
 def _droppable(task: Task, design: Design) -> list[Bool[np.ndarray, " variables"]]:
-    """What need not be built of each project; or nothing, if this is to be another change."""
+    """What need not be built of each project."""
     space, formulation = task.space, task.space.formulation
-    if not (formulation.works and formulation.works.site_cost) or task.rng.random() >= _ABANDONING:
-        return []
     optional = space.optional(design) & (True if task.district is None else task.district)
     found = (
         optional & np.isin(np.arange(space.variables), formulation.variable[list(each.decisions)])

@@ -59,7 +59,7 @@ def sample(task: Task, strategy: Strategy) -> None:
 
 def refine(task: Task, strategy: Strategy) -> None:
     strategy.scope.narrow(task)
-    design, held = perturbed(task)
+    design, held = perturbed(task, strategy.drops_projects)
     strategy.improver.improve(task, score(task, design), held)
 
 

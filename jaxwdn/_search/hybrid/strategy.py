@@ -58,6 +58,7 @@ def choose_strategy(space: Space) -> Strategy:
         scope=scope.Whole(),
         loadings=loadings,
         work=work,
+        drops_projects=bool(formulation.works and formulation.works.site_cost),
     )
     if effects > _LOCAL_SEARCH and _is_plan(space):
         stages = ("planning", "revision")
