@@ -20,6 +20,9 @@ def read_choices(
         table = np.asarray(choices)
     except ValueError:
         raise InputError(Fault("choices", "its rows differ in length", remedy)) from None
+    if not table.ndim and table.dtype.kind in "OU":  # such as a path, which only the commands take
+        cause = f"this is a {type(choices).__name__}, and not an array"
+        raise InputError(Fault("choices", cause, f"{remedy}, such as result.choices"))
     if table.ndim != 1 + many or table.shape[-1] != len(counts):
         raise InputError(Fault("choices", f"its shape is {table.shape}", remedy))
     if table.dtype.kind not in "iu":

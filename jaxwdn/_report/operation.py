@@ -71,6 +71,7 @@ def saving(formulation: Formulation, verdict: Verdict) -> list[str]:
         return [f"{said}. The drawn operation {lacking}"]
     change = 100 * (now / drawn - 1)
     relation = f"{abs(change):.1f}% {'more' if change > 0 else 'less'} than"
+    relation = "about the same as" if abs(change) < 0.05 else relation
     missing = ", which misses its limits" * (not holds)
     return [f"{said}: {relation} the drawn operation's {money(drawn, max(now, 100))}{missing}"]
 

@@ -258,6 +258,8 @@ def what_to_try(formulation: Formulation) -> str:
     ways = ["a longer search"]
     if len(formulation.links):
         ways += ["larger sizes in the price list", "more pipes to decide"]
+    if formulation.classes:
+        ways += ["higher pressure classes", "valve_sites to break the pressure"]
     if formulation.settings:
         ways += ["a shorter step", "more pumps to decide"]
     if len(formulation.equipment) > len(formulation.settings):

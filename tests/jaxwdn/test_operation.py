@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ from jaxwdn._objective.tables import tabulate
 from jaxwdn._problem.design_files import stated_design
 from jaxwdn._problem.equipment_table import equipment_csv, read_equipment_choices
 from jaxwdn._problem.starter import starter_files
-from jaxwdn._report import summary, tables
+from jaxwdn._report import operation, summary, tables
 from jaxwdn._search.first_designs import as_drawn
 from jaxwdn._search.hybrid.operate import prefixes
 from jaxwdn._search.hybrid.operate.moves import Moves
@@ -340,6 +341,9 @@ def test_an_operators_outputs_do_not_speak_of_pipes(problem):
     assert tables.bill(result._record).header == ("Work", "Cost")
     row = "U2", "on when tank T is below 1.80 m, off when tank T is above 3.50 m", "no change"
     assert tables.running(result._record)[0].rows[1] == row
+    drawn = result._record.outcome.verdict
+    same = replace(drawn, run_as_drawn=drawn)
+    assert "about the same as" in operation.saving(problem._formulation, same)[0]
     advice = summary.what_to_try(problem._formulation)
     assert "step" in advice and "pipes" not in advice
 

@@ -194,6 +194,7 @@ def test_check_gives_a_whole_result_and_changes_no_setting_of_jax(tmp_path):
     ("choices", "cause"),
     [
         ([0, 1], "its shape is"),
+        ("design.csv", "this is a str.*result.choices"),
         ([0.5] * 4, "holds float"),
         ([0, 4, 0, 0], "P2 has no option 4"),
         (AS_DRAWN, "same_size ties pipe P2"),

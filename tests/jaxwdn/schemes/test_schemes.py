@@ -12,6 +12,7 @@ from jaxwdn._confirm.judge import Judge
 from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.simulator import solve
 from jaxwdn._problem.design_table import design_csv, read_design
+from jaxwdn._report.summary import what_to_try
 from jaxwdn._search.branches import prove
 from jaxwdn._search.first_designs import first_design
 from tests.support.commands import in_process, strict
@@ -50,6 +51,10 @@ LIMITS = {"min_pressure": "7 m"}
 def problem_of(folder, decisions, network=TREE, limits=LIMITS, **more):
     (folder / "n.inp").write_text(network)
     return jaxwdn.Problem(folder / "n.inp", decisions=decisions, limits=limits, **more)
+
+
+def test_a_scheme_with_classes_is_advised_to_try_valves(tmp_path):
+    assert "valve_sites" in what_to_try(problem_of(tmp_path, [PIPES])._formulation)
 
 
 def every_design(problem):
