@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Int
 
 from hydraulics import newton
@@ -56,9 +57,13 @@ def _secant(trial: Array, loss: Array, slope: Array, flow: Array, drop: Array) -
     A tangent only halves a flow that is far too great, and overshoots from one far too small. This
     saves about one trial in six. The two slopes meet at the solution.
     """
-    # The drop over the loss, drawn towards 1 where the losses of a chain's pipes cancel.
-    ratio = 1 + (drop - loss) * loss / (loss**2 + (slope * flow / 4) ** 2)
-    root = jnp.sqrt(jnp.abs(ratio))
-    factor = jnp.where(ratio > 0, 1 + root, (1 - ratio) / (1 + root)) / 2
+
+    def secant() -> Array:
+        # The drop over the loss, drawn towards 1 where the losses of a chain's pipes cancel.
+        ratio = 1 + (drop - loss) * loss / (loss**2 + (slope * flow / 4) ** 2)
+        root = jnp.sqrt(jnp.abs(ratio))
+        factor = jnp.where(ratio > 0, 1 + root, (1 - ratio) / (1 + root)) / 2
+        return slope * jnp.where(jnp.isfinite(factor), jnp.minimum(factor, _STEEPEST), 1)
+
     due = (trial >= _SECANT_TRIALS.start) & (trial < _SECANT_TRIALS.stop)
-    return slope * jnp.where(due & jnp.isfinite(factor), jnp.minimum(factor, _STEEPEST), 1)
+    return lax.cond(due, secant, lambda: jnp.broadcast_to(slope, drop.shape))

@@ -153,7 +153,7 @@ def _darcy_weisbach(pipes: Pipes, size: PerPipe, power: Power) -> tuple[PerPipe,
     # Swamee and Jain's friction factor, and its slope against log Re.
     viscous = _once(5.74 * power(jnp.maximum(reynolds, 4000), -0.9))
     argument = pipes.relative_roughness / 3.7 + viscous
-    per_log = _once(1 / jnp.log(argument))
+    per_log = _once(1 / _log(argument))
     turbulent = (np.log(10) / 2).item() ** 2 * per_log**2
     turbulent_slope = 1.8 * turbulent * viscous * per_log / argument
 
@@ -169,6 +169,15 @@ def _darcy_weisbach(pipes: Pipes, size: PerPipe, power: Power) -> tuple[PerPipe,
         pipes.resistance * jnp.where(t < 0, laminar, friction * size),
         pipes.resistance * jnp.where(t < 0, laminar, (2 * friction + friction_slope) * size),
     )
+
+
+def _log(value: Array) -> Array:
+    """XLA does not vectorise its logarithm in float64, so this corrects the one in float32."""
+    if value.dtype != np.float64:
+        return jnp.log(value)
+    rough = _once(jnp.log(lax.stop_gradient(value).astype(np.float32))).astype(np.float64)
+    rest = value * jnp.exp(-rough) - 1
+    return rough + rest * (1 - rest * (1 / 2 - rest / 3))
 
 
 def _once(value: Array) -> Array:

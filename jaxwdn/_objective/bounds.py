@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
 from hydraulics.assembly import Assembly
@@ -101,4 +102,5 @@ def _readings(
 
 
 def squared_breaches(slacks: Slacks) -> Float[Array, " designs"]:
-    return jnp.sum(jnp.minimum(slacks, 0) ** 2, axis=0)
+    # XLA would not vectorise a sum that had the slacks' arithmetic inside it.
+    return jnp.sum(lax.optimization_barrier(jnp.minimum(slacks, 0) ** 2), axis=0)

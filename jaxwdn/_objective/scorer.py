@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -29,9 +30,9 @@ from jaxwdn._objective.tables import tabulate
 # One compiled call takes a slab of designs, so that no size of batch needs compiling anew.
 _CHUNKS_A_SLAB = 32
 _PRESSURES_A_SLAB = 2**20
-_SLABS_A_SHARE = 16  # the most that a core takes on at once
 # A thread is worth waking for so many pressures, over all the steps of the loadings.
-_PRESSURES_A_THREAD, _STEPS_A_PERIOD = 2**14, 24
+_PRESSURES_A_THREAD, _STEPS_A_PERIOD = 2**13, 24
+_WORD = 4  # bytes
 _ALIGNMENT = 64  # bytes; XLA reads such an array where it lies, and copies any other
 
 
@@ -79,7 +80,8 @@ class Scorer:
         fitting = _PRESSURES_A_SLAB // (objective.chunk * np.prod(self._shape))
         self._slab = objective.chunk * int(np.clip(fitting, 1, _CHUNKS_A_SLAB))
         # Slabs are used again, as clearing a new one takes longer than solving a small batch.
-        self._spare: list[tuple[np.ndarray, Scores]] = []
+        # Each thread has its own, which stays in its core's cache.
+        self._spare = threading.local()
         self._bound: Callable[..., Scores] | None = None
         rows = np.prod(self._shape) * (_STEPS_A_PERIOD if formulation.has_period else 1)
         self._least_share = int(
@@ -91,41 +93,60 @@ class Scorer:
         chunk, designs = self.objective.chunk, len(choices)
         scores, compact = self._blank(designs), np.empty(choices.shape, self._compact)
         cores = min(core_count(), designs // self._least_share) if designs > chunk else 1
-        if cores <= 1 and designs <= _SLABS_A_SHARE * self._slab:
-            self._score_share(scores, compact, choices)
-            return scores, compact
-
-        def work(share: slice) -> None:
-            rows = Scores(*(whole[..., share] for whole in scores))
-            self._score_share(rows, compact[share], choices[share])
-
-        count = cores * -(-designs // (_SLABS_A_SHARE * self._slab * cores))
-        each = chunk * -(-designs // (chunk * count))
-        shares = [slice(first, first + each) for first in range(0, designs, each)]
-        list((_pool(core_count()).map if cores > 1 else map)(work, shares))
+        # Threads take the shares as they come free, so a core that wakes late holds nobody up.
+        shares = iter(list(self._shares(designs, cores)))
+        work = functools.partial(self._score_shares, scores, compact, choices, shares)
+        helpers = [_pool(core_count()).submit(work) for _ in range(cores - 1)]
+        try:
+            work()
+        finally:
+            list(shares)  # after Ctrl-C, the helpers find no more
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
         return scores, compact
 
-    def _score_share(self, scores: Scores, compact: np.ndarray, choices: np.ndarray) -> None:
-        compact[:], chunk = choices, self.objective.chunk
-        hurried = len(choices) > chunk and self.objective.loadings.instants is not None
-        self._fill(scores, compact, hurried * chunk // STRAGGLER_SHARE)
-        if hurried and len(late := np.flatnonzero(~scores.converged)):
-            self._fill(again := self._blank(len(late)), compact[late], 0)
-            for whole, part in zip(scores, again, strict=True):
-                whole[..., late] = part
+    def _shares(self, designs: int, cores: int) -> Iterator[slice]:
+        """For several cores they shrink towards the end, so that all finish together."""
+        chunk, first = self.objective.chunk, 0
+        while first < designs:
+            size = max((designs - first) // (2 * cores - 1), self._least_share)
+            size = min(size + -size % chunk, self._slab)
+            yield slice(first, first + size)
+            first += size
 
-    def _fill(self, scores: Scores, choices: np.ndarray, stragglers: int) -> None:
-        """Gives up on as many as `stragglers` in each chunk."""
+    def _score_shares(
+        self, scores: Scores, compact: np.ndarray, choices: np.ndarray, shares: Iterator[slice]
+    ) -> None:
+        chunk, late = self.objective.chunk, list[int]()
+        hurried = len(choices) > chunk and self.objective.loadings.instants is not None
+
+        def catch_up() -> None:
+            rows, late[:] = late[: self._slab], late[self._slab :]
+            self._fill(scores, rows, compact[rows], 0)
+
+        for share in shares:
+            compact[share] = choices[share]
+            self._fill(scores, share, compact[share], hurried * chunk // STRAGGLER_SHARE)
+            if hurried:
+                late += (share.start + np.flatnonzero(~scores.converged[share])).tolist()
+            if len(late) >= self._slab:
+                catch_up()
+        if late:
+            catch_up()
+
+    def _fill(
+        self, scores: Scores, rows: slice | list[int], choices: np.ndarray, stragglers: int
+    ) -> None:
+        """Of up to a slab of designs. It gives up on as many as `stragglers` in each chunk."""
         with jax.enable_x64(True):
-            slab, found = self._take_slab()
-            for first in range(0, len(choices), len(slab)):
-                count = min(len(slab), len(choices) - first)
-                slab[:count] = choices[first : first + count]
-                slab[count : count + -count % self.objective.chunk] = slab[0]
-                found = self._call(slab, np.array([count, stragglers], np.int32), found)
-                for whole, part in zip(scores, found, strict=True):
-                    whole[..., first : first + count] = np.asarray(part)[..., :count]
-        self._spare.append((slab, found))
+            (slab, found), (count, decisions) = self._take_slab(), choices.shape
+            slab[:count, :decisions] = choices
+            slab[count : count + -count % self.objective.chunk] = slab[0]
+            found = self._call(slab, np.array([count, stragglers], np.int32), found)
+        for whole, part in zip(scores, found, strict=True):
+            whole[..., rows] = np.asarray(part)[..., :count]
+        self._spare.slab = slab, found
 
     def _call(self, slab: np.ndarray, limits: np.ndarray, old: Scores) -> Scores:
         if self._bound is None:  # flattening the arrays takes as long as solving a small batch
@@ -137,9 +158,10 @@ class Scorer:
 
     def _take_slab(self) -> tuple[np.ndarray, Scores]:
         try:
-            return self._spare.pop()
-        except IndexError:
-            size = self._slab * len(self.objective.prices) * self._compact.itemsize
+            return vars(self._spare).pop("slab")
+        except KeyError:
+            row = len(self.objective.prices) * self._compact.itemsize
+            size = self._slab * (row + -row % _WORD)
             memory = np.zeros(size + _ALIGNMENT, np.uint8)
             slab = memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(self._compact)
             found = jax.device_put(self._blank(self._slab), self._device, may_alias=False)
@@ -158,7 +180,7 @@ def score_slab(
 
     def one_chunk(index: Array, scores: Scores) -> Scores:
         rows = lax.dynamic_slice_in_dim(choices, index * chunk, chunk)
-        positions = lax.optimization_barrier(rows.T.astype(np.int32))
+        positions = _by_decision(rows)[: len(objective.prices)]
         found: Any = objective.evaluate(positions, FromRest(objective.tolerance, stragglers))
         by_loading = (
             take(found.heads, arrays.loading_rows) if objective.loadings.periods else found.heads
@@ -172,6 +194,16 @@ def score_slab(
     return lax.fori_loop(0, -(-count // chunk), one_chunk, old)
 
 
+def _by_decision(rows: Int[Array, "designs padded"]) -> Int[Array, "padded designs"]:
+    """Turning an array over does not vectorise, so it is done a word at a time."""
+    words = lax.bitcast_convert_type(rows.reshape(len(rows), -1, _WORD // rows.itemsize), np.uint32)
+    # Unless it is flat, XLA leaves the array as it lies, and turns it over for each use.
+    words = lax.optimization_barrier(words.T.ravel()).reshape(-1, 1, len(rows))
+    shifts = 8 * np.arange(0, _WORD, rows.itemsize, np.uint32)[:, None]
+    choices = (words >> shifts).astype(rows.dtype).astype(np.int32)
+    return lax.optimization_barrier(choices.reshape(-1, len(rows)))
+
+
 @functools.cache
 def _pool(cores: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cores, "evaluate")
+    return ThreadPoolExecutor(max(cores - 1, 1), "evaluate")

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 
+from hydraulics.headloss import _log
 from hydraulics.power import power
 
 
@@ -26,3 +27,11 @@ def test_double_precision_is_right_to_thirteen_digits(exponent):
 
 def test_its_slope_is_that_of_the_power():
     assert jax.grad(power)(np.float32(3), 0.852) == pytest.approx(0.852 * 3**-0.148, rel=1e-5)
+
+
+def test_the_corrected_logarithm_has_double_precision_and_its_derivative():
+    values = np.geomspace(1e-30, 0.5, 1000)
+    with jax.enable_x64(True):
+        found, slope = jax.jit(lambda x: jax.jvp(_log, (x,), (x,)))(values)
+    assert np.asarray(found) == pytest.approx(np.log(values), rel=1e-15, abs=1e-15)
+    assert np.asarray(slope) == pytest.approx(1, rel=1e-14)

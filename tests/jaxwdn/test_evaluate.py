@@ -51,6 +51,26 @@ def test_ten_thousand_random_designs_have_epanets_pressures(name):
     assert jaxwdn.evaluate(problem, choices[:0], "float32").pressures.shape[0] == 0
 
 
+@pytest.mark.parametrize("cores", [2, 5])
+def test_cores_share_a_batch_without_changing_it(monkeypatch, cores):
+    problem = jaxwdn.load("hanoi")
+    choices, found = random_designs(problem, 9001), []
+    for count in (1, cores):
+        monkeypatch.setattr("jaxwdn._objective.scorer.core_count", lambda count=count: count)
+        found.append(jaxwdn.evaluate(problem, choices))
+    assert found[1].converged.all()
+    assert all(jax.tree.leaves(jax.tree.map(np.array_equal, *found)))
+
+
+def test_choices_beyond_a_byte_are_told_apart(tmp_path):
+    sizes = [{"diameter (mm)": 100 + step, "cost": 1 + step} for step in range(300)]
+    problem = problem_of(tmp_path, SQUARE, catalogue=sizes)
+    choices = random_designs(problem, 20)
+    assert choices.max() > 255
+    found = jaxwdn.evaluate(problem, choices).pressures[:, 0]
+    assert found == pytest.approx(in_epanet(problem, choices), abs=1e-4)
+
+
 def test_single_precision_waits_for_the_pipes_behind_a_prv(data):
     problem = around_drawn(data / "networks" / "net6.inp")
     choices = random_designs(problem, 128)
