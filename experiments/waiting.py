@@ -28,6 +28,8 @@ class Measures:
     def __init__(self, release: Path, data: Path, scratch: Path) -> None:
         self._ours = Checkout(Path(__file__).parents[1], scratch / "ours")
         self._theirs = Checkout(release, scratch / "release")
+        for checkout in (self._ours, self._theirs):
+            checkout.compile_source()
         self._data, self._scratch = data, scratch
         self._cores = sorted(os.sched_getaffinity(0))[-2:]
         self._one = self._cores[-1:]

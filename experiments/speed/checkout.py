@@ -1,5 +1,6 @@
 """Runs the commands and `evaluate` of a checkout of jaxwdn, in processes of their own."""
 
+import compileall
 import contextlib
 import json
 import os
@@ -36,6 +37,11 @@ class Evaluator:
 class Checkout:
     folder: Path
     scratch: Path
+
+    def compile_source(self) -> None:
+        """As installing does. Python may be set to keep no bytecode, and compile it in each run."""
+        for package in ("jaxwdn", "hydraulics"):
+            compileall.compile_dir(self.folder / package, quiet=1)
 
     def command(self, cores: Sequence[int], cache: str, *words: object) -> tuple[Seconds, Any]:
         """Its time from start to end, and its result. `cache` names a folder of compiled code."""
