@@ -21,10 +21,21 @@ _CPU_OPTIONS = {
     # That library's reductions are slower to call than arrays this small are to add up.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    # The first would remove `optimization_barrier` before fusion, which it is there to steer. The
-    # second would split each small loop over the cores, which have chunks of their own to solve.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": ",".join(
+        (
+            # It would remove `optimization_barrier` before fusion, which that is there to steer.
+            "cse_barrier_expander",
+            # It would split each small loop over the cores, which have their own chunks to solve.
+            "cpu-parallel-task-assigner",
+            # It would make a kernel of each constant term. Those would all be ready at once, and
+            # with more than eight ready, XLA hands the program over to another thread.
+            "while-loop-invariant-code-motion",
+        )
+    ),
 }
+# XLA's older emitter compiles in two thirds of the time. Over a batch its code takes up to twice as
+# long, and for a single design a tenth to a third longer.
+_HASTY = {"xla_cpu_use_fusion_emitters": False}
 
 
 def static() -> Any:
@@ -43,9 +54,11 @@ def traced_once(function: F) -> F:
     return cast(F, jax.jit(function))
 
 
-def jit(function: Callable[..., Any], platform: str, **options: Any) -> Any:
-    """`jax.jit`, tuned for the platform."""
-    tuning = _known_cpu_options() if platform == "cpu" else None
+def jit(function: Callable[..., Any], platform: str, hasty: bool = False, **options: Any) -> Any:
+    """`jax.jit`, tuned for the platform. `hasty` suits what takes longer to compile than to run."""
+    tuning = None
+    if platform == "cpu":
+        tuning = {k: v for k, v in _known_cpu_options().items() if hasty or k not in _HASTY}
     return jax.jit(function, compiler_options=tuning, **options)
 
 
@@ -64,8 +77,10 @@ class Program:
     # Given a program and a signature, it may have the executable at hand and not `compile` it.
     store: ClassVar[Callable[["Program", Signature], Executable] | None] = None
 
-    def __init__(self, function: Callable[..., Any], on_cpu: bool, donated: int | None) -> None:
-        self.function, self.on_cpu, self.donated = function, on_cpu, donated
+    def __init__(
+        self, function: Callable[..., Any], on_cpu: bool, donated: int | None, hasty: bool = False
+    ) -> None:
+        self.function, self.on_cpu, self.donated, self.hasty = function, on_cpu, donated, hasty
         self._ready: dict[Signature, Executable] = {}
         self._lock = threading.Lock()
 
@@ -98,15 +113,17 @@ class Program:
         places = structure.unflatten(range(len(arrays)))
         donated = [] if self.donated is None else jax.tree.leaves(places[self.donated])
         platform, kind = "cpu" if self.on_cpu else "gpu", jax.dtypes.canonicalize_dtype
-        return jit(flat, platform, donate_argnums=donated).lower(
+        return jit(flat, platform, self.hasty, donate_argnums=donated).lower(
             *(jax.ShapeDtypeStruct(shape, kind(each), sharding=sharding) for shape, each in arrays)
         )
 
 
 @functools.cache
-def shared(function: Callable[..., Any], on_cpu: bool, donated: int | None = None) -> Program:
+def shared(
+    function: Callable[..., Any], on_cpu: bool, donated: int | None = None, hasty: bool = False
+) -> Program:
     """One program of a function, for all of its callers. It may overwrite a `donated` argument."""
-    return Program(function, on_cpu, donated)
+    return Program(function, on_cpu, donated, hasty)
 
 
 @functools.cache
@@ -122,9 +139,9 @@ def _known_cpu_options() -> dict[str, Any]:
             return False
         return True
 
-    if accepted(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
+    if accepted(wanted := _CPU_OPTIONS | _HASTY):
+        return wanted
+    return {name: value for name, value in wanted.items() if accepted({name: value})}
 
 
 def as_one_kernel(function: Callable[..., T], *operands: Any) -> T:

@@ -129,6 +129,8 @@ def solve(
             count = trial + earlier + 1
             due = (count % _CHECK_EVERY == 0) & (count <= _CHECK_UNTIL)
             switches = _check_statuses(system, conditions, to, due, converged)
+            # XLA would repeat the checks inside the next reduction, and not vectorise them there.
+            switches = lax.optimization_barrier(switches)
             converged &= _same(switches, now.switches)
             to = to._replace(switches=unless_converged(now.switches, switches))
         to = to._replace(flow=flow[:0])
@@ -139,7 +141,9 @@ def solve(
     first = _Step(
         start.flow, unknown, jnp.zeros_like(start.flow), start._replace(flow=start.flow[:0]), none
     )
-    trials, step = lax.while_loop(unfinished, iterate, (jnp.int32(0), first))
+    once = isinstance(tolerance.trials, int) and tolerance.trials == 1  # a period's are traced
+    loop = iterate if once else partial(lax.while_loop, unfinished, iterate)
+    trials, step = loop((jnp.int32(0), first))
     return _complete(system, conditions, design, step, closed, trials)
 
 

@@ -38,8 +38,8 @@ def name_of(program: Program, signature: Signature) -> str | None:
         device = _device(signature)
         settings = jax.config.values.items()
         parts = (
-            _spelt((program.function, program.on_cpu, program.donated, signature.structure)),
-            signature.arrays,
+            _spelt((program.function, signature.structure)),
+            (program.on_cpu, program.donated, program.hasty, signature.arrays),
             sorted(each for each in settings if not any(p in each[0] for p in _IDLE_SETTINGS)),
             (signature.sharding, device.device_kind, device.client.platform_version, _processor()),
             (os.environ.get("XLA_FLAGS"), sys.version, np.__version__, _source()),

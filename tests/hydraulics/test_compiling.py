@@ -34,7 +34,7 @@ def test_row_loops_are_single_kernels_and_give_the_same_heads_when_they_are_not(
 
 
 def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
-    expected = dict(compiling._CPU_OPTIONS)
+    expected = compiling._CPU_OPTIONS | compiling._HASTY
     monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_cpu_withdrawn_option", True)
     assert compiling._known_cpu_options.__wrapped__() == expected
 

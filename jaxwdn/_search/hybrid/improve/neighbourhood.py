@@ -4,12 +4,15 @@ For a pair of changes and one limit, the third changes that will do are those wh
 some threshold. That set is a row of bits, looked up, and the limits are combined by `and`.
 """
 
+import functools
+
 import numpy as np
 from jaxtyping import Bool, Int, UInt64
 
 from jaxwdn._search.hybrid.improve.effects import Effects
 
 _PAIRED = 100  # the first so many changes are tried in every pair
+_SPARE = 0.01  # metres, which no rounding of a sum of effects takes up
 
 
 def feasible_moves(effects: Effects, allowance: float, below: float) -> Int[np.ndarray, "moves 3"]:
@@ -29,15 +32,20 @@ def feasible_moves(effects: Effects, allowance: float, below: float) -> Int[np.n
     thirds = np.argsort(cost[:count], kind="stable")
     alone = _as_bits(np.eye(count + 1, count, -1, bool))  # row 0 is the empty set
     elsewhere = _as_bits(variable[:, None] != variable[thirds])
-    fitting = elsewhere[first] & elsewhere[second]
-    limits = zip(effects.slack + allowance, on_slack, strict=True)
+    fitting = elsewhere.take(first, axis=0) & elsewhere.take(second, axis=0)
+    slacks = effects.slack + allowance
+    at_risk = slacks + np.sort(on_slack)[:, :3].clip(max=0).sum(axis=1) < _SPARE
+    limits = zip(slacks[at_risk], on_slack[at_risk], strict=True)
     for slack, effect in [(below - 1e-9, -cost), *limits]:
         order = np.argsort(-effect[thirds])
         at_least = np.bitwise_or.accumulate(alone[np.append(0, order + 1)])
         spare = slack + effect[first] + effect[second]
-        fitting &= at_least[np.searchsorted(-effect[thirds[order]], spare, "right")]
-        alive = np.flatnonzero(fitting.any(axis=1))
-        first, second, fitting = first[alive], second[alive], fitting[alive]
+        fitting &= at_least.take(np.searchsorted(-effect[thirds[order]], spare, "right"), axis=0)
+        # NumPy is slow to reduce along short rows.
+        alive = np.flatnonzero(functools.reduce(np.bitwise_or, fitting.T))
+        first, second, fitting = first[alive], second[alive], fitting.take(alive, axis=0)
+        if not len(alive):
+            return np.zeros((0, 3), int)
 
     third = thirds[np.unpackbits(fitting.view(np.uint8), axis=1).argmax(axis=1)]
     moves = np.sort(np.stack([first, second, third], axis=1), axis=1)

@@ -56,7 +56,7 @@ def first_iterate(task: Task, x: Starts) -> Iterate | None:
     if not task.objective.loadings.instants:
         return None
     x = x.astype(task.space.interpolation.at.dtype)
-    return task.call(relaxation.first_iterate, task.objective, task.interpolation, x)
+    return task.call(relaxation.first_iterate, task.objective, task.interpolation, x, hasty=True)
 
 
 def begun(task: Task, x: Starts) -> Relaxation:
@@ -75,8 +75,14 @@ def advanced(
     problem = task.objective, priced or task.interpolation, plan
     first, stop = (int(share * plan.steps) for share in shares)
     for span in task.spans(first, stop, len(state.value)):
-        state = jax.block_until_ready(task.call(relaxation.advance, *problem, state, span))
+        state = jax.block_until_ready(_steps(task, problem, state, span))
     return state
+
+
+def _steps(task: Task, problem: tuple, state: Relaxation, span: np.ndarray) -> Relaxation:
+    # A period's gradient is the slowest of all to compile, and one start has no lanes to vectorise.
+    hasty = task.objective.loadings.periods is not None and len(state.value) == 1
+    return task.call(relaxation.advance, *problem, state, span, hasty=hasty)
 
 
 def ended(plan: Plan, state: Relaxation) -> Batch:
@@ -89,6 +95,6 @@ def lifted(task: Task, batch: Batch) -> Starts:
     state, path, (spans, each) = batch.state, [batch.best], _LIFTING
     problem, first = (task.objective, task.interpolation, batch.plan), int(batch.plan.steps) + 1
     for span in task.spans(first, first + spans * each, len(batch.value), each):
-        state = task.call(relaxation.advance, *problem, state, span)
+        state = _steps(task, problem, state, span)
         path.append(np.asarray(state.log_diameters)[:, batch.value.argmin()])
     return np.stack(path, axis=1)

@@ -77,10 +77,10 @@ class Task:
         """Of every loading."""
         return self.working.whole if self.working else self.objective
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Runs `function` compiled."""
+    def call(self, function: Callable[..., Any], *arguments: Any, hasty: bool = False) -> Any:
+        """Runs `function` compiled, or if `hasty`, compiled sooner to slower code."""
         self.check_stop()
-        return shared(function, self.objective.serial)(*arguments)
+        return shared(function, self.objective.serial, hasty=hasty)(*arguments)
 
     def placed(self, arrays: T) -> T:
         """As a call's results are, so that a function that is given both compiles once."""
