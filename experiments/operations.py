@@ -11,6 +11,7 @@ from typing import Any
 
 import jaxwdn
 from experiments import common
+from jaxwdn._devices import configure_process
 
 # The period problems have no prices of energy, and no limit on starts.
 _ENERGY = {"price": 0.15, "years": 20, "discount_rate": "5%"}
@@ -60,6 +61,7 @@ def main() -> None:
     known = dict(problems(arguments.data))
     if unknown := set(arguments.names) - known.keys():
         flags.error(f"{', '.join(sorted(unknown))}: choose among {', '.join(known)}")
+    configure_process()
     warnings.simplefilter("ignore", jaxwdn.InputWarning)
     for name in arguments.names:
         problem, costs = jaxwdn.Problem(**known[name]), []

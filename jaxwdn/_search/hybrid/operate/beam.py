@@ -22,6 +22,7 @@ from jaxwdn._search.hybrid.tasks.task import Task
 _WORK = (3e6, 5e7)  # the range of the pipes solved in one beam
 _TOGETHER = 3  # pumps whose every combination is tried; of more, as many combinations are drawn
 _NEARLY = 1.5  # times the least violation, where every beginning has one
+_SHARING = 1e-5  # of the cost, so that like pumps share their starts
 _BISECTIONS, _FINEST = 8, 1e-4  # of a cell's side, and the least as a share of a tank
 
 
@@ -101,7 +102,7 @@ class _Cells:
         filled = np.nan_to_num(now.clocks.volume / self._most).astype(float)
         changes = now.switching.changes if now.switching else np.zeros((1, len(cost)), int)
         # Within a cell, the fuller tanks are worth what the beam has paid for them.
-        value = cost - _worth(filled, cost) + 1e-5 * cost.mean() * (changes**2).sum(axis=0)
+        value = cost - _worth(filled, cost) + _SHARING * cost.mean() * (changes**2).sum(axis=0)
         order = np.argsort(value)
         filled, starts = filled[:, order], changes.sum(axis=0, keepdims=True)[:, order]
         offset = self._rng.random((len(filled), 1))
@@ -120,7 +121,7 @@ class _Cells:
 def _worth(
     filled: Float[np.ndarray, "sources designs"], cost: Float[np.ndarray, " designs"]
 ) -> Float[np.ndarray, " designs"]:
-    from scipy.optimize import nnls
+    from scipy.optimize import nnls  # which other problems need not wait for
 
     spread = (filled - filled.mean(axis=1, keepdims=True)).T
     return spread @ nnls(spread, cost - cost.mean())[0]
