@@ -198,17 +198,15 @@ def classes(record: Record) -> Table | None:
         if (rating := chosen[link].pressure_class) and not np.isnan(each).all():
             worst = int(np.nanargmax(each))
             spare, option = rating - surge - each[worst], chosen[link]
-            words = size_of(option, formulation), class_of(option, formulation)
+            words = model.links[link], size_of(option, formulation), formulation.cases[worst].name
             numbers = unit.show(each[worst]), unit.show(rating), unit.show_margin(spare)
-            found.append(
-                (spare, (model.links[link], *words, formulation.cases[worst].name, *numbers))
-            )
-    header = ("Pipe", "Size", "Class", "Greatest in", "Greatest pressure", "Rating", "To spare")
+            found.append((spare, words + numbers))
+    header = ("Pipe", "Size and class", "Greatest in", "Greatest pressure", "Rating", "To spare")
     unlisted = len(found[ROWS_LISTED:])
     note = f"{unit.show(surge)} is kept in hand for surge. " * bool(surge)
     note += f"The other {unlisted:,} have more to spare." * bool(unlisted)
     rows: list[tuple[str, ...]] = [row for _, row in sorted(found)[:ROWS_LISTED]]
-    return Table(header, rows, words=4, note=note.strip(), unlisted=unlisted)
+    return Table(header, rows, words=3, note=note.strip(), unlisted=unlisted)
 
 
 def decisions(record: Record) -> dict[int, PipeOption]:

@@ -267,6 +267,17 @@ def test_the_town_fits_a_phone_and_prints_whole(show):
 
 
 @pytest.mark.filterwarnings("ignore::jaxwdn.InputWarning")
+def test_a_phone_shows_what_each_class_has_to_spare(show, tmp_path):
+    prices = [{"inner diameter (mm)": 200, "PN": 10, "cost": 30}]
+    decisions = [{"pipes": "all", "catalogue": prices}]
+    limits = {"min_pressure": 5}
+    page = show(result_of(jaxwdn.Problem(write_loop(tmp_path), decisions, limits), [0] * 4))
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert rows(page, "classes")[0][1:4] == ["200 mm, PN 10", "at rest", "52.00 m"]
+    last = page.locator("#classes tbody td").last.bounding_box()
+    assert last["x"] + last["width"] <= 360
+
+
 def test_exeter_stays_light(show, data, tmp_path):
     problem = jaxwdn.load(data / "benchmarks/exeter/problem.toml")
     page = show(result_of(problem, largest(problem)))
