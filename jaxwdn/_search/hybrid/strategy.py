@@ -61,8 +61,8 @@ def choose_strategy(space: Space) -> Strategy:
         drops_projects=bool(formulation.works and formulation.works.site_cost),
     )
     if effects > _LOCAL_SEARCH and _is_plan(space):
-        stages = ("planning", "revision")
-        return replace(strategy, name="plan", stages=stages, loadings=None, planner=Planner())
+        strategy = replace(strategy, name="plan", stages=("planning", "revision"))
+        return replace(strategy, loadings=None, planner=Planner())
 
     starts, improver = strategy.starts, strategy.improver
     large = city or pipes > _LARGE_PIPES

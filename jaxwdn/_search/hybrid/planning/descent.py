@@ -79,9 +79,8 @@ def _missing(trial: Trial) -> float:
 def trimmed(task: Task, watch: Watch, best: Trial) -> Trial:
     """Solves each saving on one variable that could hold, were the water quite free to go round."""
     space, tangents = task.space, watch.tangents(best)
-    changes = Changes.of(
-        space, best.design, _usable(space) | space.offered & space.is_equipment[:, None]
-    )
+    allowed = np.where(space.is_equipment[:, None], space.offered, _usable(space))
+    changes = Changes.of(space, best.design, allowed)
     hopeful = tangents.slack[:, None] + changes.effects(tangents, CONVEYANCE_ORDER) >= 0
     changes = changes.only(hopeful.all(axis=0) & (changes.cost < 0))
     saved = np.bincount(changes.variable, changes.cost)
