@@ -24,9 +24,8 @@ _ALWAYS = ("min_pressure", "max_pressure", "max_velocity")
 class Bounds:
     thresholds: dict[str, Float[np.ndarray, "loadings elements 1"]]  # pipes may share one row
     always_limited: Bool[np.ndarray, "loadings nodes 1"]  # even while drawing no water
-    pumps: UInt32[np.ndarray, "loadings pumps"] | None = (
-        None  # rows of flows, if starts are limited
-    )
+    # Their rows of flows, if starts are limited.
+    pumps: UInt32[np.ndarray, "loadings pumps"] | None = None
 
     @staticmethod
     def of(assembly: Assembly, cases: tuple[LoadCase, ...], like: np.ndarray) -> "Bounds":

@@ -199,7 +199,7 @@ def _by_decision(rows: Int[Array, "designs padded"]) -> Int[Array, "padded desig
     words = lax.bitcast_convert_type(rows.reshape(len(rows), -1, _WORD // rows.itemsize), np.uint32)
     # Unless it is flat, XLA leaves the array as it lies, and turns it over for each use.
     words = lax.optimization_barrier(words.T.ravel()).reshape(-1, 1, len(rows))
-    shifts = 8 * np.arange(0, _WORD, rows.itemsize, np.uint32)[:, None]
+    shifts = 8 * np.arange(0, _WORD, rows.itemsize, dtype=np.uint32)[:, None]
     choices = (words >> shifts).astype(rows.dtype).astype(np.int32)
     return lax.optimization_barrier(choices.reshape(-1, len(rows)))
 

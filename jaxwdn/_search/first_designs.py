@@ -54,7 +54,7 @@ def first_design(
     has_period = formulation.has_period
     gentle, steep = np.log(_GRADIENTS)
     # Over a period, what a tank gains and gives matters more than any pipe's loss.
-    for _ in range(0 if has_period and passed else _BISECTIONS):
+    for _ in range(0 if (has_period and passed) or not len(formulation.links) else _BISECTIONS):
         if (passed or has_period) and hurried():
             break
         if verdict.failures:  # its flows mean nothing

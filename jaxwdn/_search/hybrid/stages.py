@@ -66,13 +66,14 @@ def refine(task: Task, strategy: Strategy) -> None:
 def schedule_pumps(task: Task, _: Strategy) -> None:
     parent = task.pick().design if task.elite else task.space.drawn
     whole = not task.elite or task.rng.random() < _AFRESH
-    task.found.append(best_of(task, scheduled(task, parent, whole)))
+    task.found.append(found := best_of(task, scheduled(task, parent, whole)))
+    task.found.append(best_of(task, evolved(task, found.design)))
 
 
 def operate(task: Task, _: Strategy) -> None:
     design = task.pick().design if task.elite else task.space.drawn
-    if task.space.is_operation.all() and task.rng.random() < _AFRESH:
-        design = task.space.drawn
+    if task.rng.random() < _AFRESH:
+        design = np.where(task.space.is_operation, task.space.drawn, design)
     task.found.append(best_of(task, evolved(task, design)))
 
 

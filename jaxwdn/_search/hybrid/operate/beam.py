@@ -19,7 +19,8 @@ from jaxwdn._search.hybrid.operate.prefixes import Prefixes
 from jaxwdn._search.hybrid.space import Design, Designs
 from jaxwdn._search.hybrid.tasks.task import Task
 
-_WORK = (3e6, 5e7)  # the range of the pipes solved in one beam
+_WORK = (3e6, 3e7)  # the range of the pipes solved in one beam
+_OVERHEAD = 2000  # what a day costs besides its pipes, in pipes solved
 _TOGETHER = 3  # pumps whose every combination is tried; of more, as many combinations are drawn
 _NEARLY = 1.5  # times the least violation, where every beginning has one
 _SHARING = 1e-5  # of the cost, so that like pumps share their starts
@@ -43,7 +44,7 @@ def scheduled(task: Task, parent: Design, afresh: bool) -> Designs:
     duration = int(scenarios.duration[period])
     times = sorted({start for start, _ in steps if start < duration})
     work = np.exp(rng.uniform(*np.log(_WORK))) if task.elite else _WORK[0]
-    width = int(max(work / task.work, space.chunk)) // 2 ** min(len(freed), _TOGETHER)
+    width = int(max(work / (task.work + _OVERHEAD), space.chunk)) // 2 ** min(len(freed), _TOGETHER)
 
     designs = parent[:, None].astype(np.int8 if space.counts.max() < 128 else np.int32)
     padded = designs.repeat(space.chunk, axis=1).astype(np.int32)

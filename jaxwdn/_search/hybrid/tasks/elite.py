@@ -23,6 +23,7 @@ class Elite:
         tasks: int = 0,
         to_best: int = 0,
         to_notable: int = 0,
+        *,
         beside: str = "drawn design",
         decisions: int | None = None,
     ) -> None:
