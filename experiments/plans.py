@@ -1,4 +1,4 @@
-"""Makes a plan of works of a network in US units, and a baseline for it in EPANET alone.
+"""Makes a plan of works of a network in US units, to try the search on.
 
 Demand grows by 15%, and each junction with demand on a main of 6 in or more must give 1,000 gpm at
 noon. A limit that is missed even with a 12 in pipe beside every pipe is eased or left out, so that
@@ -7,7 +7,6 @@ the problem has a design.
 
 import json
 import math
-import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,7 @@ import numpy as np
 
 import jaxwdn
 from experiments import common
-from jaxwdn._assessment.findings import deficiencies_of, in_loading
-from jaxwdn._confirm.examiner import Examiner
+from jaxwdn._assessment.findings import deficiencies_of
 from jaxwdn._epanet.reader import parse_network
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._search.first_designs import as_drawn
@@ -62,11 +60,11 @@ def written(folder: Path, **fields: Any) -> Formulation:
         return jaxwdn.load(folder / "problem.toml")._formulation
 
 
-def duplicated(formulation: Formulation, inches: int) -> np.ndarray:
-    """The choices that lay this size beside every pipe."""
+def ample(formulation: Formulation) -> np.ndarray:
+    """The choices that lay the ample size beside every pipe."""
     return np.array(
         [
-            [(o.action, round(o.diameter / _INCH)) for o in options].index(("duplicate", inches))
+            [(o.action, round(o.diameter / _INCH)) for o in options].index(("duplicate", _AMPLE))
             for options in formulation.options
         ]
     )
@@ -84,12 +82,12 @@ def make(network: Path, folder: Path) -> Formulation:
     hydrants = [model.nodes[node] for node in on_mains]
     fields = {"name": network.stem, "day": 35, "fire": 20, "hydrants": json.dumps(hydrants)}
     first = written(folder, **fields)
-    missed = deficiencies_of(first, duplicated(first, _AMPLE), lambda: False) or []
+    missed = deficiencies_of(first, ample(first), lambda: False) or []
     if lows := [e.miss.value for e in missed if e.case.period and e.miss]:
         day = math.floor(min(lows) / _PSI) - 1
         fields |= {"day": day, "fire": min(day - 5, 20)}
         first = written(folder, **fields)
-        missed = deficiencies_of(first, duplicated(first, _AMPLE), lambda: False) or []
+        missed = deficiencies_of(first, ample(first), lambda: False) or []
     if failing := [each.element for each in missed if each.case.period]:
         raise SystemExit(f"No pipes will mend the day at {failing}")
     failing = [each.element for each in missed]
@@ -97,48 +95,14 @@ def make(network: Path, folder: Path) -> Formulation:
     return written(folder, **fields | {"hydrants": json.dumps(able)})
 
 
-def baseline(formulation: Formulation, seconds: float) -> float:
-    """Trims the ample design: pipes that carry least first, in groups that halve on a failure."""
-    deadline, rows = time.monotonic() + seconds, list(range(len(formulation.cases)))
-
-    def holds(choices: np.ndarray) -> bool:
-        with Examiner(formulation, choices, on_file=False) as examiner:
-            missed = next((row for row in rows if in_loading(formulation, examiner, row)), None)
-        if missed is not None:  # it is the likeliest to fail again
-            rows.insert(0, rows.pop(rows.index(missed)))
-        return missed is None
-
-    def trim(choices: np.ndarray, some: np.ndarray, to: np.ndarray) -> np.ndarray:
-        if not len(some) or time.monotonic() > deadline:
-            return choices
-        if holds(tried := np.where(np.isin(np.arange(len(to)), some), to, choices)):
-            return tried
-        for half in np.array_split(some, 2) if len(some) > 1 else ():
-            choices = trim(choices, half, to)
-        return choices
-
-    choices, kept = duplicated(formulation, _AMPLE), as_drawn(formulation)
-    with Examiner(formulation, kept, on_file=False) as examiner:
-        flows = np.nan_to_num(examiner.solve(0)[1].flows[formulation.links])
-    for to in (kept, *(duplicated(formulation, size) for size in (6, 8, 10))):
-        dearer = np.diff(np.take_along_axis(formulation.prices, np.c_[to, choices], 1))[:, 0] > 0
-        choices = trim(choices, np.argsort(flows)[dearer[np.argsort(flows)]], to)
-        common.say(f"{formulation.price(choices):,.0f} without sites")
-    assert formulation.works
-    return formulation.price(choices) + formulation.works.cost(choices)
-
-
 def main() -> None:
     flags = common.parser("plans", __doc__)
     flags.add_argument("network", type=Path)
-    flags.add_argument("--baseline", type=float, metavar="SECONDS", help="also trim for so long")
     arguments = flags.parse_args()
     common.start(arguments)
     formulation = make(arguments.network, arguments.out)
     missed = deficiencies_of(formulation, as_drawn(formulation), lambda: False) or []
     common.say(f"{len(formulation.cases) - 1} hydrants, and {len(missed)} deficiencies as drawn")
-    if arguments.baseline:
-        common.say(f"Baseline: {baseline(formulation, arguments.baseline):,.0f}")
 
 
 if __name__ == "__main__":
