@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxwdn._search.hybrid.operate.moves import Moves
 from jaxwdn._search.hybrid.space import Design
 from jaxwdn._search.hybrid.starts import origins
 from jaxwdn._search.hybrid.starts.batches import Batch, Starts, advanced, begun, draw_plan, ended
@@ -16,7 +15,6 @@ AFTER_ELITE = (0.1, 0.5)  # the range of the share of the steps that a child of 
 _FRESH_SHARE = 0.3  # of the tasks that have no parent, once there is an elite
 _WORTH_ANOTHER = 1e-3  # the gain that earns a further restart
 _RESERVED = 0.6  # the share of the time left that restarts leave for improving their end
-_UNMOVED = 4  # one start in so many, from the first, keeps its operation
 _SETTLING = 3  # restarts in which a working set forms
 
 
@@ -68,22 +66,10 @@ class Relaxations:
         space, x = task.space, self.origin(task, self.count)
         counts = space.counts[space.is_equipment, None]
         x[space.is_equipment] = np.floor(counts * task.rng.random((len(counts), self.count)))
+        # Pumps that were run by chance would drain their tanks, and leave the pipes no gradient.
+        x[space.is_operation] = task.leader[space.is_operation, None]
         if parents is not None:
             redrawn = self.redraw(task, space.interpolation.nearest(parents[:, 0]), self.count)
             x = np.where(redrawn & ~space.is_operation[:, None], x, parents)
-        if space.is_operation.any():
-            x[space.is_operation] = _operation(task, self.count, parents)
         state = begun(task, x.clip(*space.interpolation.ends))
         return ended(plan, advanced(task, plan, state, (skipped, 1)))
-
-
-def _operation(task: Task, starts: int, parents: Starts | None) -> np.ndarray:
-    """The parent's, in some starts with moves, so that pipes can make up for what those change.
-
-    Pumps that were run by chance would drain their tanks, and leave the pipes no gradient.
-    """
-    if parents is None:
-        return task.leader[task.space.is_operation, None]
-    settings = parents[task.space.is_operation].astype(int).repeat(starts, axis=1)
-    moved = Moves(task.space.formulation, task.rng).made(settings)
-    return np.where(np.arange(starts) % _UNMOVED > 0, moved, settings)
