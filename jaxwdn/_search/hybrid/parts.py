@@ -1,10 +1,9 @@
 """What a strategy is made of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jaxwdn._search.hybrid.improve.sequential import Improver
-from jaxwdn._search.hybrid.planning.planner import Planner
 from jaxwdn._search.hybrid.rounding import Rounding
 from jaxwdn._search.hybrid.scope import Whole
 from jaxwdn._search.hybrid.starts.restarts import Relaxations
@@ -29,22 +28,22 @@ class Strategy:
     work: int  # pipes solved in the evaluation of one design
     drops_projects: bool = False  # whether a refinement may leave out a whole one
     front: FrontTasks | None = None
-    planner: Planner | None = None  # in place of the starts, the rounding and the improver
+    surveys: bool = False  # whether its tasks solve one design in all the loadings, side by side
+    given: str = "start"  # the stage that takes up the user's design
     # The second task's stage. Its programs compile beside those of the first.
     beside: str = "drawn design"
     decisions: int | None = None  # for a run's patience, if they are fewer than the variables
+    instead: dict[str, str] = field(default_factory=dict)  # words for parts that its stages replace
 
     def describe(self) -> dict[str, str]:
         """As result.json has it."""
         parts = {
             name: str(getattr(self, name)) for name in ("starts", "rounding", "improver", "scope")
         }
-        if self.planner:
-            parts |= {"starts": "what fails", "rounding": "none", "improver": str(self.planner)}
         loadings = str(self.loadings or "all")
         return {
             "name": self.name,
             "stages": ", ".join(dict.fromkeys(self.stages)),
-            **parts,
+            **(parts | self.instead),
             "loadings": loadings,
         }

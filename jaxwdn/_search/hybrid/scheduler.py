@@ -61,7 +61,7 @@ def schedule(
 
     def plan(number: int) -> Task:
         rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(run, number)))
-        stage = "start" if number == given else elite.next_stage(number, rng, has_time)
+        stage = strategy.given if number == given else elite.next_stage(number, rng, has_time)
         objective, interpolation = placed[number // processes % len(placed)]
         task = Task(session, space, objective, interpolation, strategy.work, number, stage, rng)
         task.elite, task.tried, task.offer, task.stop = (

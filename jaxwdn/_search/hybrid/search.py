@@ -37,7 +37,7 @@ class Hybrid:
         self._proved = session.proved and not resilient
         session.announce({"name": "proof"} if self._proved else self._strategy.describe())
         session.pressures = None if self._proved else self._pressures
-        if self._strategy.planner or self._strategy.loadings:
+        if self._strategy.surveys:
             session.foresee = self._least_slacks
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
@@ -97,7 +97,7 @@ class Hybrid:
 
     def _pressures(self, choices: np.ndarray) -> np.ndarray:
         with self._task_on(choices) as task:
-            return pressures_of(task, task.elite[0].design, alone=bool(self._strategy.planner))
+            return pressures_of(task, task.elite[0].design, self._strategy.surveys)
 
     def _least_slacks(self, choices: np.ndarray) -> np.ndarray:
         with self._task_on(choices) as task:
@@ -114,8 +114,7 @@ class Hybrid:
             yield task
 
     def _begin_run(self, *counts: int) -> Elite:
-        how = self._strategy
-        self._elites.append(Elite(how.stages, *counts, beside=how.beside, decisions=how.decisions))
+        self._elites.append(Elite(self._strategy, *counts))
         return self._elites[-1]
 
     def _offer(self, elite: Elite, stage: str, scored: Scored) -> None:

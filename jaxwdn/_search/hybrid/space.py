@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._model.operation import TriggerLevel
 from jaxwdn._model.options import total
 from jaxwdn._model.works import Sites
 from jaxwdn._objective.building import build_objective
@@ -63,9 +64,10 @@ class Space:
         self.counts, self.drawn = np.array(tables.option_counts), as_drawn(formulation)
         self.is_equipment = np.zeros(self.variables, bool)
         self.is_equipment[formulation.variable[len(formulation.links) :]] = True
-        self.is_operation = np.isin(
-            range(self.variables), formulation.variable[[*formulation.settings]]
-        )
+        settings = formulation.settings
+        triggers = [column for column, each in settings.items() if isinstance(each, TriggerLevel)]
+        self.is_operation = np.isin(range(self.variables), formulation.variable[[*settings]])
+        self.is_trigger = np.isin(range(self.variables), formulation.variable[triggers])
         self.log_diameters = option_log_diameters(self.objective, self.is_equipment)
         x, (suits, may_suit) = self.log_diameters, likely_classes(formulation, self.drawn)
         self.interpolation = Interpolation.of(self.objective, x, self.is_equipment, suits)

@@ -7,7 +7,6 @@ import numpy as np
 from jaxwdn._search.hybrid import rounding, scope
 from jaxwdn._search.hybrid.improve.sequential import Improver
 from jaxwdn._search.hybrid.parts import FrontTasks, Strategy
-from jaxwdn._search.hybrid.planning.planner import Planner
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.starts import origins
 from jaxwdn._search.hybrid.starts.gradients import STEPS_A_DAY
@@ -24,7 +23,7 @@ _WORKING_PIPES, _WORKING_INSTANTS, _WORKING_PERIODS = 40_000, (24, 96), 4
 # The work of solving a change to each variable, up to which a search can afford:
 _SEVERAL_ROUNDINGS, _LOCAL_SEARCH = 5e5, 2e6
 _RESTARTING = 350_000  # the work of one step of all of a single start's restarts
-_PLANNED_EQUIPMENT = 8  # variables; a planner changes these only by chance
+_PLANNED_EQUIPMENT = 8  # variables; a plan's revisions change these only by chance
 
 
 def choose_strategy(space: Space) -> Strategy:
@@ -58,11 +57,21 @@ def choose_strategy(space: Space) -> Strategy:
         scope=scope.Whole(),
         loadings=loadings,
         work=work,
+        surveys=bool(loadings),
         drops_projects=bool(formulation.works and formulation.works.site_cost),
     )
     if effects > _LOCAL_SEARCH and _is_plan(space):
-        strategy = replace(strategy, name="plan", stages=("planning", "revision"))
-        return replace(strategy, loadings=None, planner=Planner())
+        improving = "integer programmes on tangents"
+        return replace(
+            strategy,
+            name="plan",
+            stages=("planning", "revision"),
+            given="plan from the start",
+            beside="tangents",
+            loadings=None,
+            surveys=True,
+            instead={"starts": "what fails", "rounding": "none", "improver": improving},
+        )
 
     starts, improver = strategy.starts, strategy.improver
     large = city or pipes > _LARGE_PIPES

@@ -21,7 +21,7 @@ class FrontElite(Elite):
     def __init__(
         self, strategy: Strategy, variables: int, budget: float | None, *counts: int
     ) -> None:
-        super().__init__(strategy.stages, *counts)
+        super().__init__(strategy, *counts)
         assert strategy.front is not None
         self._cycle = (strategy.front.sweep, "climbing", "breeding", "climbing", "breeding")
         self.front, self._budget = Archive.empty(variables), budget

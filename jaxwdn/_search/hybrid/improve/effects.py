@@ -75,8 +75,7 @@ def _changes(task: Task, design: Design) -> tuple[np.ndarray, ...]:
     space = task.space
     distance = np.abs(space.rank - space.rank[np.arange(len(design)), design, None])
     # An hour of pumping can be traded for a size of pipe. A trigger's effects do not add up.
-    is_trigger = space.is_operation & (space.counts > 2)
-    offered = space.offered & (distance > 0) & ~is_trigger[:, None]
+    offered = space.offered & (distance > 0) & ~space.is_trigger[:, None]
     if task.district is not None:
         offered &= task.district[:, None]
     distance[(space.prices == 0) | space.is_equipment[:, None]] = 1

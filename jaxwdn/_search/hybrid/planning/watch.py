@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from hydraulics.network import HEAD_TOLERANCE
 from jaxwdn._model.limits import NO_LIMIT
 from jaxwdn._objective.objective import Objective
-from jaxwdn._objective.sites import with_sites
+from jaxwdn._objective.scheduled import for_solver
 from jaxwdn._search.hybrid.planning import slopes
 from jaxwdn._search.hybrid.planning.dips import Dip, simulate
 from jaxwdn._search.hybrid.space import Design, Scored
@@ -50,7 +50,7 @@ class Tangents(NamedTuple):
 class Watch:
     def __init__(self, task: Task) -> None:
         self._task, self._objective = task, bottomless(task)
-        loadings, formulation = self._objective.loadings, with_sites(task.space.formulation)
+        loadings, formulation = self._objective.loadings, for_solver(task.space.formulation)
         self._breached = np.full((loadings.count, loadings.rows), np.inf, np.float32)
         variable = np.full(formulation.model.network.link_count, -1)
         variable[formulation.links] = formulation.variable[: len(formulation.links)]

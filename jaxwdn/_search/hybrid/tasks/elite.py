@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxwdn._search.hybrid.parts import Strategy
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.tasks.task import Task
 
@@ -18,17 +19,9 @@ _NOTABLE = 1e-4  # the least gain of a task that is not idle
 
 class Elite:
     def __init__(
-        self,
-        stages: Sequence[str],
-        tasks: int = 0,
-        to_best: int = 0,
-        to_notable: int = 0,
-        *,
-        beside: str = "drawn design",
-        decisions: int | None = None,
+        self, strategy: Strategy, tasks: int = 0, to_best: int = 0, to_notable: int = 0
     ) -> None:
-        """The last two are as in `Strategy`."""
-        self.stages, self._beside, self._decisions = tuple(stages), beside, decisions
+        self._strategy, self.stages = strategy, strategy.stages
         self.designs: tuple[Scored, ...] = ()
         # The best that any task has reported, even one that is still at work.
         self.incumbent, self._lock = Scored(np.inf, np.inf, np.zeros(0, int)), threading.Lock()
@@ -50,7 +43,7 @@ class Elite:
     @property
     def patience(self) -> int:
         variables = len(self.designs[0].design) if self.designs else 0
-        usual = int(np.clip(self._decisions or variables, *_PATIENCE))
+        usual = int(np.clip(self._strategy.decisions or variables, *_PATIENCE))
         return min(usual, _AGREED_PATIENCE) if self.agreed else usual
 
     def exhausted(self, pending: int = 0) -> bool:
@@ -64,7 +57,7 @@ class Elite:
 
     def next_stage(self, number: int, rng: np.random.Generator, has_time: bool) -> str:
         if not self.designs:
-            return self._beside if number == 1 else self.stages[0]
+            return self._strategy.beside if number == 1 else self.stages[0]
         if self.agreed and not has_time:
             others = self.stages[1:] or self.stages
             return others[number % len(others)]

@@ -72,11 +72,11 @@ def solve_all(task: Task, designs: Designs) -> Solved:
 
 
 def pressures_of(
-    task: Task, design: Design, alone: bool = False
+    task: Task, design: Design, surveys: bool = False
 ) -> Float[np.ndarray, "loadings junctions"]:
     """By the program that the search has used; NaN if it does not converge."""
     designs = design[:, None].astype(np.int32)
-    if task.working or alone:
+    if surveys:
         heads = task.call(survey, task.whole, designs).heads
     else:
         heads = task.call(

@@ -73,6 +73,12 @@ class Task:
         return known[0].design if known else self.space.drawn
 
     @property
+    def given(self) -> Design:
+        """The design that the user has started the search from."""
+        assert self.session.job.start is not None
+        return self.session.job.start.design
+
+    @property
     def whole(self) -> Objective:
         """Of every loading."""
         return self.working.whole if self.working else self.objective
@@ -111,6 +117,9 @@ class Task:
     def pick(self) -> Scored:
         """One of the elite, and more often a better one."""
         return self.elite[int(len(self.elite) * self.rng.random() ** 3)]
+
+    def parent(self) -> Design:
+        return self.pick().design if self.elite else self.space.drawn
 
     def widen_margin(self, least: float = MARGIN[0]) -> None:
         self.margin = min(max(3 * self.margin, least), MARGIN[1])

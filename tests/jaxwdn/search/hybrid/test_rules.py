@@ -22,7 +22,8 @@ def learn(elite, cost, stage="relaxation", parents=()):
     ("last", "parents", "agreed"), [(5, (), True), (6, (), False), (5, ("one",), False)]
 )
 def test_only_the_unaided_agreement_of_every_opening_task_ends_a_run_early(last, parents, agreed):
-    elite, rng = Elite(("relaxation", "refinement", "annealing")), np.random.default_rng(0)
+    strategy = choose_strategy(space_of(jaxwdn.load("two-loop")._formulation))
+    elite, rng = Elite(strategy), np.random.default_rng(0)
     (
         learn(elite, 5),
         learn(elite, 9, "drawn design"),
