@@ -12,9 +12,10 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.supply import require_passage, require_supply
 from jaxwdn._errors import Fault, InputError
+from jaxwdn._model.clock import clock
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.loadings import too_many_steps
-from jaxwdn._problem.quantities import clock, span
+from jaxwdn._problem.quantities import span
 from jaxwdn._report.quantities import length_unit
 from jaxwdn._report.record import finite, strict_json
 from jaxwdn._simulate import Snapshot, simulate, simulate_period

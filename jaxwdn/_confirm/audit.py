@@ -10,8 +10,8 @@ from jaxwdn._confirm.margins import Gauges, Tally, tightest
 from jaxwdn._confirm.overtime import Poll, StoppedError
 from jaxwdn._confirm.verdict import EMPTY_TANK, Audit, Margin
 from jaxwdn._epanet.simulator import Simulator
+from jaxwdn._model.clock import clock
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._problem.quantities import clock
 
 # Solves times links. An audit that has failed goes on only to find the worst miss, and the
 # controls of a bad design may take thousands of steps to get there.

@@ -50,7 +50,8 @@ _SEARCH_OVERTIME, _FINAL_OVERTIME, _AUDIT_OVERTIME = 1.0, 3.0, 1.0
 class Judge(Closing):
     """Keeps EPANET open between designs. Several threads may call it at once."""
 
-    def __init__(self, formulation: Formulation) -> None:
+    def __init__(self, formulation: Formulation, overtime: Overtime | None = None) -> None:
+        """An `overtime` is another judge's, which this one's verdicts draw on."""
         model = formulation.model
         # Any other link that is out of service needs a simulator without its controls.
         self._plain = (model.network.kind == Kind.PIPE) & ~np.isin(
@@ -69,7 +70,7 @@ class Judge(Closing):
         self._opening = 0.0  # and that opening a simulator takes
         self._idle: list[_Simulators] = []
         self._lock = threading.Lock()
-        self._searching, self._finishing = Overtime(), Overtime()
+        self._searching, self._finishing = overtime or Overtime(), Overtime()
 
     def stop_when(self, searching: Callable[[], bool], finishing: Callable[[], bool]) -> None:
         """Soon after these are true, a search's verdicts and those on file are cut short."""
@@ -106,7 +107,7 @@ class Judge(Closing):
         timetable = self._formulation.model.timetable
         steps = min(timetable.duration, LONGEST_AUDIT) / timetable.hydraulic_step
         audited = min(steps, MOST_AUDITED_STEPS) / (2 * self._steps[0])
-        compared = bool(self._formulation.settings)
+        compared = bool(self._formulation.settings and self._formulation.energy)
         return self.seconds * (1.5 + audited + compared) + _OPENINGS_TO_FINISH * self._opening
 
     @property
@@ -151,8 +152,7 @@ class Judge(Closing):
         if not (formulation.settings and formulation.energy):
             return verdict
         drawn, built = run_as_drawn(formulation, np.asarray(choices))
-        with Judge(drawn) as judge:
-            judge._searching = self._finishing
+        with Judge(drawn, self._finishing) as judge:
             return dataclasses.replace(verdict, run_as_drawn=judge(built))
 
     def _lay(self, simulator: Simulator, case: LoadCase, laid: Laid) -> Simulator:

@@ -15,10 +15,10 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Laid, Solution
 from jaxwdn._epanet.supply import unreached
 from jaxwdn._model.cases import Limits, LoadCase
+from jaxwdn._model.clock import clock
 from jaxwdn._model.limits import KINDS, STARTS, Readings, starts_of
 from jaxwdn._model.resilience import Layout
 from jaxwdn._problem.faults import listed
-from jaxwdn._problem.quantities import clock
 
 _TIGHTEST = 10  # limits of each kind that are listed though they hold
 

@@ -12,6 +12,7 @@ from jaxwdn._epanet.units import Units
 from jaxwdn._inp.document import Record
 from jaxwdn._inp.editing import release
 from jaxwdn._inp.patch import quoted
+from jaxwdn._model.clock import exact_clock
 from jaxwdn._model.equipment import Arranged, Change, Edit, Equipment, EquipmentOption
 
 OFF_AND_ON = EquipmentOption("off"), EquipmentOption("on")
@@ -36,7 +37,7 @@ class ScheduleStep(Setting):
 
     @property
     def label(self) -> str:
-        return f"{self.name} at {clock_time(self.start)}"
+        return f"{self.name} at {exact_clock(self.start)}"
 
     def for_solver(self, choice: int, arranged: Arranged) -> Iterator[Change]:
         steps, speed = arranged.schedules[self.index], choice * self.speed
@@ -128,17 +129,14 @@ def spells(steps: Sequence[ScheduleStep], choices: Sequence[int] | np.ndarray) -
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def clock_time(seconds: int) -> str:
-    minutes, rest = divmod(seconds, 60)
-    return f"{minutes // 60}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
-
-
 def in_words(running: Sequence[Spell]) -> str:
-    return " ".join(f"{clock_time(start)}-{clock_time(end)}" for start, end in running)
+    return " ".join(f"{exact_clock(start)}-{exact_clock(end)}" for start, end in running)
 
 
 def free_pumps(edit: Edit, pumps: Sequence[str]) -> dict[str, list[str]]:
     """Takes out whatever runs these pumps. It says for each what that was."""
+    if not pumps:  # the rules take long to walk
+        return {}
     replaced = release(edit.model.document, edit.patch, pumps)
     for _, (pump, _, _, *words) in edit.model.document.records["PUMPS"]:
         keywords = dict(zip(words[::2], words[1::2], strict=True))
@@ -161,11 +159,12 @@ def write_schedules(
         for start, end in running:
             orders |= {start: on} | ({end: "CLOSED"} if end < cycle else {})
         if cycle == DAY:
-            when = {t: f"CLOCKTIME {clock_time((t + timetable.start_clock) % DAY)}" for t in orders}
+            offset = timetable.start_clock
+            when = {t: f"CLOCKTIME {exact_clock((t + offset) % DAY)}" for t in orders}
         else:
             last = max(min(timetable.duration, LONGEST_AUDIT), cycle)
             times = (first + t for first in range(0, last + 1, cycle) for t in orders)
-            when = {t: f"TIME {clock_time(t)}" for t in times if t <= last}
+            when = {t: f"TIME {exact_clock(t)}" for t in times if t <= last}
         instead = f", in place of its {' and '.join(replaced[pump])}" * bool(replaced[pump])
         edit.controls.append(f";The schedule of pump {pump}{instead}")
         edit.controls.extend(f"LINK {quoted(pump)} {orders[t % cycle]} AT {when[t]}" for t in when)

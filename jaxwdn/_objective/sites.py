@@ -4,22 +4,19 @@ The junctions and links that this adds come after the file's own, which keep the
 """
 
 import functools
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool
 
 from hydraulics.network import Kind, Network
+from jaxwdn._confirm.equipped import edited
 from jaxwdn._epanet.model import Model
-from jaxwdn._epanet.reader import parse_network
-from jaxwdn._inp.patch import Patch
 from jaxwdn._model.cases import Limits, LoadCase
-from jaxwdn._model.equipment import Equipment
+from jaxwdn._model.equipment import Edit, Equipment
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
 from jaxwdn._model.valves import Valve, ValveSite, patch_sites
-from jaxwdn._text import encode_like
 
 
 @dataclass(frozen=True)
@@ -35,13 +32,11 @@ def with_sites(formulation: Formulation) -> Formulation:
 @functools.lru_cache(maxsize=2)
 def _with_sites(formulation: Formulation) -> Formulation:
     drawn, document = formulation.model, formulation.model.document
-    patch, every = Patch(document), [(site, 1.0) for site in formulation.sites]
-    moved, ids = patch_sites(drawn, patch, every, drawn.network.diameter)
+    edit, every = Edit.of(drawn), [(site, 1.0) for site in formulation.sites]
+    moved, ids = patch_sites(drawn, edit.patch, every, drawn.network.diameter)
     for link, words in moved.items():
-        patch.change(document.links[drawn.links[link]], words)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they were given when the file was first read
-        model = parse_network(encode_like(patch.text(), document.codec, document.raw), drawn.name)
+        edit.patch.change(document.links[drawn.links[link]], words)
+    model = edited(edit)
     added, index = len(model.nodes) - len(drawn.nodes), {n: k for k, n in enumerate(model.links)}
     valves = iter(ids)
 

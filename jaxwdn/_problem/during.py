@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.clock import clock
 from jaxwdn._problem.faults import UnreadableError, suggest
 from jaxwdn._problem.limits import Requirements
-from jaxwdn._problem.quantities import clock, seconds
+from jaxwdn._problem.quantities import seconds
 from jaxwdn._problem.section import Section
 
 _MOST_TIMES = 200

@@ -93,14 +93,12 @@ def read_equipment(formulation: Formulation, path: Path) -> list[tuple[str, str,
             if action != "" and not (is_total(kind) or is_total(name)):
                 with findings.at(where):
                     row = folded(kind), text_of(name), folded(action), text_of(choice)
-                    runs = row[0] in operation_table.KINDS
-                    if row[2] not in (("on", "off") if runs else ACTIONS):
-                        cause = f"there is no action {text_of(action)!r}"
-                        remedy = "Write on or off" if runs else "Choose among omit, keep, new"
-                        raise UnreadableError(cause, remedy)
-                    if runs:
+                    if row[0] in operation_table.KINDS:
                         units = formulation.model.units
                         operation_table.check_readable(row[0], row[2], choice, units)
+                    elif row[2] not in ACTIONS:
+                        cause = f"there is no action {text_of(action)!r}"
+                        raise UnreadableError(cause, "Choose among omit, keep, new")
                     if row[0] == "schedule" and any(row[:2] == each[:2] for each in rows):
                         raise operation_table.repeated(row[0])
                     rows.append(row)

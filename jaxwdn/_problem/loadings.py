@@ -12,12 +12,13 @@ from hydraulics.timetable import DAY, LONGEST_PERIOD, MOST_STEPS, Fire, Period, 
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.supply import only_paths
 from jaxwdn._model.cases import Common, Limits, LoadCase
+from jaxwdn._model.clock import clock
 from jaxwdn._model.limits import KINDS, OVER_TIME
 from jaxwdn._problem.dropped import check_dropped
 from jaxwdn._problem.during import period_named, read_times
 from jaxwdn._problem.faults import UnreadableError, counted, listed
 from jaxwdn._problem.limits import Level, Requirements, check_bands, read_requirements
-from jaxwdn._problem.quantities import clock, pure_number, quantity, seconds, share, span
+from jaxwdn._problem.quantities import pure_number, quantity, seconds, share, span
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected
 

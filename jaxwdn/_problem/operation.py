@@ -10,6 +10,7 @@ from hydraulics.timetable import Control, Period, Trigger
 from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.simulator import Simulator
 from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.clock import clock
 from jaxwdn._model.equipment import Equipment, EquipmentOption
 from jaxwdn._model.operation import (
     OFF_AND_ON,
@@ -20,7 +21,7 @@ from jaxwdn._model.operation import (
 )
 from jaxwdn._problem.faults import UnreadableError, counted
 from jaxwdn._problem.limits import Level
-from jaxwdn._problem.quantities import clock, span
+from jaxwdn._problem.quantities import span
 from jaxwdn._problem.section import KEYS as ALL_KEYS
 from jaxwdn._problem.section import Section
 from jaxwdn._problem.selection import selected

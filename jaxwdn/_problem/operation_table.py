@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxwdn._epanet.units import Units
+from jaxwdn._model.clock import exact_clock
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.operation import ScheduleStep, Spell, TriggerLevel, clock_time, in_words
+from jaxwdn._model.operation import ScheduleStep, Setting, Spell, TriggerLevel, in_words
 from jaxwdn._problem.faults import UnreadableError
 from jaxwdn._problem.ids import Ids
 from jaxwdn._problem.numerals import read_number
@@ -39,20 +40,22 @@ class Reader:
     def __init__(self, formulation: Formulation) -> None:
         self._formulation, self._units = formulation, formulation.model.units
         self.chosen: dict[int, int] = {}  # by column of `choices`
+        settings: dict[str, dict[str, dict[int, Setting]]] = {kind: {} for kind in KINDS}
+        for column, each in formulation.settings.items():
+            settings[each.kind].setdefault(each.name, {})[column] = each
+        self._pumps = {kind: (Ids([*by]), [*by.values()]) for kind, by in settings.items()}
 
     def read(self, kind: str, name: Cell, action: str, cell: Cell, unit: str | None) -> str | None:
         """If the row is not on offer, it takes the nearest that is, and says why."""
-        of_kind = {k: each for k, each in self._formulation.settings.items() if each.kind == kind}
-        pumps = list(dict.fromkeys(each.name for each in of_kind.values()))
-        if (found := Ids(pumps).find(name)) is None:
+        ids, pumps = self._pumps[kind]
+        if (found := ids.find(name)) is None:
             cause = f"the problem decides no {kind} of a pump {text_of(name)!r}"
             raise UnreadableError(cause, "Correct its kind and id, or delete the row")
-        if action not in ("on", "off"):
-            raise UnreadableError(f"a {kind} has no action {action!r}", "Write on or off")
+        _check_action(kind, action)
         left = {
             column: each
-            for column, each in of_kind.items()
-            if each.name == pumps[found] and column not in self.chosen
+            for column, each in pumps[found].items()
+            if column not in self.chosen
             if not isinstance(each, TriggerLevel) or each.starts == (action == "on")
         }
         if not left:
@@ -76,10 +79,16 @@ def repeated(kind: str) -> UnreadableError:
 
 def check_readable(kind: str, action: str, cell: Cell, units: Units) -> None:
     """Whatever is on offer."""
+    _check_action(kind, action)
     if kind == "schedule":
         _spells(action, cell)
     else:
         _height(cell, None, units)
+
+
+def _check_action(kind: str, action: str) -> None:
+    if action not in ("on", "off"):
+        raise UnreadableError(f"a {kind} has no action {action!r}", "Write on or off")
 
 
 def _spells(action: str, cell: Cell) -> list[Spell]:
@@ -103,8 +112,8 @@ def _steps(steps: Sequence[ScheduleStep], spells: list[Spell]) -> tuple[list[int
     fault = None
     if odd := [time for spell in spells for time in spell if time not in edges]:
         fault = (
-            f"{clock_time(odd[0])} is not a step of {clock_time(steps[0].end)} "
-            f"from 0:00 to {clock_time(cycle)}"
+            f"{exact_clock(odd[0])} is not a step of {exact_clock(steps[0].end)} "
+            f"from 0:00 to {exact_clock(cycle)}"
         )
     return running.astype(int).tolist(), fault
 

@@ -166,7 +166,3 @@ def span(value: object) -> int:
         cause = f"a duration must be more than 0 and at most {LONGEST_PERIOD // DAY} days"
         raise UnreadableError(cause, 'Write it like "24:00"')
     return duration
-
-
-def clock(seconds: int) -> str:
-    return f"{seconds // 3600}:{seconds // 60 % 60:02}"

@@ -15,9 +15,10 @@ from jaxwdn._epanet.model import Model
 from jaxwdn._epanet.reader import read_network
 from jaxwdn._epanet.simulator import solve
 from jaxwdn._errors import Fault, InputError
+from jaxwdn._model.clock import clock
 from jaxwdn._problem.as_drawn import DrawnRun, runs_as_drawn
 from jaxwdn._problem.doubts import PLACEHOLDER
-from jaxwdn._problem.quantities import clock, own_unit, quantity
+from jaxwdn._problem.quantities import own_unit, quantity
 
 MILLIMETRES = (
     25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900,

@@ -13,8 +13,8 @@ from hydraulics.timetable import LONGEST_AUDIT, Fire
 from jaxwdn._confirm.drawn import as_drawn
 from jaxwdn._confirm.examiner import Examiner
 from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.clock import clock
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._problem.quantities import clock
 from jaxwdn._report.periods import PERIODS_SHOWN, Chart, chart, hour_ticks
 from jaxwdn._report.quantities import Unit, count
 from jaxwdn._report.record import Record

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxwdn._assessment.findings import Deficiency, Findings
 from jaxwdn._assessment.hydrants import Hydrant
+from jaxwdn._model.clock import clock
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._problem.design_table import csv_bytes
 from jaxwdn._problem.ids import as_text
-from jaxwdn._problem.quantities import clock
 from jaxwdn._report import summary
 from jaxwdn._report.geojson import feature, layer, route, to_degrees
 from jaxwdn._report.quantities import Unit, count, pressure_unit

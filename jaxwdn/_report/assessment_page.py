@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxwdn._assessment.findings import Deficiency, Findings
 from jaxwdn._assessment.hydrants import Hydrant
+from jaxwdn._model.clock import clock
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._problem.quantities import clock
 from jaxwdn._report import assessed as told
 from jaxwdn._report import summary
 from jaxwdn._report.age import age_views

@@ -10,10 +10,10 @@ import numpy as np
 from hydraulics.network import Kind
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.clock import clock
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import PipeOption
 from jaxwdn._problem.faults import counted, listed
-from jaxwdn._problem.quantities import clock
 from jaxwdn._report.quantities import Unit, as_stated, count, diameter_unit, length_unit, money
 from jaxwdn._report.record import versions
 from jaxwdn._report.summary import limits_of

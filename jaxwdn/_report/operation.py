@@ -8,9 +8,10 @@ import numpy as np
 from hydraulics.tariff import DAYS_A_YEAR
 from hydraulics.timetable import DAY, Trigger
 from jaxwdn._confirm.verdict import Verdict
+from jaxwdn._model.clock import exact_clock
 from jaxwdn._model.equipment import Edit
 from jaxwdn._model.formulation import Formulation
-from jaxwdn._model.operation import TriggerLevel, clock_time, free_pumps, in_words
+from jaxwdn._model.operation import TriggerLevel, free_pumps, in_words
 from jaxwdn._report.quantities import length_unit, money
 
 
@@ -86,6 +87,6 @@ def lines(formulation: Formulation, choices: np.ndarray, most: int = 12) -> list
 def time_note(formulation: Formulation) -> list[str]:
     start = formulation.model.timetable.start_clock % DAY
     said = (
-        f"Times count from the start of the simulation, which is {clock_time(start)} by the clock"
+        f"Times count from the start of the simulation, which is {exact_clock(start)} by the clock"
     )
     return [said] * bool(formulation.schedules and start)

@@ -9,9 +9,9 @@ from hydraulics.timetable import Period
 from jaxwdn._confirm.judge import trace_as_drawn
 from jaxwdn._confirm.verdict import Trace
 from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.clock import clock
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import starts_of
-from jaxwdn._problem.quantities import clock
 from jaxwdn._report.charts import Readings, ticks
 from jaxwdn._report.quantities import Unit, length_unit, pressure_unit
 from jaxwdn._report.record import Record

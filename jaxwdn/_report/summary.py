@@ -14,6 +14,7 @@ from hydraulics.timetable import LONGEST_AUDIT
 from jaxwdn._confirm.verdict import EMPTY_TANK, Endurance, Margin, Verdict
 from jaxwdn._epanet.units import Units
 from jaxwdn._model.cases import LoadCase
+from jaxwdn._model.clock import clock
 from jaxwdn._model.equipment import Equipment, EquipmentOption
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.limits import KINDS
@@ -22,7 +23,6 @@ from jaxwdn._model.rules import AtMost, PressureClasses, Telescoping
 from jaxwdn._model.terms import ENERGY
 from jaxwdn._model.valves import ValveSite
 from jaxwdn._problem.faults import counted, listed
-from jaxwdn._problem.quantities import clock
 from jaxwdn._report import operation
 from jaxwdn._report.quantities import count, duration, money, pressure_unit, unit_of
 from jaxwdn._report.record import Record

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxwdn._model.clock import clock
 from jaxwdn._model.formulation import Formulation
 from jaxwdn._model.pipes import Action, PipeOption
 from jaxwdn._model.terms import ENERGY
 from jaxwdn._model.valves import ValveSite
 from jaxwdn._model.works import SITES
-from jaxwdn._problem.quantities import clock, scale
+from jaxwdn._problem.quantities import scale
 from jaxwdn._report import operation, summary
 from jaxwdn._report.quantities import (
     count,
