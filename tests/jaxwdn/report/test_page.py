@@ -34,7 +34,7 @@ def browser():
 
 @pytest.fixture
 def show(browser, tmp_path):
-    """Opens a result's report, and fails on any error or any request for another file."""
+    """Opens a report. It must raise no error, request no other file, and fit a phone."""
     page, troubles = browser.new_page(viewport={"width": 1280, "height": 1400}), []
     page.on("pageerror", lambda error: troubles.append(error))
     page.on("console", lambda message: troubles.append(message.text))
@@ -48,6 +48,10 @@ def show(browser, tmp_path):
         return page
 
     yield opened
+    page.emulate_media(media="screen")
+    page.set_viewport_size({"width": 360, "height": 740})
+    spilling = "all => all.filter(box => box.scrollWidth > box.clientWidth).map(b => b.innerText)"
+    troubles += page.eval_on_selector_all("html, .scroll, td, th", spilling)
     page.close()
     assert not troubles
 
@@ -254,9 +258,6 @@ def test_the_town_fits_a_phone_and_prints_whole(show):
     problem = jaxwdn.load("town")
     page = show(result_of(problem, largest(problem)))
     page.set_viewport_size({"width": 360, "height": 740})
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
-    wide = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth).length"
-    assert page.eval_on_selector_all("#limits .scroll, #bill .scroll", wide) == 0
     assert page.is_visible("#limits th >> text=Value")
     assert "Duplicate" in page.inner_text("#key") and "Pump" in page.inner_text("#key")
     page.set_viewport_size({"width": 700, "height": 1000})
@@ -272,8 +273,8 @@ def test_a_phone_shows_what_each_class_has_to_spare(show, tmp_path):
     decisions = [{"pipes": "all", "catalogue": prices}]
     limits = {"min_pressure": 5}
     page = show(result_of(jaxwdn.Problem(write_loop(tmp_path), decisions, limits), [0] * 4))
-    page.set_viewport_size({"width": 360, "height": 740})
     assert rows(page, "classes")[0][1:4] == ["200 mm, PN 10", "at rest", "52.00 m"]
+    page.set_viewport_size({"width": 360, "height": 740})
     last = page.locator("#classes tbody td").last.bounding_box()
     assert last["x"] + last["width"] <= 360
 
@@ -288,7 +289,8 @@ def test_exeter_stays_light(show, data, tmp_path):
 
 
 def test_a_period_is_drawn_beside_the_drawn_networks(show, tmp_path):
-    (tmp_path / "net.inp").write_text(TOWER)
+    pump = "Station_North_Duty_Pump_1"  # which a phone must find room for
+    (tmp_path / "net.inp").write_text(re.sub(r"\bU\b", pump, TOWER))
     decisions = [{"pipes": ["Pa"], "catalogue": [{"diameter": 200, "cost": 1}]}]
     day = {"name": "<b>day", "duration": 24, "min_tank_level": "15%"}
     result = result_of(
@@ -304,7 +306,7 @@ def test_a_period_is_drawn_beside_the_drawn_networks(show, tmp_path):
     running = trace.flows[:-1, 0] > 0
     hours, starts = np.diff(trace.times)[running].sum() / 3600, running & ~np.roll(running, 1)
     assert page.locator(".pumping td").all_inner_texts()[::2] == [
-        "U",
+        pump,
         f"{hours:.1f}",
         str(starts.sum()),
     ]
@@ -324,7 +326,7 @@ def test_a_period_is_drawn_beside_the_drawn_networks(show, tmp_path):
         f"This design {start}",
         f"As drawn {start}",
     ]
-    for table, found in ((".pumping", "Pump U"), (".age", "Junction")):
+    for table, found in ((".pumping", f"Pump {pump}"), (".age", "Junction")):
         page.click(f"{table} td a")
         assert found in page.inner_text("#tip")
     assert all(re.fullmatch(r"<b>day, at \d+:\d\d", row[2]) for row in rows(page, "limits"))
@@ -499,6 +501,4 @@ def test_the_phases_are_on_the_map_and_the_chart(show, spurs):
     ]
     page.press("#spending .chart", "Tab")
     page.set_viewport_size({"width": 360, "height": 740})
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert page.is_visible("#left-1 th >> text=Value")
-    assert page.eval_on_selector("#phases .scroll", "box => box.scrollWidth <= box.clientWidth")
