@@ -49,7 +49,10 @@ def sweep(task: Task, strategy: Strategy) -> None:
 
 
 def start_at_a_price(task: Task, strategy: Strategy) -> None:
-    factor = np.exp(task.rng.uniform(*np.log(_SINGLE_PRICES)))
+    """The first finds the dear end. Other tasks fill gaps far sooner than they extend the front."""
+    factor = _SINGLE_PRICES[1]
+    if task.number:
+        factor = np.exp(task.rng.uniform(*np.log(_SINGLE_PRICES)))
     _at_price(task, strategy, strategy.stages[0], factor * task.space.interpolation.dearest, ())
 
 
