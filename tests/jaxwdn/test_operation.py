@@ -19,11 +19,13 @@ from jaxwdn._problem.equipment_table import equipment_csv, read_equipment_choice
 from jaxwdn._problem.starter import starter_files
 from jaxwdn._report import operation, summary, tables
 from jaxwdn._search.first_designs import as_drawn
+from jaxwdn._search.hybrid.improve.effects import _changes
 from jaxwdn._search.hybrid.operate import prefixes
 from jaxwdn._search.hybrid.operate.moves import Moves
 from jaxwdn._search.start import start_of_file, start_of_other
 from tests.support.commands import in_process
 from tests.support.equipped import PUMPS, STATION
+from tests.support.hybrid import task_on
 from tests.support.networks import over_time
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*spending them", "ignore:.*an instant does not")
@@ -360,3 +362,10 @@ def test_phases_say_that_the_operation_does_not_wait(tmp_path):
 def test_operation_is_no_project(tmp_path):
     planned = jaxwdn.load(stated(tmp_path, "[limits]", "[works]\nsite_cost = 500\n[limits]"))
     assert jaxwdn.check(planned, [1, 1, 0, 0, 1, 1, 0, 2]).to_dict()["capital_cost"] == 0
+
+
+def test_the_improver_leaves_a_trigger_of_two_levels_alone(tmp_path):
+    network = NETWORK.replace("T BELOW 1.8", "T BELOW 0.5").replace("T ABOVE 3.5", "T ABOVE 7")
+    task = task_on(jaxwdn.load(stated(tmp_path, '"50%"', '"100%"', network=network))._formulation)
+    assert task.space.counts.tolist() == [2] * 8  # six steps, and then two triggers
+    assert set(_changes(task, task.space.drawn)[0]) == set(range(6))

@@ -72,7 +72,7 @@ def solve_all(task: Task, designs: Designs) -> Solved:
 
 
 def pressures_of(
-    task: Task, design: Design, surveys: bool = False
+    task: Task, design: Design, surveys: bool
 ) -> Float[np.ndarray, "loadings junctions"]:
     """By the program that the search has used; NaN if it does not converge."""
     designs = design[:, None].astype(np.int32)

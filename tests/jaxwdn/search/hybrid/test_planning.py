@@ -19,6 +19,7 @@ from jaxwdn._search.hybrid.planning.programme import Changes, best_step
 from jaxwdn._search.hybrid.planning.revisions import revised
 from jaxwdn._search.hybrid.planning.watch import Tangents, Watch
 from jaxwdn._search.hybrid.space import Scored
+from jaxwdn._search.hybrid.tasks.elite import Elite
 from jaxwdn._search.hybrid.tasks.scoring import least_slacks
 from tests.support.hybrid import task_on
 from tests.support.networks import TOWER
@@ -61,6 +62,14 @@ def test_the_planner_reaches_the_optimum_from_a_tank_that_runs_dry(problem, ever
     assert result.to_dict()["strategy"]["name"] == "plan"
     assert result.feasible
     assert result.cost == pytest.approx(least)
+
+
+def test_a_given_plan_is_improved_as_a_plan(problem, every, monkeypatch):
+    monkeypatch.setattr(strategy, "_LOCAL_SEARCH", 0)
+    monkeypatch.setattr(Elite, "next_stage", lambda *_: "tangents")  # which finds no design
+    result = jaxwdn.design(problem, start=every[-1])
+    assert result.feasible
+    assert result._record.outcome.history[-1].stage == "plan from the start"
 
 
 def test_an_empty_tank_has_a_slope_and_the_same_designs_are_feasible(task, every):

@@ -1,15 +1,17 @@
 """Which strategy a problem gets and when a run stops, with nothing solved."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import jaxwdn
+from jaxwdn._search.hybrid.front import pricing
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.strategy import choose_strategy
 from jaxwdn._search.hybrid.tasks.elite import Elite
-from tests.support.hybrid import space_of
+from tests.support.hybrid import space_of, task_on
 
 
 def learn(elite, cost, stage="relaxation", parents=()):
@@ -61,3 +63,11 @@ def test_each_kind_of_problem_gets_the_parts_that_the_manual_lists(data, folder,
     assert described["name"] == name
     assert [word for word in words if word not in str(described)] == []
     assert ("annealing" in described["stages"]) == ("annealing" in words)
+
+
+def test_a_fronts_first_single_start_has_the_highest_price(monkeypatch):
+    prices, task = [], task_on("two-loop")
+    monkeypatch.setattr(pricing, "_at_price", lambda *given: prices.append(given[3]))
+    for number in range(30):
+        pricing.start_at_a_price(replace(task, number=number), choose_strategy(task.space))
+    assert prices[0] > max(prices[1:]) > 10 * min(prices[1:])
