@@ -33,4 +33,4 @@ def data():
 @pytest.fixture
 def impatient(monkeypatch):
     """The hybrid search ends with its opening tasks."""
-    monkeypatch.setattr("jaxwdn._search.hybrid.tasks.elite._PATIENCE", (1, 1))
+    monkeypatch.setattr("jaxwdn._search.hybrid.elite._PATIENCE", (1, 1))

@@ -126,7 +126,7 @@ def test_the_solver_and_epanet_judge_and_price_every_design_alike(problem, enume
 def test_the_search_finds_the_optimum_and_hands_it_over(
     problem, path, optimum, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr("jaxwdn._search.hybrid.tasks.elite._PATIENCE", (6, 6))
+    monkeypatch.setattr("jaxwdn._search.hybrid.elite._PATIENCE", (6, 6))
     result = jaxwdn.design(problem)
     assert result.feasible and result.cost == pytest.approx(optimum)
     assert result.to_dict()["strategy"]["stages"] == "scheduling, operation"

@@ -16,10 +16,10 @@ import jax
 import numpy as np
 
 from jaxwdn._devices import agree, core_count
+from jaxwdn._search.hybrid.elite import OPENING, Elite
 from jaxwdn._search.hybrid.parts import Strategy
 from jaxwdn._search.hybrid.space import Space
 from jaxwdn._search.hybrid.stages import Stage, prepare
-from jaxwdn._search.hybrid.tasks.elite import OPENING, Elite
 from jaxwdn._search.hybrid.tasks.gathering import gather
 from jaxwdn._search.hybrid.tasks.task import Stopped, Task
 from jaxwdn._search.job import Job

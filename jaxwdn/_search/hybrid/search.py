@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxwdn._devices import agree, is_lead_process
 from jaxwdn._model.formulation import Formulation
+from jaxwdn._search.hybrid.elite import Elite
 from jaxwdn._search.hybrid.scheduler import local_devices, schedule
 from jaxwdn._search.hybrid.space import Scored, Space
 from jaxwdn._search.hybrid.stages import STAGES, prepare
 from jaxwdn._search.hybrid.strategy import choose_strategy
-from jaxwdn._search.hybrid.tasks.elite import Elite
 from jaxwdn._search.hybrid.tasks.gathering import gather
 from jaxwdn._search.hybrid.tasks.scoring import least_slacks, pressures_of
 from jaxwdn._search.hybrid.tasks.task import Task

@@ -85,9 +85,7 @@ def test_no_result_is_worse_than_a_feasible_start(settings):
 
 
 def test_the_hybrid_repairs_a_start_before_all_else(jaxwdn, folder, impatient, monkeypatch):
-    monkeypatch.setattr(
-        "jaxwdn._search.hybrid.tasks.elite.Elite.next_stage", lambda *_: "drawn design"
-    )
+    monkeypatch.setattr("jaxwdn._search.hybrid.elite.Elite.next_stage", lambda *_: "drawn design")
     api.check(api.load("two-loop"), [10, 6, 9, 3, 9, 6, 5, 0]).save("earlier")
     ended = jaxwdn("design", "two-loop", "--start", "earlier", "--json")
     result = strict(ended.out)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxwdn._search.hybrid.elite import Elite
 from jaxwdn._search.hybrid.front.archive import Archive
 from jaxwdn._search.hybrid.front.harvest import Harvest, harvest_of
 from jaxwdn._search.hybrid.parts import Strategy
 from jaxwdn._search.hybrid.space import Scored
-from jaxwdn._search.hybrid.tasks.elite import Elite
 from jaxwdn._search.hybrid.tasks.gathering import gather_rows
 from jaxwdn._search.hybrid.tasks.task import Task
 

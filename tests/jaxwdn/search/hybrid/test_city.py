@@ -7,7 +7,7 @@ from jaxwdn._search.hybrid import scope, strategy
 def test_a_search_by_districts_stays_within_each_and_comes_near_the_least_cost(monkeypatch):
     monkeypatch.setattr(strategy, "_CITY", 10)
     monkeypatch.setattr(scope, "DISTRICT", 12)
-    monkeypatch.setattr("jaxwdn._search.hybrid.tasks.elite._PATIENCE", (8, 8))
+    monkeypatch.setattr("jaxwdn._search.hybrid.elite._PATIENCE", (8, 8))
     districts, merged = [], scope.Districts.merged
 
     def watched(self, task, found, elite):

@@ -46,7 +46,7 @@ def test_the_search_reaches_the_proved_optimum(tree, monkeypatch, searched, prov
 
     monkeypatch.setattr("jaxwdn._search.session.prove", lambda *_: None)
     monkeypatch.setattr("jaxwdn._search.hybrid.strategy._WORKING_INSTANTS", (12, 12))
-    monkeypatch.setattr("jaxwdn._search.hybrid.tasks.elite._PATIENCE", (8, 8))
+    monkeypatch.setattr("jaxwdn._search.hybrid.elite._PATIENCE", (8, 8))
     result = jaxwdn.design(tree(*searched))
     assert result.feasible and result.to_dict()["strategy"]["name"] == strategy
     assert result.cost == pytest.approx(known["cost"], rel=1e-9)

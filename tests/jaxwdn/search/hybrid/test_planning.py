@@ -13,13 +13,13 @@ from jaxwdn._assessment import findings
 from jaxwdn._confirm.judge import Judge
 from jaxwdn._model.projects import projects_of
 from jaxwdn._search.hybrid import strategy
+from jaxwdn._search.hybrid.elite import Elite
 from jaxwdn._search.hybrid.interpolation import RESISTANCE_ORDER
 from jaxwdn._search.hybrid.planning.dips import below_floor
 from jaxwdn._search.hybrid.planning.programme import Changes, best_step
 from jaxwdn._search.hybrid.planning.revisions import revised
 from jaxwdn._search.hybrid.planning.watch import Tangents, Watch
 from jaxwdn._search.hybrid.space import Scored
-from jaxwdn._search.hybrid.tasks.elite import Elite
 from jaxwdn._search.hybrid.tasks.scoring import least_slacks
 from tests.support.hybrid import task_on
 from tests.support.networks import TOWER

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jaxwdn
+from jaxwdn._search.hybrid.elite import Elite
 from jaxwdn._search.hybrid.front import pricing
 from jaxwdn._search.hybrid.space import Scored
 from jaxwdn._search.hybrid.strategy import choose_strategy
-from jaxwdn._search.hybrid.tasks.elite import Elite
 from tests.support.hybrid import space_of, task_on
 
 
