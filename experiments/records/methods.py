@@ -44,7 +44,7 @@ WITHOUT: dict[str, Callable[[Strategy], Strategy]] = {
     "programme": lambda s: replace(s, improver=_NoProgramme(**vars(s.improver))),
     "descent": lambda s: replace(s, improver=_NoDescent(**vars(s.improver))),
     "districts": lambda s: replace(s, scope=Whole()),
-    "working-set": lambda s: replace(s, loadings=None, surveys=False),
+    "working-set": lambda s: replace(s, loadings=None),
 }
 METHODS = ("hybrid", "paper", *(f"no-{part}" for part in WITHOUT))
 

@@ -10,7 +10,7 @@ from tests.support.studies import example, job, results
 IMPATIENT = """
 from jaxwdn import _cli
 from jaxwdn._search.hybrid import scheduler
-from jaxwdn._search.hybrid.tasks import elite
+from jaxwdn._search.hybrid import elite
 elite._PATIENCE, scheduler.core_count = (1, 1), lambda: 1
 _cli.main()
 """
