@@ -17,9 +17,9 @@
       for (const end of ["x1", "x2"]) cursor.setAttribute(end, `${x}%`);
       cursor.classList.add("shown");
       box.hidden = false;
-      const middle = frame.left + (frame.width * x) / 100, room = document.documentElement.clientWidth - box.offsetWidth;
+      const middle = frame.left + (frame.width * x) / 100;
       const beside = x < 50 ? middle + 10 : middle - 10 - box.offsetWidth;
-      box.style.left = `${scrollX + Math.max(0, Math.min(beside, room))}px`;
+      box.style.left = `clamp(0px, ${scrollX + beside}px, 100% - ${box.offsetWidth}px)`;
       box.style.top = `${scrollY + frame.top}px`;
     }
 

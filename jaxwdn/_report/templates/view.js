@@ -80,7 +80,8 @@ function describe(target, point) {
   }));
   const box = map.getBoundingClientRect(), at = point.matrixTransform(map.getScreenCTM());
   const x = at.x - box.left, y = at.y - box.top, above = y - tip.offsetHeight - 16;
-  tip.style.left = `${clamp(x - tip.offsetWidth / 2, 0, box.width - tip.offsetWidth)}px`;
+  // The browser clamps it, so that it stays on the page when a phone is turned.
+  tip.style.left = `clamp(0px, ${x - tip.offsetWidth / 2}px, 100% - ${tip.offsetWidth}px)`;
   tip.style.top = `${above >= 0 ? above : y + 20}px`;
 }
 
